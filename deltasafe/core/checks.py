@@ -1,0 +1,95 @@
+"""Turn what a caller passes into plain values, or refuse it by name."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+import reprlib
+from collections.abc import Collection, Mapping
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from deltasafe.core.errors import InputError
+
+# SCPI instruments report an overload as 9.9e37. Just below it, to catch the code in single precision too.
+OVERLOAD = 9.89999e37
+
+
+def refuse(name: str, value: object, accepted: str) -> InputError:
+    return InputError(f"{name} must be {accepted}; got {reprlib.repr(value)}.")
+
+
+def number(name: str, value: object) -> float:
+    """A finite float, from any real number or a one-element array."""
+    if isinstance(value, np.ndarray | np.generic):
+        if value.size != 1 or value.dtype.kind not in "fiu" or np.ma.is_masked(value):  # type: ignore[no-untyped-call,unused-ignore]
+            raise refuse(name, value, "one real number")
+        value = value.item()
+    if isinstance(value, str | bytes):
+        raise refuse(name, value, "a number, not text (convert it with float())")
+    if isinstance(value, bool):
+        raise refuse(name, value, "a number, not a bool")
+    if not isinstance(value, numbers.Real | Decimal):
+        raise refuse(name, value, "a number")
+    try:
+        result = float(value)
+    except (OverflowError, ValueError):
+        result = math.nan
+    if not math.isfinite(result):
+        raise refuse(name, value, "a finite number")
+    if abs(result) >= OVERLOAD:
+        raise refuse(name, value, "below 9.9e37 in size, which is an instrument's overload code")
+    return result + 0.0
+
+
+def positive(name: str, value: object) -> float:
+    if (result := number(name, value)) <= 0:
+        raise refuse(name, value, "greater than 0")
+    return result
+
+
+def non_negative(name: str, value: object) -> float:
+    if (result := number(name, value)) < 0:
+        raise refuse(name, value, "0 or more")
+    return result
+
+
+def whole(name: str, value: object, least: int) -> int:
+    if (result := number(name, value)) < least or not result.is_integer():
+        raise refuse(name, value, f"a whole number, {least} or more")
+    return int(result)
+
+
+def sequence(name: str, value: Any, accepted: str) -> list[Any]:
+    if isinstance(value, str | bytes | Mapping):
+        raise refuse(name, value, accepted)
+    try:
+        return list(value)
+    except TypeError:
+        raise refuse(name, value, accepted) from None
+
+
+def label(name: str, value: object) -> str:
+    """The name of a knob or a signal."""
+    if not isinstance(value, str) or not value or value != value.strip() or not value.isprintable():
+        raise refuse(name, value, "printable text with no space at either end")
+    return str(value)
+
+
+def keyed(name: str, value: object, kind: str, known: Collection[str], *, complete: bool) -> Mapping[str, Any]:
+    """A mapping whose keys are among `known`, and are all of them if `complete`."""
+    listed = ", ".join(map(repr, known)) or "none"
+    if not isinstance(value, Mapping):
+        raise refuse(name, value, f"a dict by {kind} name ({listed})")
+    missing = [key for key in known if key not in value] if complete else []
+    for key in value:
+        if key not in known:
+            close = difflib.get_close_matches(str(key), missing or known, 1)
+            hint = f" Did you mean {close[0]!r}?" if close else ""
+            raise InputError(f"{name} has the unknown {kind} {key!r}; the {kind}s are: {listed}.{hint}")
+    if missing:
+        raise InputError(f"{name} lacks the {kind} {', '.join(map(repr, missing))}; it needs each of: {listed}.")
+    return value

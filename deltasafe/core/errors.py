@@ -1,0 +1,57 @@
+"""What can go wrong, split by whose fault it is. Each says whether you can go on."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from deltasafe.core.history import Reading
+    from deltasafe.core.problem import Setting
+
+
+class DeltaSafeError(Exception):
+    """The root of deltasafe's errors. Raised as itself only for a fault in deltasafe."""
+
+
+class InputError(DeltaSafeError, ValueError):
+    """An argument was refused. Nothing has changed."""
+
+
+class FinishedError(DeltaSafeError):
+    """`ask()` was called when the search was done. Nothing has changed."""
+
+
+class StorageError(DeltaSafeError):
+    """A saved run could not be read or written. The file is as it was."""
+
+
+class AssumptionError(DeltaSafeError):
+    """The data refute L, δ or a safe point. The readings are kept, and `revised` goes on from here.
+
+    Attributes:
+        signal: "objective", or the name of a limit.
+        readings: The two readings that disagree, or the one that refutes a safe point.
+        lipschitz_needed: The least L that explains this signal's data alone, if any does.
+        noise_bound_needed: The least δ that explains this signal's data alone, if any does.
+        fallback: An unrefuted safe point to return the rig to, if there is one.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        signal: str = "objective",
+        readings: tuple[Reading, ...] = (),
+        lipschitz_needed: Setting | None = None,
+        noise_bound_needed: float | None = None,
+        fallback: Setting | None = None,
+    ) -> None:
+        super().__init__(message)
+        self.signal = signal
+        self.readings = readings
+        self.lipschitz_needed = lipschitz_needed
+        self.noise_bound_needed = noise_bound_needed
+        self.fallback = fallback
+
+
+class DeltaSafeWarning(UserWarning):
+    """The call went through, but not quite as the caller may expect."""

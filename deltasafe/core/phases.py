@@ -1,0 +1,88 @@
+"""The state machine.
+
+Invariants: a search is always in exactly one phase; it changes phase only along TRANSITIONS; and nothing
+leads back from Done, because a revision starts a new walk. Done → Done is a contradiction found after the end.
+"""
+
+from __future__ import annotations
+
+from attrs import frozen
+
+from deltasafe.core.errors import DeltaSafeError
+
+STOP_REASONS = ("converged", "budget", "stuck", "failures", "violation")
+
+
+@frozen
+class Phase:
+    """The base of all phases."""
+
+    def __str__(self) -> str:
+        return type(self).__name__
+
+
+@frozen
+class ExpandingLeft(Phase):
+    """Measuring at a left border, to certify lower settings."""
+
+
+@frozen
+class ExpandingRight(Phase):
+    """Measuring at a right border, to certify higher settings."""
+
+
+@frozen
+class Merging(Phase):
+    """Joining regions that meet. It needs no measurement, so it shows only in `transitions`."""
+
+
+@frozen
+class Expanding(Phase):
+    """Several knobs: measuring to certify new ground."""
+
+
+@frozen
+class Maximizing(Phase):
+    """Looking for the best setting anywhere in the certified set, which can still grow."""
+
+
+@frozen
+class Done(Phase):
+    """The search has ended."""
+
+    reason: str = "converged"
+
+
+@frozen
+class Transition:
+    source: Phase
+    target: Phase
+
+
+# The first target of each row is the way forward.
+TRANSITIONS: dict[type[Phase], tuple[type[Phase], ...]] = {
+    ExpandingLeft: (ExpandingRight, Done),
+    ExpandingRight: (Merging, ExpandingLeft, Done),
+    Merging: (Maximizing, Done),
+    Expanding: (Maximizing, Done),
+    Maximizing: (Done,),
+    Done: (Done,),
+}
+
+
+def check(current: Phase, transition: Transition) -> None:
+    if transition.source != current or type(transition.target) not in TRANSITIONS[type(current)]:
+        raise DeltaSafeError(f"The phase {current} cannot be followed by {transition.target}.")
+
+
+def route(source: Phase, target: Phase) -> list[Transition]:
+    """The legal steps from one phase to another, through any that lie between."""
+    steps: list[Transition] = []
+    here = source
+    while here != target:
+        onward = TRANSITIONS[type(here)]
+        if type(target) not in onward and onward[0] is Done:
+            raise DeltaSafeError(f"The phase {source} cannot be followed by {target}.")
+        steps.append(Transition(here, target if type(target) in onward else onward[0]()))
+        here = steps[-1].target
+    return steps
