@@ -6,10 +6,12 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Generic, Self, TypeVar, cast
 
+from attrs import evolve
+
 from deltasafe import arguments, saved
 from deltasafe.core import certificate, checks, consistency, steps, words
 from deltasafe.core.errors import DeltaSafeWarning, FinishedError, InputError
-from deltasafe.core.history import Reading, Stated
+from deltasafe.core.history import Asked, Reading, Stated
 from deltasafe.core.phases import Phase, Transition
 from deltasafe.core.state import State
 from deltasafe.explanation import Explanation, explain
@@ -43,6 +45,10 @@ class Search(Generic[S, R]):
         """A change that must count exactly once."""
         return self._change(step)
 
+    def _lost_ask(self, state: State) -> Asked | None:
+        """The ask that this object handed out, if someone else has closed it since."""
+        return None
+
     @property
     def done(self) -> bool:
         return self._current().stop_reason is not None
@@ -72,30 +78,31 @@ class Search(Generic[S, R]):
 
     def tell(self, x: S, y: float, signals: Signals = None) -> None:
         """Answer the open ask with the reading y, and each limit's signal, at the x where the rig really was."""
-        notes: list[str] = []
+        note = ""
 
         def step(state: State) -> State:
+            nonlocal note
             reading = Reading.checked(state.problem, len(state.evidence.readings), "told", x, y, signals)
-            return self._answer(state, reading, notes)
+            if self._lost_ask(state):
+                note = "This ask was already answered or withdrawn in the run file. The reading is kept as extra data."
+                return steps.add(state, [evolve(reading, source="added")])
+            asked = steps.open_ask(state, "tell").point
+            if reading.point != asked and certificate.prove(state.evidence, reading.point) is None:
+                note = (
+                    f"The rig measured at {words.setting(reading.x)}, which was not certified; the ask was "
+                    f"{words.setting(state.problem.naming.setting(asked))}. The reading is kept. "
+                    "If the knob moves in steps, state its resolution."
+                )
+            return steps.tell(state, reading)
 
         state = self._record(step)
         if state.stop_reason == "violation":
             raise consistency.violation(state.evidence, "The reading is kept, and the search has stopped.")
-        for note in notes:
+        if note:
             warnings.warn(note, DeltaSafeWarning, stacklevel=2)
 
-    def _answer(self, state: State, reading: Reading, notes: list[str]) -> State:
-        asked = state.open_ask
-        if asked and reading.point != asked.point and certificate.prove(state.evidence, reading.point) is None:
-            notes.append(
-                f"The rig measured at {words.setting(reading.x)}, which was not certified; the ask was "
-                f"{words.setting(state.problem.naming.setting(asked.point))}. The reading is kept. "
-                "If the knob moves in steps, state its resolution."
-            )
-        return steps.tell(state, reading)
-
     def tell_failed(
-        self, reason: str = "", *, x: S | None = None, y: float | None = None, signals: Signals = None
+        self, reason: str | BaseException = "", *, x: S | None = None, y: float | None = None, signals: Signals = None
     ) -> None:
         """The measurement failed. Whatever came back is kept. The third failure in a row gives the setting up."""
         if not isinstance(reason, str | BaseException):
@@ -103,11 +110,12 @@ class Search(Generic[S, R]):
         partial = y is not None or not (signals is None or (isinstance(signals, Mapping) and not signals))
 
         def step(state: State) -> State:
-            problem, asked = state.problem, steps.open_ask(state, "tell_failed")
+            problem, lost = state.problem, self._lost_ask(state)
+            asked = lost or steps.open_ask(state, "tell_failed")
             at = problem.naming.setting(asked.point if x is None else problem.naming.point("x", x))
             index = len(state.evidence.readings)
             readings = [Reading.checked(problem, index, "failed", at, y, signals)] if partial else []
-            return steps.fail(state, str(reason), readings)
+            return steps.add(state, readings) if lost else steps.fail(state, str(reason), readings)
 
         self._halt_on(self._record(step), new=int(partial))
 
@@ -175,3 +183,9 @@ class InMemory(Search[S, R]):
         phases start again. Raises AssumptionError if the data contradict the new arguments too.
         """
         return self._holding(revision(self._state, discard, changes))
+
+
+def require_search(opt: object) -> Search[Any, Any]:
+    if not isinstance(opt, Search):
+        raise checks.refuse("opt", opt, "a SafeOptimizer, a SafeTuner or an open run")
+    return opt

@@ -36,12 +36,10 @@ def ask(state: State) -> State:
 
 
 def tell(state: State, reading: Reading) -> State:
-    open_ask(state, "tell")
     return _settle(add(state, [reading]))
 
 
 def fail(state: State, reason: str, readings: Sequence[Reading]) -> State:
-    open_ask(state, "tell_failed")
     state = add(state.after([Failed(reason)]), readings)
     return state if state.open_ask else _settle(state)
 

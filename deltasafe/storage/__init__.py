@@ -1,0 +1,1 @@
+"""Files: the run file and CSV tables."""

@@ -1,0 +1,60 @@
+"""Numbers as tables spell them. A spelling that could mean two values is refused, never guessed."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+_PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?", re.ASCII)
+_SPACED = re.compile(r"[-+]?\d{1,3}(?:[ '’\u00a0\u202f]\d{3})+(?:[.,]\d*)?", re.ASCII)
+_GROUPED = {
+    group: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+(?:[{point}]\d*)?", re.ASCII)
+    for group, point in (".,", ",.")
+}
+_OTHER = {".": ",", ",": "."}
+
+
+def tidy(cell: str) -> str:
+    cell = cell.removeprefix("'").replace("\u2212", "-").lower()
+    if cell.startswith('="') and cell.endswith('"'):
+        cell = cell[2:-1]
+    return re.sub(r"[^-+.,\d]", "", cell) if _SPACED.fullmatch(cell) else cell
+
+
+def decimal_mark(columns: Sequence[Sequence[str]], delimiter: str) -> str | None:
+    """The mark that the cells show to be the decimal one, or None if they leave it open."""
+    for column in columns:
+        for cell in column:
+            mark = max(".,", key=cell.rfind)
+            if mark in cell and not _GROUPED[mark].fullmatch(cell) and _value(cell, mark) is not None:
+                return mark
+    # Every mark is followed by three digits, as in 1,234.
+    if any("," in cell for column in columns for cell in column):
+        return "," if delimiter == ";" else None
+    mixed = any(len({"." in cell for cell in column if cell}) == 2 for column in columns)
+    return None if delimiter == ";" and mixed else "."
+
+
+def parse(cell: str, mark: str | None, *, stated: bool) -> float:
+    """The cell's value. Raises ValueError with the rest of a sentence about the cell."""
+    if not stated and any(
+        pattern.fullmatch(cell) and cell.count(group) == 1 and _OTHER[group] not in cell
+        for group, pattern in _GROUPED.items()
+        if group != mark
+    ):
+        raise ValueError("is ambiguous: its mark may be a decimal one or may group thousands. Say which with --decimal")
+    if (value := _value(cell, mark or ".")) is not None:
+        return value
+    if mark and _value(cell, _OTHER[mark]) is not None:
+        raise ValueError(f"does not use {mark!r} as its decimal mark, unlike the rest")
+    raise ValueError("is not a number")
+
+
+def _value(cell: str, mark: str) -> float | None:
+    group = _OTHER[mark]
+    if group in cell:
+        if not _GROUPED[group].fullmatch(cell):
+            return None
+        cell = cell.replace(group, "")
+    cell = cell.replace(",", ".").replace("d", "e")  # Fortran writes 1.5D+03
+    return float(cell) if _PLAIN.fullmatch(cell) else None
