@@ -1,5 +1,6 @@
 """Tune real hardware without ever trying an unsafe setting."""
 
+from deltasafe import plot
 from deltasafe.arguments import Limit
 from deltasafe.core.errors import (
     AssumptionError,
@@ -15,6 +16,9 @@ from deltasafe.noise import gaussian_noise_bound
 from deltasafe.optimizer import SafeOptimizer
 from deltasafe.restore import from_dict
 from deltasafe.result import Result, TunerResult
+from deltasafe.storage.run import Run, open_run
+from deltasafe.storage.scans import Estimate, estimate
+from deltasafe.storage.tables import export_csv, import_csv
 from deltasafe.strategies.paper import Paper
 from deltasafe.tuner import SafeTuner
 
@@ -25,6 +29,7 @@ __all__ = [
     "DeltaSafeError",
     "DeltaSafeWarning",
     "Done",
+    "Estimate",
     "Expanding",
     "ExpandingLeft",
     "ExpandingRight",
@@ -36,10 +41,16 @@ __all__ = [
     "Paper",
     "Reading",
     "Result",
+    "Run",
     "SafeOptimizer",
     "SafeTuner",
     "StorageError",
     "TunerResult",
+    "estimate",
+    "export_csv",
     "from_dict",
     "gaussian_noise_bound",
+    "import_csv",
+    "open_run",
+    "plot",
 ]

@@ -59,7 +59,7 @@ class Limit:
 
 
 def to_problem(given: Mapping[str, Any], *, several: bool) -> Problem:
-    checks.keyed("The call", given, "argument", REQUIRED + OPTIONAL + ONE_KNOB_ONLY * (not several), complete=False)
+    checks.keyed("The problem", given, "argument", REQUIRED + OPTIONAL + ONE_KNOB_ONLY * (not several), complete=False)
     for name in REQUIRED:
         if name not in given:
             raise InputError(f"{name} is required.")

@@ -85,8 +85,13 @@ def encode_problem(problem: Problem) -> Data:
 
 
 def decode_problem(given: Mapping[str, Any]) -> Problem:
-    """The problem that the constructor's arguments describe, with limits and the strategy as plain data."""
-    given = dict(given)
+    return arguments.to_problem(decode_arguments(given), several=isinstance(given.get("bounds"), Mapping))
+
+
+def decode_arguments(plain: Mapping[str, Any]) -> Data:
+    """A constructor's arguments, from plain data for the limits and the strategy."""
+    known = arguments.REQUIRED + arguments.OPTIONAL + arguments.ONE_KNOB_ONLY
+    given = dict(checks.keyed("The problem", plain, "argument", known, complete=False))
     if isinstance(limits := given.get("limits"), Mapping):
         given["limits"] = {name: _decode_limit(name, fields) for name, fields in limits.items()}
     if isinstance(strategy := given.get("strategy"), Mapping):
@@ -94,7 +99,7 @@ def decode_problem(given: Mapping[str, Any]) -> Problem:
         if fields.pop("name", None) != "paper":
             raise checks.refuse("strategy's name", strategy.get("name"), "'paper', the one strategy with settings")
         given["strategy"] = Paper(**fields)
-    return arguments.to_problem(given, several=isinstance(given.get("bounds"), Mapping))
+    return given
 
 
 def _decode_limit(name: str, fields: object) -> Limit:

@@ -10,7 +10,7 @@ from attrs import evolve
 
 from deltasafe import arguments, saved
 from deltasafe.core import certificate, checks, consistency, steps, words
-from deltasafe.core.errors import DeltaSafeWarning, FinishedError, InputError
+from deltasafe.core.errors import DeltaSafeWarning, InputError
 from deltasafe.core.history import Asked, Reading, Stated
 from deltasafe.core.phases import Phase, Transition
 from deltasafe.core.state import State
@@ -70,10 +70,7 @@ class Search(Generic[S, R]):
         """The next setting to measure, proven safe. It stays the same until it is answered."""
         state = self._change(steps.ask)
         if state.stop_reason or state.open_ask is None:
-            raise FinishedError(
-                f"ask() was called, but the search is done ({state.stop_reason}). "
-                "See result(), or go on with revised(...)."
-            )
+            raise steps.finished(state)
         return cast("S", state.problem.naming.setting(state.open_ask.point))
 
     def tell(self, x: S, y: float, signals: Signals = None) -> None:

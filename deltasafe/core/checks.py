@@ -93,3 +93,14 @@ def keyed(name: str, value: object, kind: str, known: Collection[str], *, comple
     if missing:
         raise InputError(f"{name} lacks the {kind} {', '.join(map(repr, missing))}; it needs each of: {listed}.")
     return value
+
+
+def sort_out(raw: Mapping[str, object]) -> tuple[dict[str, float], str]:
+    """Of whatever some devices returned, the usable numbers, and what is wrong with the rest."""
+    usable, faults = {}, []
+    for name, value in raw.items():
+        try:
+            usable[name] = number(name, value)
+        except InputError as error:
+            faults.append(str(error))
+    return usable, " ".join(faults)

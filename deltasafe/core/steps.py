@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from attrs import evolve
 
 from deltasafe.core import certificate, consistency, phases, stuck, words
-from deltasafe.core.errors import InputError
+from deltasafe.core.errors import FinishedError, InputError
 from deltasafe.core.history import Asked, Failed, Reading, Stated
 from deltasafe.core.phases import Done
 from deltasafe.core.problem import Problem
@@ -82,6 +82,10 @@ def open_ask(state: State, call: str) -> Asked:
             "Call ask() first, or store a reading that was not asked for with add_reading()."
         )
     return state.open_ask
+
+
+def finished(state: State) -> FinishedError:
+    return FinishedError(f"The search is done ({state.stop_reason}). See result(), or go on with revised(...).")
 
 
 def _settle(state: State) -> State:

@@ -1,0 +1,5 @@
+import sys
+
+from deltasafe.cli import main
+
+sys.exit(main())

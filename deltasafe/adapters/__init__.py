@@ -1,0 +1,1 @@
+"""deltasafe inside other frameworks. Each module needs the extra of the same name."""

@@ -1,0 +1,41 @@
+"""The `deltasafe` command. Data go to standard output and messages to standard error."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from deltasafe.cli import parser
+from deltasafe.cli.messages import ASSUMPTION, BAD_INPUT, DONE, INTERRUPTED, for_shell, say
+from deltasafe.core.errors import AssumptionError, DeltaSafeError, DeltaSafeWarning, FinishedError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    args = parser.parse(sys.argv[1:] if argv is None else argv)
+    path = getattr(args, "run", "RUN")
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", DeltaSafeWarning)
+        warnings.showwarning = lambda message, *_, **__: say(f"deltasafe: warning: {message}")
+        try:
+            code: int = args.handler(args) or 0
+            sys.stdout.flush()
+            return code
+        except FinishedError as error:
+            say(f"deltasafe: {for_shell(error, path)}")
+            return DONE
+        except BrokenPipeError:
+            # The reader has gone, as with `| head`. Leave Python nothing to flush.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return BAD_INPUT
+        except (DeltaSafeError, OSError, ImportError) as error:
+            say(f"deltasafe: error: {for_shell(error, path)}")
+            return ASSUMPTION if isinstance(error, AssumptionError) else BAD_INPUT
+        except KeyboardInterrupt:
+            say("deltasafe: interrupted." + " The run is saved: the same command resumes it." * (args.command == "run"))
+            return INTERRUPTED

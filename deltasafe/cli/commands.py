@@ -1,0 +1,150 @@
+"""The commands that work on a run file or a table. Each docstring is the command's help."""
+
+from __future__ import annotations
+
+import json
+import os
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from deltasafe import saved
+from deltasafe.cli import pictures, values
+from deltasafe.cli.messages import ASSUMPTION, for_shell, say
+from deltasafe.core import consistency, steps, words
+from deltasafe.core.errors import InputError, StorageError
+from deltasafe.core.state import State
+from deltasafe.result import Result
+from deltasafe.storage import scans, tables
+from deltasafe.storage.audit import audit as audit_history
+from deltasafe.storage.database import Database
+from deltasafe.storage.run import create, open_run
+
+
+def init(args: Namespace) -> None:
+    """Create a run file. It never overwrites one."""
+    given = values.problem_arguments(args)
+    flags = {
+        "bounds": "--bounds",
+        "safe_points": "--safe-point",
+        "lipschitz": "--lipschitz",
+        "noise_bound": "--noise-bound",
+    }
+    if not args.config and (missing := [flag for name, flag in flags.items() if name not in given]):
+        raise InputError(f"init needs {', '.join(missing)}, or else --config FILE.toml.")
+    state = steps.start(saved.decode_problem(given))
+    if os.path.lexists(args.run) or not create(Path(args.run), state):
+        raise StorageError(f"{args.run} exists already, and init never overwrites. Choose another name.")
+    say(for_shell(f"Created {args.run}. Call ask() for the first setting.", args.run))
+
+
+def require_running(state: State) -> None:
+    if state.stop_reason == "violation":
+        raise consistency.violation(state.evidence, "The search has stopped.")
+    if state.stop_reason:
+        raise steps.finished(state)
+
+
+def ask(args: Namespace) -> None:
+    """Print the next setting: a number, or a JSON object for several knobs."""
+    with open_run(args.run) as run:
+        require_running(run._state)
+        if run._state.open_ask:
+            # If the answer cannot be stored, a shell loop must end instead of measuring for ever.
+            run._database.require_room()
+        print(values.show(run.ask()))
+        if args.explain:
+            say(str(run.explain()))
+
+
+def tell(args: Namespace) -> None:
+    """Answer the open ask with a reading, or say that the measurement failed."""
+    if not args.failed and (args.y is None or args.reason):
+        raise InputError("tell needs the setting X and the reading Y, or else --failed (with a --reason, if you like).")
+    x = None if args.x is None else values.value("X", args.x)
+    y = None if args.y is None else values.number("Y", args.y)
+    signals = values.signals(args.signal)
+    with open_run(args.run) as run:
+        if run._state.open_ask is None:
+            require_running(run._state)
+        if args.failed or y is None:
+            run.tell_failed(args.reason, x=x, y=y, signals=signals)
+        else:
+            run.tell(x, y, signals)
+
+
+def status(args: Namespace) -> None:
+    """Print the result so far."""
+    with open_run(args.run) as run:
+        result = run.result()
+    state = result._state
+    asked = state.problem.naming.setting(state.open_ask.point) if state.open_ask and not state.stop_reason else None
+    if not args.json:
+        print(for_shell(result, args.run))
+        if asked is not None:
+            print(f"Waiting for a reading at {words.setting(asked)}.")
+        return
+    names = ["x", "y", "y_bounds", "gap", "measurements", "stop_reason"]
+    names += ["safe_intervals", "candidate_intervals"] if isinstance(result, Result) else []
+    fields: dict[str, Any] = {name: getattr(result, name) for name in names}
+    best = result.best_reading
+    fields["best_reading"] = best and {"index": best.index, "x": best.x, "y": best.y, "signals": best.signals}
+    fields |= {"done": bool(state.stop_reason), "phase": str(state.phase), "open_ask": asked}
+    print(json.dumps(fields, allow_nan=False))
+
+
+def plot(args: Namespace) -> None:
+    """Save a picture of the run. It needs matplotlib."""
+    with open_run(args.run) as run:
+        pictures.save(pictures.of_search(run), args.file)
+
+
+def revise(args: Namespace) -> None:
+    """Go on under new assumptions, with every reading kept.
+
+    The open ask is withdrawn. With no flags, a finished search starts its phases again.
+    """
+    changes = saved.decode_arguments(values.problem_arguments(args))
+    with open_run(args.run) as run:
+        run.revise(**changes, discard=args.discard or ())
+        say(for_shell(run.result(), args.run))
+
+
+def import_table(args: Namespace) -> None:
+    """Add a table of earlier readings: all of its rows, or none."""
+    with open_run(args.run) as run:
+        count = tables.import_csv(run, args.file, x=args.x, y=args.y, decimal=args.decimal)
+    say(f"Imported {words.count(count, 'reading')}.")
+
+
+def export_table(args: Namespace) -> None:
+    """Write every reading as CSV."""
+    with open_run(args.run) as run:
+        if args.file in (None, "-"):
+            sys.stdout.write(tables.to_csv(run))
+        else:
+            tables.export_csv(run, args.file)
+
+
+def estimate(args: Namespace) -> None:
+    """Print the least lipschitz and noise_bound that a scan allows, and a margin to add."""
+    noise = None if args.noise_bound is None else values.number("--noise-bound", args.noise_bound)
+    print(scans.estimate(args.file, x=args.x, y=args.y, noise_bound=noise, decimal=args.decimal))
+
+
+def audit(args: Namespace) -> int:
+    """Prove again, in exact arithmetic, that each ask was safe under the assumptions of its time."""
+    database = Database(Path(args.run))
+    try:
+        events, _ = database.transact(lambda: database.read(0), write=False)
+    finally:
+        database.close()
+    with saved.damage(database.title):
+        verdicts = list(audit_history(record for _, record in events))
+    faults = [f"Ask {i} ({values.show(x)}) is NOT proven: {fault}." for i, (x, fault) in enumerate(verdicts) if fault]
+    proven = f"{len(verdicts) - len(faults)} of {words.count(len(verdicts), 'ask')}"
+    print(*faults, f"{proven} proven safe under the assumptions in force when each was made.", sep="\n")
+    if any(record.get("target") == "Done:violation" for _, record in events):
+        say("The readings later contradicted those assumptions, so a proven ask may still have been unsafe.")
+    return ASSUMPTION if faults else 0

@@ -1,0 +1,136 @@
+"""The commands and their flags."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from collections.abc import Callable, Sequence
+
+import deltasafe
+from deltasafe.cli import commands, measuring, showcase
+
+_EPILOG = """example:
+  deltasafe init run.db --bounds 0 10 --safe-point 5 --lipschitz 2 --noise-bound 0.1 --threshold 0 --budget 40
+  deltasafe run run.db -- ./measure {x}
+
+exit codes: 0 fine, 2 bad input or file, 3 the search is done, 4 an assumption failed, 130 interrupted"""
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    words, program = list(argv), []
+    if words[:1] == ["run"] and "--" in words:
+        words, program = words[: words.index("--")], words[words.index("--") + 1 :]
+    # argparse takes -1.5e-3 for a flag, but not with a space before it.
+    words = [f" {word}" if re.match(r"-(\.?\d|inf|nan)", word, re.IGNORECASE) else word for word in words]
+    root, parsers = build()
+    if words and words[0] in parsers:
+        args = parsers[words[0]].parse_intermixed_args(words[1:])
+    else:
+        args = root.parse_args(words)
+    args.program = program
+    return args
+
+
+def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+    raw = argparse.RawDescriptionHelpFormatter
+    root = argparse.ArgumentParser("deltasafe", description=deltasafe.__doc__, epilog=_EPILOG, formatter_class=raw)
+    root.add_argument("--version", action="version", version=f"deltasafe {deltasafe.__version__}")
+    group = root.add_subparsers(metavar="COMMAND", required=True)
+
+    def command(
+        name: str, handler: Callable[[argparse.Namespace], int | None], *examples: str, run: bool = True
+    ) -> argparse.ArgumentParser:
+        text, epilog = handler.__doc__ or "", "example:" + "".join(f"\n  deltasafe {name} {e}" for e in examples)
+        description = re.sub(r"\n +", "\n", text)
+        # Without abbreviations, a flag added later cannot break a script.
+        sub = group.add_parser(
+            name,
+            help=text.split("\n")[0],
+            description=description,
+            epilog=epilog,
+            formatter_class=raw,
+            allow_abbrev=False,
+        )
+        sub.set_defaults(handler=handler, command=name)
+        if run:
+            sub.add_argument("run", metavar="RUN", help="the run file")
+        return sub
+
+    sub = command("demo", showcase.demo, "5", "12 --strategy paper --budget 200", run=False)
+    sub.add_argument("problem", metavar="N", type=int, nargs="?", default=5, help="1 to 18 (default 5)")
+    sub.add_argument("--budget", type=int, default=30, help="the most measurements (default 30)")
+    sub.add_argument("--strategy", choices=("guided", "paper"), default="guided")
+    sub.add_argument("--seed", type=int, default=0, help="picks the safe points and the noise")
+    sub.add_argument("--plot", metavar="FILE", help="where to save the picture (default deltasafe-demo.png)")
+
+    flags = "run.db --bounds 0 10 --safe-point 5 --lipschitz 2 --noise-bound 0.1 --threshold -1.5e-3"
+    _problem_flags(command("init", commands.init, flags, "run.db --config rig.toml"))
+
+    sub = command("ask", commands.ask, "run.db")
+    sub.add_argument("--explain", action="store_true", help="say on standard error why the setting is safe")
+
+    examples = (
+        "run.db 5.2 -1.5e-3 --signal temperature=61",
+        """run.db '{"kp": 1, "ki": 0.1}' 0.4""",
+        "run.db --failed",
+    )
+    sub = command("tell", commands.tell, *examples)
+    sub.add_argument("x", metavar="X", nargs="?", help="the setting as it was really made")
+    sub.add_argument("y", metavar="Y", nargs="?", help="the reading")
+    sub.add_argument("--signal", metavar="NAME=V", action="append", default=[], help="a limit's reading; repeatable")
+    sub.add_argument("--failed", action="store_true", help="the measurement failed; anything given is still kept")
+    sub.add_argument("--reason", default="", help="why it failed")
+
+    sub = command("run", measuring.run, "run.db -- ./measure {x}", "run.db --timeout 90 -- python step.py {kp} {ki}")
+    sub.usage = "deltasafe run RUN [--timeout SECONDS] -- COMMAND [ARGUMENT ...]"
+    sub.add_argument("--timeout", metavar="SECONDS", default="3600", help="for one measurement (default 3600)")
+
+    sub = command("status", commands.status, "run.db --json")
+    sub.add_argument("--json", action="store_true", help="print the result's fields as JSON")
+
+    sub = command("plot", commands.plot, "run.db run.png")
+    sub.add_argument("file", metavar="FILE", help="a .png, .pdf or .svg file")
+
+    sub = command("revise", commands.revise, "run.db --lipschitz 6 --budget 80", "run.db --discard 12")
+    sub.add_argument(
+        "--discard", metavar="INDEX", type=int, action="extend", nargs="+", help="readings that were glitches"
+    )
+    _problem_flags(sub)
+
+    _table_flags(command("import", commands.import_table, "run.db scan.csv --x voltage --y power"))
+    sub = command("export", commands.export_table, "run.db readings.csv")
+    sub.add_argument("file", metavar="FILE.csv", nargs="?", help="default: standard output")
+
+    sub = command("estimate", commands.estimate, "scan.csv --noise-bound 0.05", "scan.csv --x kp --x ki", run=False)
+    _table_flags(sub)
+    sub.add_argument("--noise-bound", metavar="D", help="the noise bound, if you know it")
+
+    command("audit", commands.audit, "run.db")
+
+    sub = command("bench", showcase.bench, "curves --runs 2", "speed", run=False)
+    sub.add_argument("sections", metavar="SECTION", nargs="*", help=f"of {', '.join(showcase.SECTIONS)} (default all)")
+    sub.add_argument("--runs", type=int, default=20, help="runs of each problem (default 20)")
+    sub.add_argument("--rows", action="store_true", help="also print a row for each problem")
+    sub.add_argument("--plot", metavar="FILE", help="save the curves' regret against measurements")
+    return root, dict(group.choices)
+
+
+def _problem_flags(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("--config", metavar="FILE.toml", help="the constructor's arguments; for limits and several knobs")
+    sub.add_argument("--bounds", metavar=("A", "B"), nargs=2, help="the lowest and highest setting")
+    sub.add_argument("--safe-point", metavar="X", action="extend", nargs="+", help="a setting known to be safe")
+    sub.add_argument("--lipschitz", metavar="L", help="the most that the signal changes per unit of the knob")
+    sub.add_argument("--noise-bound", metavar="D", help="the largest error of one reading")
+    sub.add_argument("--threshold", metavar="H", help="the lowest reading allowed; the highest when minimizing")
+    sub.add_argument("--budget", metavar="N", help="the most measurements, or none")
+    sub.add_argument("--direction", choices=("maximize", "minimize"))
+    sub.add_argument("--resolution", metavar="STEP", help="ask only for multiples of it")
+    sub.add_argument("--accuracy", metavar="EPS", help="the smallest move that counts")
+    sub.add_argument("--strategy", choices=("guided", "paper"))
+
+
+def _table_flags(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("file", metavar="FILE.csv", help="the table")
+    sub.add_argument("--x", metavar="COLUMN", action="append", help="the setting's name or position; one for each knob")
+    sub.add_argument("--y", metavar="COLUMN", help="the objective's name or position")
+    sub.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', if the file leaves it open")

@@ -1,0 +1,73 @@
+"""The commands that need no rig. Each docstring is the command's help."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from deltasafe.cli import pictures
+from deltasafe.cli.messages import say
+from deltasafe.core import checks
+from deltasafe.core.errors import InputError
+from deltasafe.simulation import bench as tables
+from deltasafe.simulation import curves, speed
+
+# Speed comes first, so that the peak memory is its own.
+SECTIONS = ("speed", "curves", "knobs", "published", "mistakes")
+
+
+def demo(args: Namespace) -> None:
+    """Tune a simulated rig, and show the steps, the result and, with matplotlib, a picture."""
+    if args.plot:
+        pictures.require_writable(args.plot)
+    trial = curves.trial(args.problem, args.seed)
+    opt, rig = trial.start("uniform", budget=args.budget, strategy=args.strategy)
+    curve, given = trial.curve, trial.arguments
+    print(
+        f"A simulated rig (problem {curve.number} of 18), with a knob from {curve.bounds[0]} to {curve.bounds[1]}.\n"
+        f"Goal: the highest signal, with no reading ever below {curve.threshold}.\n"
+        f"Known: the slope is at most {given['lipschitz']:.4g}, the noise at most {given['noise_bound']:.4g}, "
+        f"and it is safe at {', '.join(f'{x:.5g}' for x in given['safe_points'])}.\n\n"
+        f"{'step':>4}  {'phase':<14} {'setting':>10} {'reading':>10}   why it is safe"
+    )
+    while not opt.done:
+        x = opt.ask()
+        phase, proofs, y = opt.phase, opt.explain().proofs, rig.measure(x)
+        opt.tell(x, y)
+        why = f"proven by step {proofs[0].reading.index + 1}" if proofs else "given"
+        print(f"{rig.measurements:4}  {phase!s:<14} {x:10.4f} {y:10.4f}   {why}")
+    x_table, y_table = trial.reachable
+    print(
+        f"\n{opt.result()}\n\nThe simulator knows the truth: the best reachable value is {y_table.max():.4g}, "
+        f"at {x_table[y_table.argmax()]:.4g}.\nUnsafe measurements: {rig.unsafe} of {rig.measurements}."
+    )
+    if not pictures.available():
+        say("For a picture as well: pip install matplotlib")
+        return
+    ax, file = pictures.of_search(opt), args.plot or "deltasafe-demo.png"
+    ax.plot(*(column[::100] for column in curve.table), color="black", linewidth=1, label="true signal (hidden)")
+    ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")
+    pictures.save(ax, file)
+    say(f"Saved a picture as {file}.")
+
+
+def bench(args: Namespace) -> None:
+    """Reproduce the figures in the docs. All sections together take about a quarter of an hour."""
+    runs, chosen = checks.whole("--runs", args.runs, 1), args.sections or SECTIONS
+    checks.keyed("bench", dict.fromkeys(chosen), "section", SECTIONS, complete=False)
+    if args.plot:
+        pictures.require_writable(args.plot)
+        if "curves" not in chosen:
+            raise InputError("--plot draws the section 'curves', which was not chosen.")
+    points: tables.Points = {}
+    sections = {
+        "speed": speed.speed(),
+        "curves": tables.curves(runs, points, args.rows),
+        "knobs": tables.knobs(runs, args.rows),
+        "published": tables.published(runs),
+        "mistakes": tables.mistakes(runs),
+    }
+    for name in filter(chosen.__contains__, SECTIONS):
+        for line in sections[name]:
+            print(line, flush=True)
+        if name == "curves" and args.plot:
+            pictures.save(pictures.of_regret(points), args.plot)
