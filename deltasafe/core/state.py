@@ -36,8 +36,6 @@ class State:
     transitions: tuple[Transition, ...] = ()
     measurements: int = 0
     open_ask: Asked | None = None
-    moved: bool = False
-    """Whether anything but a safe point has been asked for since the problem was last stated."""
     failures: int = 0
     """Failures since the last answered ask."""
     given_up: tuple[Point, ...] = ()
@@ -93,7 +91,7 @@ class State:
     def _asked(self, ask: Asked) -> State:
         if self.open_ask or self.stop_reason:
             raise DeltaSafeError("An ask was made while another was open, or after the end.")
-        return evolve(self, open_ask=ask, moved=self.moved or ask.point not in self.problem.safe_points)
+        return evolve(self, open_ask=ask)
 
     def _answered(self) -> State:
         if self.open_ask is None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
+from itertools import takewhile
 
 from attrs import evolve
 
@@ -112,12 +113,18 @@ def _plan(state: State) -> State:
         certificate.certify(state.evidence, point)  # so that a refused point is never stored
         return state
     # A few settings given up at the very end say more about the rig than about the search.
-    dead = state.failures >= 3 * ATTEMPTS or (state.failures and not (state.moved and state.measurements))
+    dead = state.failures >= 3 * ATTEMPTS or (state.failures and not (state.measurements and _has_moved(state)))
     return _finish(state, "failures" if point or dead else "stuck" if _is_stuck(state) else "converged")
 
 
 def _is_stuck(state: State) -> bool:
-    return not state.moved and stuck.is_stuck(state.evidence)
+    return not _has_moved(state) and stuck.is_stuck(state.evidence)
+
+
+def _has_moved(state: State) -> bool:
+    """Whether an ask has left the safe points since the problem was last stated."""
+    recent = takewhile(lambda event: not isinstance(event, Stated), reversed(state.history))
+    return any(isinstance(event, Asked) and stuck.is_away(state.evidence, event.point) for event in recent)
 
 
 def _finish(state: State, reason: str) -> State:

@@ -24,6 +24,11 @@ def _first_steps(evidence: Evidence) -> Iterator[tuple[Point, Point, int]]:
                     yield start, (*start[:k], value, *start[k + 1 :]), k
 
 
+def is_away(evidence: Evidence, point: Point) -> bool:
+    """Whether the point is at least a least step from every safe point."""
+    return bool((np.abs(np.subtract(evidence.problem.safe_points, point)) >= evidence.least_steps).any(axis=1).all())
+
+
 def is_stuck(evidence: Evidence) -> bool:
     safe_points = evidence.problem.safe_points
     steps = [step for _, step, _ in _first_steps(evidence) if step not in safe_points]

@@ -17,12 +17,14 @@ from deltasafe.optimizer import SafeOptimizer
 from deltasafe.search import Search
 from deltasafe.simulation import baselines
 from deltasafe.simulation.bench import heading, line, play_curve
-from deltasafe.simulation.curves import CURVES, Trial
+from deltasafe.simulation.curves import CURVES, Trial, trial
 from deltasafe.simulation.rig import SimulatedRig
 from deltasafe.simulation.surfaces import Surface, hills
 from deltasafe.storage.run import open_run
 
 _STEPS = 15
+_COUNTS = (100, 1_000, 10_000)
+_SIZES = ((6, 100), (16, 1_000))
 
 
 def _milliseconds(work: Callable[[], object]) -> float:
@@ -46,10 +48,10 @@ def _step_time(opt: Search[Any, Any], rig: SimulatedRig) -> str:
 
 def _crowded(readings: int) -> tuple[SafeOptimizer, SimulatedRig]:
     """A search with many readings close to its safe points, and so with work left to do."""
-    trial = Trial(CURVES[6], 0)
-    opt, rig = trial.start(budget=1000)
+    flat = trial(7, 0)
+    opt, rig = flat.start(budget=1000)
     rng = np.random.default_rng(0)
-    for x in rng.choice(trial.arguments["safe_points"], readings) + rng.uniform(-0.2, 0.2, readings):
+    for x in rng.choice(flat.arguments["safe_points"], readings) + rng.uniform(-0.2, 0.2, readings):
         opt.add_reading(x, rig.measure(x))
     return opt, rig
 
@@ -71,7 +73,7 @@ def speed() -> Iterator[str]:
         yield line(method, f"{1000 * seconds / count:.2f} ms")
 
     yield heading("One knob, as the readings grow.", "readings", "step", "step in file", "load", "peak memory")
-    for count in (100, 1_000, 10_000):
+    for count in _COUNTS:
         opt, rig = _crowded(count)
         load = min(_milliseconds(partial(pickle.loads, pickle.dumps(opt))) for _ in range(3))
         with tempfile.TemporaryDirectory() as folder, open_run(Path(folder, "run.db"), opt) as run:
@@ -79,7 +81,7 @@ def speed() -> Iterator[str]:
         yield line(count, _step_time(opt, rig), stored, f"{load:.0f} ms", _peak_memory())
 
     yield heading("Several knobs, with a limit.", "knobs", "readings", "SafeTuner", "LoS-GP-UCB")
-    for size, count in ((6, 100), (16, 1_000)):
+    for size, count in _SIZES:
         yield line(size, count, *_tuner_times(size, count))
 
 

@@ -16,7 +16,7 @@ from deltasafe.storage import numerals, text
 
 _HEAD = 1000  # lines searched for the header
 _ABSENT = ("", "nan", "na", "n/a", "#n/a")
-_UNIT = re.compile(r"\[.*\]|\(.*\)|")
+_VALUE = re.compile(r"(?!1/)[^[(a-z]*\d|.*\d[.,]\d|[-+]?(nan|inf)$|#", re.IGNORECASE)
 _Row = tuple[int, list[str]]
 
 
@@ -65,8 +65,8 @@ def read(path: Path, columns: Sequence[Column], decimal: str | None) -> Table:
     _, headers, lines = min(options, key=lambda option: option[0])
     header, delimiter = _delimiter(path, lines, headers)
     rows = [row for row in text.rows(path, lines, header.start, delimiter) if row[1] != header.cells]
-    if rows and all(_UNIT.fullmatch(cell) for cell in rows[0][1]):
-        del rows[0]
+    if rows and not any(_VALUE.match(cell) for cell in rows[0][1]):
+        del rows[0]  # a row of units
     if len(rows) > text.MAX_ROWS:
         raise text.too_long(path)
     if not rows:

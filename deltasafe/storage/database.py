@@ -52,7 +52,9 @@ def header(path: Path) -> bytes:
 
 
 def _connect(path: Path) -> sqlite3.Connection:
-    return sqlite3.connect(path.absolute(), timeout=_WAIT, isolation_level=None, check_same_thread=False)
+    connection = sqlite3.connect(path.absolute(), timeout=_WAIT, isolation_level=None, check_same_thread=False)
+    connection.text_factory = lambda data: data.decode(errors="replace")  # the checksums report such damage
+    return connection
 
 
 def _checksum(previous: int, *fields: object) -> int:

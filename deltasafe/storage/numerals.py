@@ -11,11 +11,12 @@ _GROUPED = {
     group: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+(?:[{point}]\d*)?", re.ASCII)
     for group, point in (".,", ",.")
 }
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _OTHER = {".": ",", ",": "."}
 
 
 def tidy(cell: str) -> str:
-    cell = cell.removeprefix("'").replace("\u2212", "-").lower()
+    cell = (cell if cell.isascii() else cell.translate(_FULL_WIDTH)).removeprefix("'").replace("\u2212", "-").lower()
     if cell.startswith('="') and cell.endswith('"'):
         cell = cell[2:-1]
     return re.sub(r"[^-+.,\d]", "", cell) if _SPACED.fullmatch(cell) else cell

@@ -32,7 +32,7 @@ _BINARY = {
     MAGIC: "a database",
 }
 # A row that starts with a spreadsheet's error value is a bad row, not a comment.
-COMMENT = re.compile(r"\s*(?:#(?!N/A|NAME\?|[A-Z/0]+!|#{2,}\s*[,;\t]\s*[-\d])+|%+|//|!)")
+COMMENT = re.compile(r"\s*(?:#(?!N/A|NAME\?|[A-Z/0]+!|#{2,}\s*[,;\t]\s*[-\d])+|%+|//|!|```)")
 
 
 def decodings(path: Path) -> Iterator[list[str]]:
