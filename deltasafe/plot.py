@@ -9,14 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from deltasafe.core import words
+from deltasafe.core import certificate, words
 from deltasafe.core.envelope import ceiling
 from deltasafe.core.intervals import Intervals
 from deltasafe.core.problem import Problem
 from deltasafe.core.state import State
 from deltasafe.result import Result, TunerResult
 from deltasafe.search import Search, require_search
-from deltasafe.strategies.best import certified_readings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,6 +26,14 @@ _BLUE, _SKY, _GREEN, _RED, _ORANGE = "#0072B2", "#56B4E9", "#009E73", "#D55E00",
 _LIMIT: dict[str, Any] = {"color": _RED, "linestyle": "--", "linewidth": 1.5}
 _STAR: dict[str, Any] = {"marker": "*", "markersize": 17, "color": _ORANGE, "markeredgecolor": "black", "zorder": 6}
 _MISSING = "Pictures need matplotlib, from deltasafe's plot extra: pip install matplotlib"
+_STATUS = {
+    None: "still running",
+    "converged": "more would not pay",
+    "budget": "the budget is used up",
+    "stuck": "stuck at the safe points",
+    "failures": "too many failed",
+    "violation": "an assumption is wrong, so nothing is certified",
+}
 _NAMED_KNOBS = 8  # more paths than this cannot be told apart in a legend
 
 
@@ -51,8 +58,7 @@ def plot(opt: Search[Any, Any], ax: Axes | None = None) -> Axes:
         _draw_progress(state, TunerResult._of(state), panels)
     for panel in panels[:-1]:
         panel.tick_params(labelbottom=False)
-    status = "an assumption is wrong, so nothing is certified" if state.stop_reason == "violation" else None
-    ax.set_title(f"{words.count(state.measurements, 'measurement')}: {status or state.stop_reason or 'running'}")
+    ax.set_title(f"{words.count(state.measurements, 'measurement')}: {_STATUS[state.stop_reason]}")
     return ax
 
 
@@ -131,10 +137,12 @@ def _draw_progress(state: State, result: TunerResult, panels: list[Axes]) -> Non
     dots: dict[str, Any] = {"marker": "o", "markersize": 4, "linestyle": "", "color": _BLUE}
     ax.plot(order, evidence.values[:, 0], label="readings", **dots)
     if state.stop_reason != "violation":
-        scores = np.full(len(evidence.readings), np.nan)
-        for reading, score in certified_readings(evidence):
-            scores[reading.index] = score
-        ax.plot(problem.sign * np.fmax.accumulate(scores), drawstyle="steps-post", color="black", label="best so far")
+        records, best = [], -np.inf
+        for point, score in zip(evidence.x.tolist(), evidence.scores.tolist(), strict=True):
+            if score > best and certificate.prove(evidence, tuple(point)) is not None:
+                best = score
+            records.append(problem.sign * best)
+        ax.plot(order, records, drawstyle="steps-post", color="black", label="best so far")
     if result.y is not None:
         ax.plot(len(evidence.readings), result.y, linestyle="", label="recommended", **_STAR)
     ax.set_ylabel("objective")

@@ -34,24 +34,28 @@ class Estimate:
     """The rows that measure a setting again."""
 
     def __str__(self) -> str:
-        least = (words.literal(value, up=True) for value in (self.lipschitz, self.noise_bound))
-        suggested = (words.literal(value, up=True) for value in (self.suggested_lipschitz, self.suggested_noise_bound))
+        blind = not self.repeats and not self.noise_bound
+
+        def pair(slope: Setting, noise: float) -> str:
+            shown = " unknown" if blind else f"={words.literal(noise, up=True)}"
+            return f"lipschitz={words.literal(slope, up=True)}, noise_bound{shown}"
+
         notes = (
             "These are lower bounds, not guarantees: a scan misses what is steeper between its points, and noise "
             "that it did not happen to meet. The margin is a rule of thumb; check it against what you know of the rig."
         )
-        if not self.repeats and not self.noise_bound:
+        if blind:
             notes += (
                 " No setting was repeated, so the scan says nothing about the noise, and any noise counts as slope. "
-                "Do not use a noise_bound of 0: repeat a setting ten times or more, or give --noise-bound."
+                "Repeat a setting ten times or more, or give --noise-bound."
             )
         slopes = self.lipschitz.values() if isinstance(self.lipschitz, dict) else [self.lipschitz]
         if 0 in slopes:
             notes += " A slope of 0 means that noise alone explains the scan, so it says nothing about that slope."
         return (
             f"From {words.count(self.rows, 'row')}, with {words.count(self.repeats, 'repeat')}:\n"
-            f"  At least:       lipschitz={next(least)}, noise_bound={next(least)}\n"
-            f"  With a margin:  lipschitz={next(suggested)}, noise_bound={next(suggested)}\n"
+            f"  At least:       {pair(self.lipschitz, self.noise_bound)}\n"
+            f"  With a margin:  {pair(self.suggested_lipschitz, self.suggested_noise_bound)}\n"
         ) + textwrap.fill(notes, 100)
 
 
