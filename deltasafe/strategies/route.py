@@ -10,18 +10,17 @@ from deltasafe.strategies.ground import Ground, Rows
 from deltasafe.strategies.surface import Surface
 
 # How many settings each stage looks at. More did not lower the regret.
-FAR, NEAR, SHORTLIST, STEPS = 96, 48, 24, 48
+FAR, NEAR, SHORTLIST, STEPS = 96, 56, 24, 64
 LEGS = 5  # the pieces that a way is cut into
 
 # Tuned on random surfaces of 2 to 10 knobs.
-CURIOSITY = 1.7  # widens the doubt about a target, because the climb that follows arrival finds more than is there
-CLIMB = 0.7  # the measurements per knob that such a climb takes
-PATIENCE = 0.5  # a target that is this share of the remaining budget away is worth half as much
-OPTIMISM = 0.9  # deviations added to the headroom on the way: a target that is good tends to have good ground before it
+CURIOSITY = 2.2  # widens the doubt about a target, because the climb that follows arrival finds more than is there
+CLIMB = 0.5  # the measurements per knob that such a climb takes
+OPTIMISM = 1.0  # deviations added to the headroom on the way: a target that is good tends to have good ground before it
 LUCK = 0.7  # noise bounds that repeats can add to the headroom
 CRAWL = 0.3  # noise bounds that a step covers on ground with no headroom to speak of
-EN_ROUTE = 0.2  # the weight of a step's own promise beside that of its target
-AVERAGING = 0.2  # the share of the spare measurements that would go to beating down the noise at a target
+EN_ROUTE = 0.25  # the weight of a step's own promise beside that of its target
+AVERAGING = 0.4  # the share of the spare measurements that would go to beating down the noise at a target
 
 
 @frozen(eq=False)
@@ -42,8 +41,7 @@ class Outlook:
         """The setting most worth walking to, certified or not, and anchors to set out from, the best one first."""
         ground, sizes = self.ground, np.geomspace(0.02, 0.6, NEAR)
         anywhere = ground.snap(rng.uniform(ground.low, ground.high, (FAR, len(earlier))))
-        targets = np.vstack([anywhere, ground.scatter(self.best, sizes, rng), ground.scatter(earlier, sizes, rng)])
-        targets = np.vstack([earlier, targets])
+        targets = np.vstack([earlier, anywhere, *(ground.scatter(x, sizes, rng) for x in (self.best, earlier))])
         gain, doubt = self.objective.gain(targets, self.best)
 
         # A first estimate of the steps from each anchor, from the headroom at the two ends alone.
@@ -60,8 +58,7 @@ class Outlook:
         starts = np.concatenate([steps[kept].argmin(axis=1), ground.nearest(targets[kept])])
         kept = np.tile(kept, 2)
         needed, chance = self._travel(ground.towards(starts, targets[kept]), targets[kept])
-        worth = self._worth(gain[kept], doubt[kept], needed) * chance
-        way = worth.argmax()
+        way = (self._worth(gain[kept], doubt[kept], needed) * chance).argmax()
         return targets[kept[way]], np.append(starts[way], np.argsort(steps[kept[way]], kind="stable")[:3])
 
     def first_steps(self, target: Array, anchors: Rows, rng: np.random.Generator) -> Array:
@@ -84,10 +81,7 @@ class Outlook:
         gain, doubt = self.objective.gain(np.vstack([target, options]), self.best)
         onward = self._worth(gain[:1], doubt[:1], needed) * chance
         own = self._worth(gain[1:], doubt[1:], np.zeros(1)) * ground.works(options)
-        scores = onward + EN_ROUTE * own
-        if (options[0] == target).all():
-            scores[0] = np.inf
-        return options[np.argsort(-scores, kind="stable")]
+        return options[np.argsort(-(onward + EN_ROUTE * own), kind="stable")]
 
     def _worth(self, gain: Array, doubt: Array, steps: Array) -> Array:
         """The expected improvement at a setting, less for the steps that it takes to get there."""
@@ -97,7 +91,7 @@ class Outlook:
         resolved = doubt**2 / np.sqrt(doubt**2 + noise)
         hope = CURIOSITY * np.sqrt(spare / (spare + CLIMB * len(self.best))) * resolved
         in_time = (self.remaining / np.maximum(steps, self.remaining)) ** 4
-        worth: Array = _improvement(gain, hope) * in_time / (1 + steps / (PATIENCE * self.remaining))
+        worth: Array = _improvement(gain, hope) * in_time / (1 + steps / self.remaining)
         return worth
 
     def _travel(self, starts: Array, ends: Array) -> tuple[Array, Array]:

@@ -11,9 +11,10 @@ from deltasafe.core.exact import ROUNDING
 from deltasafe.core.problem import Array, Problem, Signal
 
 # The prior, in the unit cube and in units of `scale`. Medians and log-spreads were tuned on random surfaces.
-LENGTH = 0.5  # for a knob of average slope; a steeper knob gets a shorter one
+LENGTH = 0.34  # for a lone knob
+CROWDING, STEEPNESS = 0.17, 0.7  # the powers by which more knobs lengthen it, and a steeper knob shortens it
 AMPLITUDE = 0.15  # stated slopes are worst cases, so a signal varies by far less than they allow
-SHARED_SPREAD, KNOB_SPREAD, AMPLITUDE_SPREAD, NOISE_SPREAD = 0.45, 0.35, 0.5, 0.3
+SHARED_SPREAD, KNOB_SPREAD, AMPLITUDE_SPREAD, NOISE_SPREAD = 0.33, 0.3, 0.4, 0.3
 DOME, DOME_SPREAD = 1.0, 0.7  # people put bounds around the good settings, so expect a fall towards the edges
 LEVEL_SPREAD = 2.0  # in amplitudes: the signal's overall level is all but unknown
 
@@ -26,9 +27,9 @@ LEEWAY = 6.0  # the furthest that it strays from its prior median
 COLD_STEPS = 4  # a fit that starts from the last one takes a single step
 
 
-def matern(r: Array) -> Array:
-    """The Matérn-5/2 correlation, with r = √5 · distance / length."""
-    return (1 + r * (1 + r / 3)) * np.exp(-r)
+def _falloff(squared: Array) -> Array:
+    """Its square is the rational quadratic correlation with α = 2, at these squared distances in lengths."""
+    return 4 / (4 + squared)
 
 
 @frozen(eq=False)
@@ -47,11 +48,11 @@ class Kernel:
         return LEVEL_SPREAD**2 + np.outer(DOME_SPREAD**2 * self.dome(first), self.dome(second))
 
     def between(self, first: Array, second: Array) -> Array:
-        a, b = first * (math.sqrt(5) / self.lengths), second * (math.sqrt(5) / self.lengths)
-        squared = a @ (-2 * b.T)
-        squared += (a * a).sum(axis=1)[:, None]
-        squared += (b * b).sum(axis=1)
-        return matern(np.sqrt(np.abs(squared))) + self.trend(first, second)
+        a, b = first / self.lengths, second / self.lengths
+        # One product gives every |a|² − 2·a·b + |b|².
+        left = np.column_stack([a, (a * a).sum(axis=1), np.ones(len(a))])
+        right = np.column_stack([-2 * b, np.ones(len(b)), (b * b).sum(axis=1)])
+        return _falloff(left @ right.T) ** 2 + self.trend(first, second)
 
     def variance(self, u: Array) -> Array:
         return 1 + LEVEL_SPREAD**2 + (DOME_SPREAD * self.dome(u)) ** 2
@@ -88,7 +89,7 @@ class Surface:
 
         # Uniform noise within ±δ has a deviation of δ/√3.
         noise = max(signal.noise_bound / scale / math.sqrt(3), LEAST_NOISE)
-        median = np.log([*(LENGTH / np.sqrt(slopes)), AMPLITUDE, noise])
+        median = np.log([*(LENGTH * len(slopes) ** CROWDING / slopes**STEEPNESS), AMPLITUDE, noise])
         centre = float(values.mean()) if len(values) else 0.0
         shape = median if start is None else start
         for _ in range(COLD_STEPS if start is None else 1):
@@ -97,8 +98,8 @@ class Surface:
             dome = DOME * kernel.dome(u)
             lift = float(dome.mean()) if len(u) else 0.0
             residuals = (values - centre) / (scale * amplitude) - (dome - lift)
-            whitener, weights, gradient, information = _likelihood(kernel, u, residuals, (noise / amplitude) ** 2)
-            shape = used + _ascent(gradient, information, used - median)
+            whitener, weights, gradient, curvature = _likelihood(kernel, u, residuals, (noise / amplitude) ** 2)
+            shape = used + _ascent(gradient, curvature, used - median)
         amplitude *= scale
         return cls(low, width, kernel, centre - amplitude * lift, amplitude, scale * noise, u, whitener, weights, shape)
 
@@ -133,31 +134,28 @@ class Surface:
 
 
 def _likelihood(kernel: Kernel, u: Array, residuals: Array, noise: float) -> tuple[Array, Array, Array, Array]:
-    """The whitener and weights of a fit, and its log-likelihood's gradient and Fisher information in the shape."""
-    count, knobs = u.shape
-    axes = np.ascontiguousarray((u * (math.sqrt(5) / kernel.lengths)).T)
-    changes = np.empty((knobs + 2, count, count))  # the covariance's derivative in each log-parameter
-    changes[:knobs] = (axes[:, :, None] - axes[:, None, :]) ** 2
-    r = np.sqrt(changes[:knobs].sum(axis=0))
-    covariance, identity = matern(r) + kernel.trend(u, u), np.eye(count)
-    changes[:knobs] *= (1 + r) * np.exp(-r) / 3
-    changes[knobs], changes[knobs + 1] = 2 * covariance, 2 * noise * identity
+    """The whitener and weights of a fit, and the gradient and curvature of its log-likelihood in the shape."""
+    axes = np.ascontiguousarray((u / kernel.lengths).T)
+    squares = axes[:, :, None] - axes[:, None, :]
+    squares *= squares
+    falloff = _falloff(squares.sum(axis=0))
+    covariance = falloff**2 + kernel.trend(u, u)
+    whitener = np.linalg.inv(np.linalg.cholesky(covariance + (noise + JITTER) * np.eye(len(u)))).T
+    inverse, weights = whitener @ whitener.T, whitener @ (residuals @ whitener)
 
-    whitener = np.linalg.inv(np.linalg.cholesky(covariance + (noise + JITTER) * identity)).T
-    inverse = whitener @ whitener.T
-    weights = whitener @ (residuals @ whitener)
-    products = inverse @ changes
-    gradient = (changes @ weights @ weights - np.einsum("kii->k", products)) / 2
-    flat = (knobs + 2, count * count)
-    information = products.reshape(flat) @ products.transpose(0, 2, 1).reshape(flat).T / 2
-    return whitener, weights, gradient, information
+    # The derivatives of the covariance in each log-length, in the log-amplitude and in the log-noise.
+    squares *= falloff * falloff * falloff
+    changes = [*squares, 2 * covariance, 2 * noise * np.eye(len(u))]
+    pulls = np.array([change @ weights for change in changes])
+    gradient = (pulls @ weights - [np.vdot(change, inverse) for change in changes]) / 2
+    return whitener, weights, gradient, pulls @ inverse @ pulls.T / 2  # the average information
 
 
-def _ascent(gradient: Array, information: Array, from_median: Array) -> Array:
-    """One damped Fisher-scoring step towards the most probable shape."""
+def _ascent(gradient: Array, curvature: Array, from_median: Array) -> Array:
+    """One damped Newton step towards the most probable shape."""
     knobs = len(gradient) - 2
     prior = np.diag([KNOB_SPREAD**2] * knobs + [AMPLITUDE_SPREAD**2, NOISE_SPREAD**2])
     prior[:knobs, :knobs] += SHARED_SPREAD**2
     precision = np.linalg.inv(prior)
-    step = np.linalg.solve(information + precision, gradient - precision @ from_median)
+    step = np.linalg.solve(curvature + precision, gradient - precision @ from_median)
     return np.asarray(np.clip(DAMPING * step, -TRUST, TRUST), float)

@@ -45,7 +45,7 @@ class Walk:
         memory = {f"shape{i}": surface.shape.tolist() for i, surface in enumerate(surfaces)}
         memory["target"] = target.tolist()
         memory["setbacks"] = [float(count) for count in (view.remaining or 0, len(view.given_up) - setbacks)]
-        return Plan(point, _phase(view, point, arrived=bool((options[0] == target).all())), memory)
+        return Plan(point, _phase(view, point, arrived=bool((options == target).all(axis=1).any())), memory)
 
     def recommend(self, view: View) -> tuple[Point, float] | None:
         evidence, problem = view.evidence, view.problem
