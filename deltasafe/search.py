@@ -13,6 +13,7 @@ from deltasafe.core import certificate, checks, consistency, steps, words
 from deltasafe.core.errors import DeltaSafeWarning, InputError
 from deltasafe.core.history import Asked, Reading, Stated
 from deltasafe.core.phases import Phase, Transition
+from deltasafe.core.problem import Point, Problem
 from deltasafe.core.state import State
 from deltasafe.explanation import Explanation, explain
 from deltasafe.result import Result, TunerResult
@@ -27,6 +28,7 @@ class Search(Generic[S, R]):
     """Holds one frozen state. A call computes the next one in full and then swaps it in, or changes nothing."""
 
     _state: State
+    _HALTED = "Every reading is kept, and the search has stopped."
 
     @classmethod
     def _holding(cls, state: State) -> Self:
@@ -85,16 +87,12 @@ class Search(Generic[S, R]):
                 return steps.add(state, [evolve(reading, source="added")])
             asked = steps.open_ask(state, "tell").point
             if reading.point != asked and certificate.prove(state.evidence, reading.point) is None:
-                note = (
-                    f"The rig measured at {words.setting(reading.x)}, which was not certified; the ask was "
-                    f"{words.setting(state.problem.naming.setting(asked))}. The reading is kept. "
-                    "If the knob moves in steps, state its resolution."
-                )
+                note = _astray(state.problem, reading, asked)
             return steps.tell(state, reading)
 
         state = self._record(step)
         if state.stop_reason == "violation":
-            raise consistency.violation(state.evidence, "The reading is kept, and the search has stopped.")
+            raise consistency.violation(state.evidence, self._HALTED)
         if note:
             warnings.warn(note, DeltaSafeWarning, stacklevel=2)
 
@@ -125,12 +123,11 @@ class Search(Generic[S, R]):
 
         self._halt_on(self._record(step), new=1)
 
-    @staticmethod
-    def _halt_on(state: State, *, new: int) -> None:
+    def _halt_on(self, state: State, *, new: int) -> None:
         """Raise if any of the last `new` readings is part of a contradiction."""
         evidence = state.evidence
         if state.stop_reason == "violation" and consistency.contradicted(evidence, len(evidence.readings) - new):
-            raise consistency.violation(evidence, "Every reading is kept, and the search has stopped.")
+            raise consistency.violation(evidence, self._HALTED)
 
     def explain(self) -> Explanation:
         """Why the open ask is safe."""
@@ -158,6 +155,17 @@ class Search(Generic[S, R]):
         return f"<{type(self).__name__}: {state.phase}, {words.count(len(state.evidence.readings), 'reading')}>"
 
 
+def _astray(problem: Problem, reading: Reading, asked: Point) -> str:
+    text = (
+        f"The rig measured at {words.setting(reading.x)}, which was not certified; the ask was "
+        f"{words.setting(problem.naming.setting(asked))}. The reading is kept"
+    )
+    text += "." if problem.contains(reading.point) else ", but proves nothing, because it is outside the bounds."
+    if crossed := reading.crossed(problem):
+        text += f" IT CROSSED THE LIMIT {' and '.join(map(str, crossed))}, so that ask is not made again."
+    return text + " If the knob moves in steps, state its resolution; if it misses, allow for that in the limits."
+
+
 def revision(state: State, discard: Iterable[int], changes: Mapping[str, Any]) -> State:
     """The state under other arguments."""
     old, count = state.problem.naming.names, len(state.evidence.readings)
@@ -172,6 +180,13 @@ def revision(state: State, discard: Iterable[int], changes: Mapping[str, Any]) -
     return steps.revise(state, Stated(problem, tuple(indices), "safe_points" in changes))
 
 
+def warn_of_dropped_limits(old: Problem, new: Problem) -> None:
+    """`limits` replaces them all, which someone who passes only the one to change does not expect."""
+    if new.limits and (dropped := {s.name for s in old.limits} - {s.name for s in new.limits}):
+        text = f"The limits {sorted(dropped)} are no longer guarded: limits replaces all of them."
+        warnings.warn(text, DeltaSafeWarning, stacklevel=3)
+
+
 class InMemory(Search[S, R]):
     def revised(self, *, discard: Iterable[int] = (), **changes: Any) -> Self:
         """A new search over the same readings, with other arguments. This one is left as it is.
@@ -179,7 +194,9 @@ class InMemory(Search[S, R]):
         `discard` flags readings as glitches: they are kept, and prove nothing. The open ask is withdrawn and the
         phases start again. Raises AssumptionError if the data contradict the new arguments too.
         """
-        return self._holding(revision(self._state, discard, changes))
+        state = revision(self._state, discard, changes)
+        warn_of_dropped_limits(self._state.problem, state.problem)
+        return self._holding(state)
 
 
 def require_search(opt: object) -> Search[Any, Any]:

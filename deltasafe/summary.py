@@ -43,6 +43,10 @@ def describe(result: Any, state: State) -> str:
             rows["Best of it lies in"] = _listed(result.candidate_intervals, outward=True)
     if others := len(evidence.readings) - result.measurements:
         rows["Other readings"] = str(others)
+    if outside := sum(not problem.contains(reading.point) for reading in evidence.readings):
+        rows["Not used"] = f"{words.count(outside, 'reading')} from outside the bounds"
+    if crossed := sum(r.source == "told" and not r.discarded and bool(r.crossed(problem)) for r in evidence.readings):
+        rows["Past a limit"] = words.count(crossed, "measurement")
     if failures := [event for event in state.history if isinstance(event, Failed)]:
         rows["Failed attempts"] = f"{len(failures)}, with {words.count(len(state.given_up), 'setting')} given up"
         rows["Failed attempts"] += f"; the last: {failures[-1].reason!r}" if failures[-1].reason else ""

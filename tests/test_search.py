@@ -191,3 +191,35 @@ def test_thirty_two_knobs_work():
     opt = tuner(**given, lipschitz=dict.fromkeys(names, 1), budget=6, threshold=10)
     assert len(drive(opt, lambda x: math.fsum(x.values()))) == 6
     assert math.fsum(opt.result().x.values()) > 16
+
+
+def test_an_ask_that_sent_the_rig_past_a_limit_is_never_made_again(strategy):
+    opt, crossings = optimizer(strategy=strategy, safe_points=[8], budget=30), []
+    while not opt.done:
+        if (x := opt.ask()) < 10:
+            opt.tell(x, x / 2 - 2)
+            continue
+        with pytest.warns(DeltaSafeWarning, match="outside the bounds. IT CROSSED THE LIMIT objective >= 0"):
+            opt.tell(10.001, -5)
+        crossings.append(x)
+    assert crossings == [10]
+    assert opt.result().x < 10
+    assert "Past a limit:       1 measurement" in str(opt.result())
+
+
+def test_a_limit_is_not_dropped_in_silence():
+    opt = optimizer(limits=HEAT | {"hum": HEAT["heat"]})
+    with pytest.warns(DeltaSafeWarning, match=r"\['heat'\] are no longer guarded"):
+        opt.revised(limits={"hum": HEAT["heat"]})
+
+
+def test_a_search_that_has_moved_is_not_stuck_after_a_revision():
+    opt = optimizer(strategy="paper", budget=5)
+    drive(opt, lambda x: 2 - abs(x - 6) / 2)
+    assert opt.revised(noise_bound=0.6).result().stop_reason == "budget"
+
+
+def test_stuck_names_the_accuracy_when_that_is_the_cause():
+    opt = optimizer(strategy="paper", bounds=(0, 1e9))
+    drive(opt, hill)
+    assert "Use a finer accuracy" in " ".join(str(opt.result()).split())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -10,7 +11,7 @@ from gest_api.generator import Generator
 
 from deltasafe.arguments import Limit
 from deltasafe.core import checks
-from deltasafe.core.errors import AssumptionError, FinishedError, InputError
+from deltasafe.core.errors import AssumptionError, DeltaSafeWarning, FinishedError, InputError
 from deltasafe.core.problem import OBJECTIVE
 from deltasafe.optimizer import SafeOptimizer
 from deltasafe.search import InMemory
@@ -126,6 +127,7 @@ class SafeGenerator(Generator):  # type: ignore[misc]
     def ingest(self, results: list[dict[str, Any]]) -> None:
         """Take all the results, or none. One with a missing or NaN output is a failed measurement."""
         opt, waiting, alarm = self.optimizer._holding(self.optimizer._state), dict(self._waiting), None
+        asked, failures = opt._state.open_ask, opt._state.failures
         for result in checks.sequence("results", results, "a list of dicts"):
             try:
                 self._ingest(opt, waiting, result)
@@ -134,6 +136,9 @@ class SafeGenerator(Generator):  # type: ignore[misc]
         self.optimizer._state, self._waiting = opt._state, waiting
         if alarm:
             raise alarm
+        if results and asked is not None and opt._state.open_ask is asked and opt._state.failures == failures:
+            text = 'No result had the open suggestion\'s "_id" or setting, so all are extra data and use no budget.'
+            warnings.warn(text, DeltaSafeWarning, stacklevel=2)
 
     def _ingest(self, opt: InMemory[Any, Any], waiting: dict[int, Any], result: object) -> None:
         if not isinstance(result, Mapping):

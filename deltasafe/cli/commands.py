@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 import sys
+import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -12,10 +13,10 @@ from typing import Any
 from deltasafe import saved
 from deltasafe.cli import pictures, values
 from deltasafe.cli.messages import ASSUMPTION, for_shell, say
-from deltasafe.core import consistency, steps, words
-from deltasafe.core.errors import InputError, StorageError
+from deltasafe.core import checks, consistency, steps, words
+from deltasafe.core.errors import DeltaSafeWarning, InputError, StorageError
 from deltasafe.core.state import State
-from deltasafe.result import Result
+from deltasafe.result import Result, TunerResult
 from deltasafe.storage import scans, tables
 from deltasafe.storage.audit import audit as audit_history
 from deltasafe.storage.database import Database
@@ -64,7 +65,7 @@ def tell(args: Namespace) -> None:
         raise InputError("tell needs the setting X and the reading Y, or else --failed (with a --reason, if you like).")
     x = None if args.x is None else values.value("X", args.x)
     y = None if args.y is None else values.number("Y", args.y)
-    signals = values.signals(args.signal)
+    signals = {name: values.number(f"--signal {name}", text) for name, text in values.named(args.signal).items()}
     with open_run(args.run) as run:
         if run._state.open_ask is None:
             require_running(run._state)
@@ -74,6 +75,16 @@ def tell(args: Namespace) -> None:
             run.tell(x, y, signals)
 
 
+def _described(result: Result | TunerResult, path: str) -> str:
+    """The result, and the assumptions behind it, which someone at a terminal has no script to look up in."""
+    problem, lines = result._state.problem, [for_shell(result, path)]
+    for signal in problem.signals:
+        guards = "".join(f"; keeping {guard}" for guard in problem.guards if guard.signal is signal)
+        slopes, noise = words.literal(problem.naming.setting(signal.slopes)), words.number(signal.noise_bound)
+        lines.append(f"Assumed for {signal.name}: lipschitz {slopes}, noise_bound {noise}{guards}.")
+    return "\n".join(lines)
+
+
 def status(args: Namespace) -> None:
     """Print the result so far."""
     with open_run(args.run) as run:
@@ -81,7 +92,7 @@ def status(args: Namespace) -> None:
     state = result._state
     asked = state.problem.naming.setting(state.open_ask.point) if state.open_ask and not state.stop_reason else None
     if not args.json:
-        print(for_shell(result, args.run))
+        print(_described(result, args.run))
         if asked is not None:
             print(f"Waiting for a reading at {words.setting(asked)}.")
         return
@@ -91,6 +102,7 @@ def status(args: Namespace) -> None:
     best = result.best_reading
     fields["best_reading"] = best and {"index": best.index, "x": best.x, "y": best.y, "signals": best.signals}
     fields |= {"done": bool(state.stop_reason), "phase": str(state.phase), "open_ask": asked}
+    fields["problem"] = saved.encode_problem(state.problem)
     print(json.dumps(fields, allow_nan=False))
 
 
@@ -103,18 +115,28 @@ def plot(args: Namespace) -> None:
 def revise(args: Namespace) -> None:
     """Go on under new assumptions, with every reading kept.
 
-    The open ask is withdrawn. With no flags, a finished search starts its phases again.
+    What you do not name stays as it is, limits too. The open ask is withdrawn.
+    With no flags, a finished search starts its phases again.
     """
-    changes = saved.decode_arguments(values.problem_arguments(args))
+    changes = values.problem_arguments(args)
     with open_run(args.run) as run:
-        run.revise(**changes, discard=args.discard or ())
-        say(for_shell(run.result(), args.run))
+        limits, given = saved.encode_problem(run._state.problem)["limits"], changes.get("limits", {})
+        for name in checks.keyed("--drop-limit", dict.fromkeys(args.drop_limit), "limit", limits, complete=False):
+            del limits[name]
+        if isinstance(given, dict):
+            merged = {k: {**limits.get(k, {}), **v} if isinstance(v, dict) else v for k, v in given.items()}
+            changes["limits"] = limits | merged
+        with warnings.catch_warnings(action="ignore", category=DeltaSafeWarning):  # a limit goes only on request here
+            run.revise(**saved.decode_arguments(changes), discard=args.discard or ())
+        say(_described(run.result(), args.run))
 
 
 def import_table(args: Namespace) -> None:
     """Add a table of earlier readings: all of its rows, or none."""
     with open_run(args.run) as run:
-        count = tables.import_csv(run, args.file, x=args.x, y=args.y, decimal=args.decimal)
+        count = tables.import_csv(
+            run, args.file, x=args.x, y=args.y, signals=values.named(args.signal), decimal=args.decimal
+        )
     say(f"Imported {words.count(count, 'reading')}.")
 
 

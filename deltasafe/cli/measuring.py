@@ -122,14 +122,19 @@ def _report(search: Run[Any, Any], x: Setting, output: str, fault: str) -> None:
     """Show the step before storing it, so that a reading that cannot be stored is still on the screen."""
     state = search._state
     got: dict[str, float] = {}
-    if not fault:
+    # A bare number from a program that failed may be anything, but a JSON object says what it holds.
+    if not fault or output.lstrip().startswith("{"):
         try:
-            x, got, fault = _parse(output, x, state.problem)
+            x, got, flaw = _parse(output, x, state.problem)
         except InputError as error:
-            fault = f"unreadable output: {error}"
+            flaw = f"unreadable output: {error}"
+        fault = fault or flaw
+    if fault and output and not got:
+        fault += f" [last line: {output[:200]}]"
     shown = [f"{name} = {value:.10g}" for name, value in got.items()] + [f"FAILED ({fault})"] * bool(fault)
     of_budget = f"/{state.problem.budget}" if state.problem.budget else ""
-    say(f"[{state.measurements + 1}{of_budget}] {words.setting(x)}: {', '.join(shown)}")
+    index = f" (reading {len(state.evidence.readings)})" * bool(got)
+    say(f"[{state.measurements + 1}{of_budget}] {words.setting(x)}: {', '.join(shown)}{index}")
     y = got.pop(OBJECTIVE, None)
     if fault or y is None:
         search.tell_failed(fault, x=x, y=y, signals=got)

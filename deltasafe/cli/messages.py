@@ -36,6 +36,8 @@ def for_shell(message: object, path: str) -> str:
         "result()": f"`deltasafe status {run}`",
         "Call ask()": f"Run `deltasafe ask {run}`",
         "add_reading()": "`deltasafe import`",
+        " To revise the run file itself, call revise in place of revised.": "",
+        ", ...the other limits...": "",
         "tell()": "tell",
         "tell_failed()": "tell --failed",
     }

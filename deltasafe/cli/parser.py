@@ -95,9 +95,12 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]
     sub.add_argument(
         "--discard", metavar="INDEX", type=int, action="extend", nargs="+", help="readings that were glitches"
     )
+    sub.add_argument("--drop-limit", metavar="NAME", action="append", default=[], help="stop guarding this signal")
     _problem_flags(sub)
 
-    _table_flags(command("import", commands.import_table, "run.db scan.csv --x voltage --y power"))
+    sub = command("import", commands.import_table, "run.db scan.csv --x voltage --y power --signal 'heat=Temp (C)'")
+    _table_flags(sub)
+    sub.add_argument("--signal", metavar="NAME=COLUMN", action="append", default=[], help="a limit's column")
     sub = command("export", commands.export_table, "run.db readings.csv")
     sub.add_argument("file", metavar="FILE.csv", nargs="?", help="default: standard output")
 

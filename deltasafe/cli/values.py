@@ -44,13 +44,13 @@ def _unique(name: str, pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
-def signals(items: list[str]) -> dict[str, float]:
+def named(items: list[str]) -> dict[str, str]:
     pairs = []
     for item in items:
         name, equals, text = item.rpartition("=")
         if not equals:
             raise checks.refuse("--signal", item, "NAME=VALUE")
-        pairs.append((name.strip(), number(f"--signal {name}", text)))
+        pairs.append((name.strip(), text))
     return _unique("--signal", pairs)
 
 

@@ -22,11 +22,12 @@ def contradicted(evidence: Evidence, since: int = 0) -> bool:
 
 
 def fallback(evidence: Evidence) -> Setting | None:
-    """The first safe point that no reading refutes."""
+    """The first safe point that no reading refutes. One that rests on the readings falls with them."""
     problem = evidence.problem
     refuted = np.zeros(len(problem.safe_points), bool)
     for guard in problem.guards:
         refuted |= (_shortfall(evidence, guard)[0] > 0).any(axis=0)
+        refuted |= [not evidence.is_vouched(guard, point) for point in problem.safe_points]
     return None if refuted.all() else problem.naming.setting(problem.safe_points[int(refuted.argmin())])
 
 
@@ -35,8 +36,12 @@ def _pairs(evidence: Evidence, column: int) -> Pairs:
     problem = evidence.problem
     signal = problem.signals[column]
     x, values, _ = evidence.series(column)
-    extent = sum(L * max(-knob.low, knob.high) for L, knob in zip(signal.slopes, problem.knobs, strict=True))
-    slack = ROUNDING / 8 * (np.abs(values) + (signal.noise_bound + extent))
+    size, extent = np.abs(values) + signal.noise_bound, 0.0
+    for k, (slope, knob) in enumerate(zip(signal.slopes, problem.knobs, strict=True)):
+        size += slope * (np.abs(x[:, k]) + max(abs(point[k]) for point in problem.safe_points))
+        extent += slope * max(-knob.low, knob.high)
+    # Its formula may hold terms as large as the bounds, but bounds that stand for "anywhere" must not blind the check.
+    slack = ROUNDING / 8 * (size + np.minimum(extent, 1000 * size))
     return Pairs(x, values, np.array(signal.slopes), signal.noise_bound, slack)
 
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from deltasafe.core import certificate, exact, intervals
 from deltasafe.core.history import Reading
 from deltasafe.core.intervals import Interval, Intervals
-from deltasafe.core.problem import Array, Guard, Problem
+from deltasafe.core.problem import Array, Guard, Point, Problem
 
 
 @frozen(eq=False, slots=False)
@@ -22,6 +22,8 @@ class Evidence:
     """The arrays have a row for each reading that lies within the bounds and is not discarded."""
 
     problem: Problem
+    vouched: Problem
+    """The problem as it stood when the user last gave the safe points."""
     readings: tuple[Reading, ...]
     """All readings, also those without a row."""
     indices: NDArray[np.int64]
@@ -34,9 +36,9 @@ class Evidence:
     """For one knob, the settings that each guard is proven for."""
 
     @classmethod
-    def empty(cls, problem: Problem) -> Evidence:
+    def empty(cls, problem: Problem, vouched: Problem) -> Evidence:
         x, values = np.empty((0, len(problem.knobs))), np.empty((0, len(problem.signals)))
-        return cls(problem, (), np.empty(0, np.int64), x, values, ((),) * len(problem.guards))
+        return cls(problem, vouched, (), np.empty(0, np.int64), x, values, ((),) * len(problem.guards))
 
     def extended(self, readings: Sequence[Reading]) -> Evidence:
         if not readings:
@@ -55,7 +57,7 @@ class Evidence:
         values = np.concatenate([self.values, np.reshape(rows, (-1, len(problem.signals)))])
         # The certificate rests on these, and strategies see them.
         indices.flags.writeable = x.flags.writeable = values.flags.writeable = False
-        return Evidence(problem, self.readings + tuple(readings), indices, x, values, covered)
+        return Evidence(problem, self.vouched, self.readings + tuple(readings), indices, x, values, covered)
 
     def reach(self, guard: Guard, reading: Reading) -> Interval | None:
         """For one knob, exactly the floats at which the reading proves the guard."""
@@ -64,6 +66,13 @@ class Evidence:
             return None
         knob = self.problem.knobs[0]
         return exact.cone(reading.point[0], room / Fraction(guard.signal.slopes[0]), knob.low, knob.high)
+
+    def is_vouched(self, guard: Guard, point: Point) -> bool:
+        """Whether the user has given their word for this guard, or a stricter one, at this point."""
+        return point in self.vouched.safe_points and any(
+            (old.signal.name, old.sign) == (guard.signal.name, guard.sign) and old.sign * (old.level - guard.level) >= 0
+            for old in self.vouched.guards
+        )
 
     def series(self, column: int) -> tuple[Array, Array, NDArray[np.int64]]:
         """The settings, values and indices of the readings that have this signal."""

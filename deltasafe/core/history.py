@@ -6,7 +6,7 @@ from attrs import field, frozen
 
 from deltasafe.core import checks
 from deltasafe.core.phases import Transition
-from deltasafe.core.problem import OBJECTIVE, Naming, Point, Problem, Setting
+from deltasafe.core.problem import OBJECTIVE, Guard, Naming, Point, Problem, Setting
 
 
 @frozen(repr=False)
@@ -46,6 +46,11 @@ class Reading:
     @property
     def signals(self) -> dict[str, float]:
         return {name: value for name, value in self.values if name != OBJECTIVE}
+
+    def crossed(self, problem: Problem) -> list[Guard]:
+        """The guards that it is on the wrong side of."""
+        values = dict(self.values)
+        return [g for g in problem.guards if g.sign * (values.get(g.signal.name, g.level) - g.level) < 0]
 
     def __repr__(self) -> str:
         signals = f", signals={self.signals}" if self.signals else ""

@@ -42,8 +42,11 @@ class State:
     draft: Draft = Draft()
 
     @classmethod
-    def blank(cls, problem: Problem) -> State:
-        return cls(Evidence.empty(problem), ExpandingLeft() if problem.naming.names is None else Expanding())
+    def blank(cls, problem: Problem, vouched: Problem | None = None) -> State:
+        return cls(
+            Evidence.empty(problem, vouched or problem),
+            ExpandingLeft() if problem.naming.names is None else Expanding(),
+        )
 
     @property
     def problem(self) -> Problem:
@@ -73,14 +76,15 @@ class State:
                     discard = set(event.discard)
                     kept = (*state.evidence.readings, *readings)
                     readings = [evolve(r, discarded=True) if r.index in discard else r for r in kept]
-                    state, transitions = evolve(State.blank(event.problem), measurements=state.measurements), []
+                    blank = State.blank(event.problem, None if event.vouched else state.evidence.vouched)
+                    state, transitions = evolve(blank, measurements=state.measurements), []
                 case Transition():
                     phases.check(state.phase, event)
                     state = evolve(state, phase=event.target)
                     transitions.append(event)
                 case Reading():
                     readings.append(event)
-                    state = state._answered() if event.source == "told" else state
+                    state = state._answered(event) if event.source == "told" else state
                 case Asked():
                     state = state._asked(event)
                 case Failed():
@@ -93,10 +97,13 @@ class State:
             raise DeltaSafeError("An ask was made while another was open, or after the end.")
         return evolve(self, open_ask=ask)
 
-    def _answered(self) -> State:
+    def _answered(self, reading: Reading) -> State:
         if self.open_ask is None:
             raise DeltaSafeError("A reading answers no ask.")
-        return evolve(self, open_ask=None, measurements=self.measurements + 1, failures=0)
+        # Past a limit, at a setting other than the proven one, refutes nothing. But it must not happen twice.
+        astray = reading.point != self.open_ask.point and reading.crossed(self.problem)
+        given_up = (*self.given_up, self.open_ask.point) if astray else self.given_up
+        return evolve(self, open_ask=None, measurements=self.measurements + 1, failures=0, given_up=given_up)
 
     def _failed(self) -> State:
         if self.open_ask is None:

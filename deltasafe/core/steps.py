@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
-from itertools import takewhile
 
 from attrs import evolve
 
@@ -61,15 +60,10 @@ def revise(state: State, statement: Stated) -> State:
 
 def require_vouched(state: State) -> None:
     """A safe point is the user's word for the guards that it came with. Any stricter one needs a proof."""
-    problem = state.problem
-    vouched = next(event for event in reversed(state.history) if isinstance(event, Stated) and event.vouched).problem
+    problem, evidence = state.problem, state.evidence
     for guard in problem.guards:
-        alike = (old for old in vouched.guards if (old.signal.name, old.sign) == (guard.signal.name, guard.sign))
-        covered = any(guard.sign * old.level >= guard.sign * guard.level for old in alike)
         for point in problem.safe_points:
-            if not (covered and point in vouched.safe_points) and (
-                certificate.witness(state.evidence, guard, point) is None
-            ):
+            if not evidence.is_vouched(guard, point) and certificate.witness(evidence, guard, point) is None:
                 raise InputError(
                     f"safe_points must be stated again: the guard {guard} is new or stricter, and the readings "
                     f"do not certify the safe point {words.setting(problem.naming.setting(point))} for it."
@@ -122,9 +116,9 @@ def _is_stuck(state: State) -> bool:
 
 
 def _has_moved(state: State) -> bool:
-    """Whether an ask has left the safe points since the problem was last stated."""
-    recent = takewhile(lambda event: not isinstance(event, Stated), reversed(state.history))
-    return any(isinstance(event, Asked) and stuck.is_away(state.evidence, event.point) for event in recent)
+    """Whether any ask has left the safe points for a setting that is still certified."""
+    evidence, asks = state.evidence, (event.point for event in state.history if isinstance(event, Asked))
+    return any(stuck.is_away(evidence, point) and certificate.prove(evidence, point) for point in asks)
 
 
 def _finish(state: State, reason: str) -> State:

@@ -21,7 +21,7 @@ class View:
     remaining: int | None
     """The measurements left in the budget."""
     given_up: tuple[Point, ...]
-    """Settings that failed three times in a row. Proposing one again ends the search."""
+    """Settings that failed three times in a row, or sent the rig past a limit. Proposing one again ends the search."""
 
     @property
     def problem(self) -> Problem:

@@ -52,18 +52,21 @@ def advice(evidence: Evidence) -> str:
         return "Readings added since then certify a first step: revised() goes on from them."
     (_, needed, roomy, guard), start, size, k = min(options, key=lambda option: option[0][0])
     x, values, _ = evidence.series(guard.column)
-    there = guard.sign * values[(x == start).all(axis=1)]
+    there = guard.sign * values[(np.abs(x - start) <= np.multiply(evidence.least_steps, 100)).all(axis=1)]
     seen = f"the best there was {guard.sign * there.max():.6g}" if len(there) else "there is none"
     text = (
         f"A first step of {size:.3g} from {words.setting(problem.naming.setting(start))} needs a reading of "
         f"{guard.signal.name} of at {'least' if guard.sign > 0 else 'most'} {guard.sign * needed:.6g} there; {seen}. "
     )
     knob = problem.knobs[k]
+    floor = guard.sign * guard.level + 2 * guard.signal.noise_bound
+    stride = (there.max(initial=-np.inf) - floor) / guard.signal.slopes[k]
     if roomy and knob.resolution is not None:
         text += f"One step of the resolution ({knob.resolution:g}) is wider than any reading certified: "
         text += "use a finer resolution, or start"
-    elif roomy and problem.accuracy is not None:
-        text += f"Use an accuracy finer than {problem.accuracy:g}, or start"
+    elif roomy and (problem.accuracy is not None or stride > 0):
+        finer = "Use a finer accuracy" if problem.naming.names is None else "Use narrower bounds"
+        text += f"A smaller step does not count as progress. {finer}, or start"
     else:
         text += "Start"
     limit = "threshold" if guard.column == 0 else "limit"

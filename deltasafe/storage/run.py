@@ -20,7 +20,7 @@ from deltasafe.core.problem import Problem
 from deltasafe.core.state import State
 from deltasafe.optimizer import SafeOptimizer
 from deltasafe.result import Result, TunerResult
-from deltasafe.search import R, S, Search, Step, revision
+from deltasafe.search import R, S, Search, Step, revision, warn_of_dropped_limits
 from deltasafe.storage import database
 from deltasafe.storage.database import Database, FilePath
 from deltasafe.tuner import SafeTuner
@@ -29,9 +29,12 @@ from deltasafe.tuner import SafeTuner
 class Run(Search[S, R]):
     """The calls of `SafeOptimizer` or `SafeTuner`, each on disk before it returns. `open_run` makes one."""
 
+    _HALTED = f"{Search._HALTED} To revise the run file itself, call revise in place of revised."
+
     def __init__(self, path: Path) -> None:
         self._database = Database(path)
         self._asked: Asked | None = None
+        self._last: object = None  # the setting and values of the last reading that this object stored
         # The states before and after a call that was cut short, and may or may not have been committed.
         self._unconfirmed: tuple[State, State] | None = None
         try:
@@ -58,12 +61,17 @@ class Run(Search[S, R]):
 
     def revise(self, *, discard: Iterable[int] = (), **changes: Any) -> None:
         """Like `revised`, but in place: the file keeps every earlier statement of the problem."""
-        self._change(lambda state: revision(state, discard, changes))
+        old = self._current().problem
+        state = self._change(lambda state: revision(state, discard, changes))
         self._asked = self._unconfirmed = None
+        warn_of_dropped_limits(old, state.problem)
 
     def revised(self, *, discard: Iterable[int] = (), **changes: Any) -> SafeOptimizer | SafeTuner:
         """A revised copy in memory. The file is left as it is; `revise` changes it."""
-        return restore.wrap(revision(self._current(), discard, changes))
+        copy = restore.wrap(revision(self._current(), discard, changes))
+        text = f"revised() makes a copy in memory, whose readings do not reach {self._database.path}. Use revise()."
+        warnings.warn(text, DeltaSafeWarning, stacklevel=2)
+        return copy
 
     def _read(self, state: State | None) -> State:
         events, plan = self._database.read(len(state.history) if state else 0)
@@ -97,10 +105,14 @@ class Run(Search[S, R]):
                 with suppress(InputError):
                     if state.history[span] == after.history[span] == step(before).history[span.start :]:
                         return state
-            self._unconfirmed = state, step(state)
-            return self._unconfirmed[1]
+            after = step(state)
+            if after.measurements > state.measurements and not self._asked and _newest(after) == self._last:
+                raise InputError("This reading is stored already, and the open ask is another process's. Call ask().")
+            self._unconfirmed = state, after
+            return after
 
         state = self._change(once)
+        self._last = _newest(state)
         if state.open_ask is not self._asked:
             self._asked = None
         self._unconfirmed = None
@@ -114,6 +126,10 @@ class Run(Search[S, R]):
             return []
         events, _ = self._database.transact(lambda: self._database.read(0), write=False)
         return [time for time, record in events if record["event"] == "reading"]
+
+
+def _newest(state: State) -> object:
+    return [(reading.point, reading.values) for reading in state.evidence.readings[-1:]]
 
 
 @overload
@@ -157,6 +173,13 @@ def _compare(stored: State, given: State, path: Path) -> list[str]:
                 "or open it with open_run(path) alone and change it with run.revise(...)."
             )
         notes.append(f"The run file {path} has been revised, and its latest problem is used: {differences}.")
+    glitches = {(r.point, r.values) for r in given.evidence.readings if r.discarded}
+    glitches -= {(r.point, r.values) for r in stored.evidence.readings if r.discarded}
+    if trusted := [r.index for r in stored.evidence.readings if (r.point, r.values) in glitches]:
+        raise StorageError(
+            f"The run file {path} still relies on readings that opt discards. "
+            f"Open it with open_run(path) alone and call run.revise(discard={trusted})."
+        )
     held = {(reading.point, reading.values) for reading in stored.evidence.readings}
     if lacking := sum((reading.point, reading.values) not in held for reading in given.evidence.readings):
         notes.append(f"The run file {path} lacks {lacking} of opt's readings. Add them with run.add_reading(...).")

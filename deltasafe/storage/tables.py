@@ -6,71 +6,74 @@ import csv
 import io
 import warnings
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from attrs import evolve
 
 from deltasafe.core import checks, steps, words
-from deltasafe.core.errors import DeltaSafeWarning, StorageError
+from deltasafe.core.errors import DeltaSafeWarning, InputError, StorageError
 from deltasafe.core.history import Failed, Reading
 from deltasafe.core.problem import OBJECTIVE, Problem
 from deltasafe.core.state import State
 from deltasafe.search import Search, require_search
 from deltasafe.storage import columns, database, text
-from deltasafe.storage.columns import Column
 from deltasafe.storage.database import FilePath
+from deltasafe.storage.headers import Column
 from deltasafe.storage.run import Run
 
 Picked = str | Sequence[str] | None
 
 
 def import_csv(
-    opt: Search[Any, Any], path: FilePath, *, x: Picked = None, y: str | None = None, decimal: str | None = None
+    opt: Search[Any, Any],
+    path: FilePath,
+    *,
+    x: Picked = None,
+    y: str | None = None,
+    signals: Mapping[str, str] | None = None,
+    decimal: str | None = None,
 ) -> int:
     """Add a table's rows as earlier data, all or none, and return how many were new.
 
-    `x` and `y` name other columns for the knobs (in the order of `bounds`) and for the objective. `decimal` is
-    "." or ",", for a file that leaves it open. Rows that the search already holds are skipped, with a warning.
+    `x`, `y` and `signals` name other columns for the knobs (in the order of `bounds`), the objective and the limits.
+    `decimal` is "." or ",", for a file that leaves it open.
+    Rows that the search already holds are skipped, with a warning.
     """
     problem, file = require_search(opt)._current().problem, database.checked_path(path)
     knobs, limits = problem.naming.names or ("x",), [limit.name for limit in problem.limits]
     picked = knobs if x is None else picked_names(x)
     if len(picked) != len(knobs):
         raise checks.refuse("x", x, f"one column for each knob, in the order {', '.join(knobs)}")
+    renamed = checks.keyed("signals", signals or {}, "signal", limits, complete=False)
+    titles = [checks.label("A column in signals", renamed.get(name, name)) for name in limits]
     wanted = [
-        *setting_columns(picked, y, limits),
-        *(Column((name,), required=False) for name in limits),
+        *setting_columns(picked, y, titles),
+        *(Column((title,), required=False) for title in titles),
         Column((_unused("discarded", problem),), required=False, flag=True),
     ]
     table = columns.read(file, wanted, decimal)
+    absent = [name for name, there in zip(limits, table.found[len(knobs) + 1 :], strict=False) if not there]
+    if misnamed := [renamed[name] for name in absent if name in renamed]:
+        raise InputError(f"{file} has no column {misnamed[0]!r}.")
     found = []
     for row, values in table.rows:
         at, (objective, *others, discarded) = values[: len(knobs)], values[len(knobs) :]
-        signals = {name: value for name, value in zip(limits, others, strict=True) if value is not None}
-        if None in at or (objective is None and not signals):
+        held = {name: value for name, value in zip(limits, others, strict=True) if value is not None}
+        if None in at or (objective is None and not held):
             raise table.empty_cell(row, wanted[values.index(None)])
         setting = at[0] if problem.naming.names is None else dict(zip(knobs, at, strict=True))
-        reading = Reading.checked(problem, 0, "added", setting, objective, signals)
+        reading = Reading.checked(problem, 0, "added", setting, objective, held)
         found.append(evolve(reading, discarded=True) if discarded else reading)
     new: list[Reading] = []
 
     def step(state: State) -> State:
-        held = Counter((reading.point, reading.values) for reading in state.evidence.readings)
-        new.clear()
-        for reading in found:
-            held[reading.point, reading.values] -= 1
-            if held[reading.point, reading.values] < 0:
-                new.append(evolve(reading, index=len(state.evidence.readings) + len(new)))
+        new[:] = _unseen(found, state.evidence.readings)
         return steps.add(state, new)
 
     opt._halt_on(opt._change(step), new=len(new))
-    notes = [
-        f"{file} has no column {name!r}, so its rows prove nothing about that limit."
-        for name, present in zip(limits, table.found[len(knobs) + 1 :], strict=False)
-        if not present
-    ]
+    notes = [f"{file} has no column {name!r}, so its rows prove nothing about that limit." for name in absent]
     if skipped := len(found) - len(new):
         notes.append(f"Skipped {words.count(skipped, 'row')} of {file}: already imported.")
     if outside := sum(not problem.contains(reading.point) for reading in new):
@@ -78,6 +81,19 @@ def import_csv(
     for note in notes:
         warnings.warn(note, DeltaSafeWarning, stacklevel=2)
     return len(new)
+
+
+def _unseen(found: Sequence[Reading], known: Sequence[Reading]) -> Iterator[Reading]:
+    """The rows that are new, numbered. Of a row that was imported before a limit was added, only that signal is."""
+    held, index = Counter((r.point, value) for r in known for value in r.values), len(known)
+    for reading in found:
+        values = reading.values
+        if reading.y is None or held[reading.point, (OBJECTIVE, reading.y)] > 0:
+            values = tuple(value for value in values if held[reading.point, value] <= 0)
+            held.subtract((reading.point, value) for value in reading.values)
+        if values:
+            yield evolve(reading, index=index, values=values)
+            index += 1
 
 
 def picked_names(x: str | Sequence[str]) -> tuple[str, ...]:

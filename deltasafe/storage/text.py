@@ -92,7 +92,7 @@ def rows(path: Path, lines: list[str], start: int, delimiter: str) -> Iterator[t
         nonlocal first
         for number in range(start, len(lines)):
             line = lines[number]
-            if first or not COMMENT.match(line.removeprefix('"')):
+            if first or not COMMENT.match(line):
                 first = first or number + 1
                 yield (" ".join(line.split()) if delimiter == SPACES else line) + "\n"
 
@@ -102,7 +102,9 @@ def rows(path: Path, lines: list[str], start: int, delimiter: str) -> Iterator[t
             number, first = first, 0
             if any("\n" in cell for cell in cells) and _swallowed(cells, delimiter):
                 raise InputError(f"{path}, row {number}: a quote is not closed, so the rows after it cannot be read.")
-            if any(cells := [cell.strip() for cell in cells]):
+            cells = [cell.strip() for cell in cells]
+            # A spreadsheet quotes a comment that holds the delimiter.
+            if any(cells[1:]) or (cells and cells[0] and not COMMENT.match(cells[0])):
                 yield number, cells
     except csv.Error as error:
         raise InputError(f"{path}, row {first}: {error}. A quote may not be closed.") from None

@@ -7,7 +7,7 @@ from gest_api.generator import Generator
 from gest_api.vocs import VOCS
 from rigs import bowl, drive, hill, optimizer
 
-from deltasafe import AssumptionError, FinishedError, InputError
+from deltasafe import AssumptionError, DeltaSafeWarning, FinishedError, InputError
 from deltasafe.adapters.gest import SafeGenerator
 
 
@@ -65,6 +65,13 @@ def test_results_are_answers_failures_or_earlier_data():
     generator.ingest([{"v": generator.suggest(1)[0]["v"], "f": 2.5}])
     assert [(r.x, r.source) for r in generator.optimizer.readings] == [(5, "added"), (4, "told")]
     assert "Failed attempts" in str(generator.optimizer.result())
+
+
+def test_a_result_that_answers_nothing_is_pointed_out():
+    generator = line()
+    generator.suggest(1)
+    with pytest.warns(DeltaSafeWarning, match="use no budget"):
+        generator.ingest([{"v": 4.000001, "f": 2}])
 
 
 def test_an_unknown_or_used_id_is_refused_with_the_whole_list():

@@ -287,3 +287,21 @@ def test_an_interrupted_run_stops_its_program_and_resumes(cli, how):
     assert status(cli)["open_ask"] == 4
     cli("run run.db --", sys.executable, "-c", HILL, "{x}")
     assert status(cli)["measurements"] == 4
+
+
+def test_run_keeps_labelled_values_from_a_program_that_fails(cli):
+    Path("rig.toml").write_text(CONFIG)
+    cli("init run.db --config rig.toml")
+    tripped = "print('{\"heat\": 95}'); raise SystemExit(1)"
+    assert "heat = 95" in cli("run run.db --", sys.executable, "-c", tripped, "{x}", "{y}", code=4).err
+
+
+def test_revise_changes_only_what_it_names_and_drops_a_limit_only_on_request(cli):
+    Path("rig.toml").write_text(CONFIG + CONFIG[CONFIG.index("[limits") :].replace("heat", "hum"))
+    Path("change.toml").write_text("limits.hum.noise_bound = 0.5")
+    cli("init run.db --config rig.toml")
+    before = status(cli)["problem"]["limits"]
+    assert "keeping heat <= 30" in cli("revise run.db --config change.toml").err
+    assert status(cli)["problem"]["limits"] == before | {"hum": before["hum"] | {"noise_bound": 0.5}}
+    cli("revise run.db --drop-limit heat")
+    assert list(status(cli)["problem"]["limits"]) == ["hum"]

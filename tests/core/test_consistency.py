@@ -143,3 +143,16 @@ def test_the_fast_searches_agree_with_comparing_everything(seed, knobs, since):
     assert Pairs(x, values, slopes, 0.1, np.zeros(600)).worst(since) == expected
     at = rng.uniform(-1, 11, (50, knobs))
     assert lowest_cone(x, values, slopes, at) == pytest.approx((values + distances(at, x, slopes)).min(axis=1))
+
+
+def test_bounds_that_stand_for_anywhere_do_not_blind_the_check():
+    opt = optimizer(bounds=(0, 1e20))
+    opt.add_reading(4, 2)
+    assert contradict(opt, 4, 2.26).noise_bound_needed == pytest.approx(0.13)
+
+
+def test_a_safe_point_that_rests_on_contradicted_readings_is_no_fallback():
+    opt = optimizer()
+    opt.add_reading(5, 4.5)
+    assert contradict(opt.revised(threshold=3), 4.9, 2.5).fallback is None
+    assert contradict(opt, 4.9, 2.5).fallback == 4

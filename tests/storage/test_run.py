@@ -51,10 +51,11 @@ def test_a_reading_that_raises_is_on_disk_and_a_revision_goes_on():
     with open_run("run.db", optimizer()) as run:
         run.add_reading(5, 0.5)
         run.ask()
-        with pytest.raises(AssumptionError):
+        with pytest.raises(AssumptionError, match="call revise in place of revised"):
             run.tell(4, 3)
         assert readings() == [0.5, 3]
-        assert type(run.revised(lipschitz=5)) is type(pickle.loads(pickle.dumps(run))) is SafeOptimizer
+        with pytest.warns(DeltaSafeWarning, match="a copy in memory"):
+            assert type(run.revised(lipschitz=5)) is type(pickle.loads(pickle.dumps(run))) is SafeOptimizer
         assert run.done
         run.revise(lipschitz=5)
     with pytest.warns(DeltaSafeWarning, match="lipschitz is 5.0 in the file and 1.0 here"):
@@ -71,6 +72,8 @@ def test_earlier_data_in_the_script_are_stored_once_and_never_dropped_in_silence
     opt.add_reading(6, 4)
     with pytest.warns(DeltaSafeWarning, match="lacks 1 of opt's readings"):
         open_run("run.db", opt).close()
+    with pytest.raises(StorageError, match=r"run\.revise\(discard=\[0\]\)"):
+        open_run("run.db", opt.revised(discard=[0]))
     assert readings() == [3]
 
 
@@ -209,6 +212,8 @@ def test_two_handles_that_measured_one_ask_keep_both_readings():
         first.tell(4, 2.5)
         first.ask()
         with pytest.warns(DeltaSafeWarning, match="kept as extra data"):
+            second.tell(4, 2.625)
+        with pytest.raises(InputError, match="stored already"):
             second.tell(4, 2.625)
         first.tell(4, 2.75)
         x = second.ask()

@@ -58,6 +58,11 @@ def read(content=None, **options):
         "   x      y\n 1.5  -0.25\n 2.0  1.200125D+03\n",
         'Scan of x and y\nDate,2026\n\n# say "hi\nx,y\nmm,1/s\n\n1.5,-0.25\n% pause\nx,y\n2,1200.125\n',
         'note,y,x\n"a, b\n# c",-0.25,1.5\n,1200.125,2\n',
+        "x,y,T\n# y vs x\n1.5,-0.25,30\n2,1200.125,31\n",
+        'x,y\n# x in mA, y in mW\n"# a, b",\n1.5,-0.25\n2,1200.125\n',
+        "y vs x\nx y T\n1.5 -0.25 30\n2 1200.125 31\n",
+        'note,x,y\nok,1.5,-0.25\n"!tripped, hot",2,1200.125\n',
+        "x\t\ty\tT\n1.5\t-0.25\t30\n2\t1200.125\t31\n",
         "#,x,y\n1,1.5,-0.25\n2,2,1200.125\n",
         "x,y,objective\n1.5,7,-0.25\n2,7,1200.125\n",
     ],
@@ -102,6 +107,8 @@ def test_other_columns_can_be_picked_in_any_code_page():
         (CLEAN + "#N/A,1\n", "row 4, column 'x': '#N/A'"),
         (CLEAN + "3,\n", "row 4: the cell for 'objective' is empty"),
         (CLEAN + "3", "row 4: ['3'] does not fit"),
+        ("# x y T\n# y vs x\n1 2 30\n", "rows 1 and 2 could each be the header"),
+        ("x,T,y,P\n1,20,2,7\n2,3,7\n", "row 3: ['2', '3', '7'] does not fit"),
         ("x,y\n1,5,2,5\n", "Decimal commas between commas are ambiguous"),
         ("x\ty\n1\t1,234\n", "'1,234' is ambiguous"),
         ("x;y\n1;950\n2;1.050\n", "'1.050' is ambiguous"),
@@ -117,6 +124,32 @@ def test_a_bad_table_names_the_cause_and_imports_nothing(content, cause):
     with pytest.raises(InputError, match=re.escape(cause)):
         import_csv(opt, write(content))
     assert opt.readings == ()
+
+
+@pytest.mark.parametrize(
+    ("first", "cause"), [("0,1", "header that pandas writes"), ("1,OVLD", "row 1, column 2: 'OVLD'")]
+)
+def test_columns_by_position_neither_invent_a_row_nor_drop_one(first, cause):
+    with pytest.raises(InputError, match=cause):
+        read(f"{first}\n4,2\n", x="1", y="2")
+    assert read("Run 5\nvolts,watts\n4,2\n", x="1", y="2") == [(4, 2)]
+
+
+def test_a_row_that_starts_like_a_comment_is_skipped_aloud():
+    with pytest.warns(DeltaSafeWarning, match=r"rows \[3\] hold numbers"):
+        assert read("note,x,y\nok,4,2\n#2 retry,5,2.1\n") == [(4, 2)]
+
+
+def test_importing_again_for_a_new_limit_adds_only_its_signal():
+    opt = loose()
+    import_csv(opt, write("x,y,Temp (C)\n4,2,20\n"))
+    opt = opt.revised(limits=HEAT, safe_points=[4])
+    with pytest.raises(InputError, match="no column 'Temp'"):
+        import_csv(opt, "t.csv", signals={"heat": "Temp"})
+    assert import_csv(opt, "t.csv", signals={"heat": "Temp (C)"}) == 1
+    with pytest.warns(DeltaSafeWarning, match="already imported"):
+        import_csv(opt, "t.csv", signals={"heat": "Temp (C)"})
+    assert [(r.y, r.signals) for r in opt.readings] == [(2, {}), (None, {"heat": 20})]
 
 
 def test_a_huge_or_missing_file_is_refused():
