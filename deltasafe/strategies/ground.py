@@ -17,6 +17,7 @@ Rows = NDArray[np.intp]
 # A step costs the cube of the readings that it looks at, so a long run is summarized by this many.
 WORKING_SET = 200
 NEWEST, BEST, POOL = 80, 40, 2000
+TINY = 1e-300  # keeps 0 / 0 at 0
 
 
 def working_rows(evidence: Evidence) -> Rows:
@@ -54,6 +55,7 @@ class Ground:
     low: Array
     high: Array
     """The ends of the range that can be asked for."""
+    widths: Array
     steps: Array
     """Each knob's resolution, or 0."""
     dead: Array
@@ -68,7 +70,7 @@ class Ground:
         evidence, problem = view.evidence, view.problem
         x, headroom = evidence.x[rows], evidence.headroom[rows]
         low, high = np.array([knob.ends for knob in problem.knobs]).T
-        steps = np.array([knob.resolution or 0.0 for knob in problem.knobs])
+        widths, steps = np.array([(knob.width, knob.resolution or 0.0) for knob in problem.knobs]).T
         slopes = np.array([guard.signal.slopes for guard in problem.guards])
 
         safe = dict.fromkeys(problem.safe_points[:WORKING_SET])
@@ -87,12 +89,12 @@ class Ground:
 
         dead = np.reshape(view.given_up[-WORKING_SET:], (-1, len(low)))
         alive = x[~np.isnan(evidence.values[rows]).any(axis=1)]
-        return cls(places[certified], rooms, slopes, low, high, steps, dead, alive, setbacks)
+        return cls(places[certified], rooms, slopes, low, high, widths, steps, dead, alive, setbacks)
 
     def scatter(self, centre: Array, sizes: Array, rng: np.random.Generator) -> Array:
         """A random setting near `centre` for each size, which is a share of the ranges."""
         ways = rng.normal(size=(len(sizes), len(centre))) / np.sqrt(len(centre))
-        return self.snap(centre + ways * sizes[:, None] * (self.high - self.low))
+        return self.snap(centre + ways * sizes[:, None] * self.widths)
 
     def snap(self, x: Array) -> Array:
         """The closest settings within the bounds and, to rounding, on the grid."""
@@ -107,7 +109,7 @@ class Ground:
 
     def nearest(self, x: Array) -> Rows:
         """For each setting, the anchor that comes closest to certifying it."""
-        spans = self.slopes @ (self.high - self.low) + self.rooms.max(axis=0) + 1e-300
+        spans = self.slopes @ self.widths + self.rooms.max(axis=0) + TINY
         anchors: Rows = (self.beyond(x) / spans[:, None, None]).max(axis=0).argmin(axis=1)
         return anchors
 
@@ -137,7 +139,7 @@ class Ground:
         """A rough chance that the rig answers at x: low where failures lie closer than readings."""
         if not len(self.dead) or not len(self.alive):
             return np.ones(len(x))
-        weights = 1 / np.where(self.high > self.low, self.high - self.low, np.inf)
+        weights = 1 / self.widths
         to_alive = distances(x, self.alive, weights).min(axis=1, keepdims=True)
         ratios = (to_alive + 1e-9) / (distances(x, self.dead, weights) + 1e-10)
         # Failures cost no budget, but enough of them in a row end the search, so each one doubles the caution.

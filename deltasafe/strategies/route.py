@@ -6,7 +6,7 @@ import numpy as np
 from attrs import frozen
 
 from deltasafe.core.problem import Array
-from deltasafe.strategies.ground import Ground, Rows
+from deltasafe.strategies.ground import TINY, Ground, Rows
 from deltasafe.strategies.surface import Surface
 
 # How many settings each stage looks at. More did not lower the regret.
@@ -21,6 +21,8 @@ LUCK = 0.7  # noise bounds that repeats can add to the headroom
 CRAWL = 0.3  # noise bounds that a step covers on ground with no headroom to speak of
 EN_ROUTE = 0.25  # the weight of a step's own promise beside that of its target
 AVERAGING = 0.4  # the share of the spare measurements that would go to beating down the noise at a target
+LATENESS = 4  # the power by which worth fades past the budget's end; not at once, since the steps are a guess
+LEAST_SPARE = 0.2  # for the same reason, no target is taken to leave no measurement at all
 
 
 @frozen(eq=False)
@@ -51,8 +53,7 @@ class Outlook:
         pace = there[:, :, None] * np.sqrt(ground.rooms.T + crawl)[:, None, :]
         steps = (np.maximum(ground.beyond(targets), 0) / pace).max(axis=0)
         chance = self._clears(mean, deviation, 0.0).prod(axis=0) * ground.works(targets)
-        least = steps.min(axis=1)
-        kept = np.argsort(-self._worth(gain, doubt, least) * chance, kind="stable")[:SHORTLIST]
+        kept = np.argsort(-self._worth(gain, doubt, steps.min(axis=1)) * chance, kind="stable")[:SHORTLIST]
 
         # Then follow two ways to each of the best: the one that looks quickest, and the shortest.
         starts = np.concatenate([steps[kept].argmin(axis=1), ground.nearest(targets[kept])])
@@ -68,12 +69,12 @@ class Outlook:
         origins = ground.anchors[starts]
         # Distances add up knob by knob, so every staircase to the target is as short as the straight way, and
         # the one with the most headroom is quickest. High powers leave a move of one knob; some steps swerve.
-        ways = (target - origins) * rng.random(origins.shape) ** rng.choice([1, 4, 16], (len(starts), 1))
-        ways = ways / (span := ground.high - ground.low + 1e-300)
+        ways = (target - origins) / ground.widths
+        ways *= rng.random(ways.shape) ** rng.choice([1, 4, 16], (len(ways), 1))
         swerving = ways[-STEPS // 4 :]
         swerving += rng.normal(size=swerving.shape) * np.abs(swerving).mean(axis=1, keepdims=True)
-        ways *= span / (np.abs(ways).max(axis=1, keepdims=True) + 1e-300)
-        ends = ground.snap(ground.towards(starts, origins + ways))
+        ways /= np.abs(ways).max(axis=1, keepdims=True) + TINY
+        ends = ground.snap(ground.towards(starts, origins + ways * ground.widths))
         ends[0] = target
         options = ground.reach(starts, ends)
 
@@ -86,11 +87,11 @@ class Outlook:
     def _worth(self, gain: Array, doubt: Array, steps: Array) -> Array:
         """The expected improvement at a setting, less for the steps that it takes to get there."""
         # Doubt is worth only as much as the measurements left on arrival can resolve.
-        spare = np.maximum(self.remaining - steps, 0) + 0.2
+        spare = np.maximum(self.remaining - steps, 0) + LEAST_SPARE
         noise = (self.objective.noise / self.objective.amplitude) ** 2 / (1 + AVERAGING * spare)
         resolved = doubt**2 / np.sqrt(doubt**2 + noise)
         hope = CURIOSITY * np.sqrt(spare / (spare + CLIMB * len(self.best))) * resolved
-        in_time = (self.remaining / np.maximum(steps, self.remaining)) ** 4
+        in_time = (self.remaining / np.maximum(steps, self.remaining)) ** LATENESS
         worth: Array = _improvement(gain, hope) * in_time / (1 + steps / self.remaining)
         return worth
 
@@ -103,9 +104,13 @@ class Outlook:
         steps = ((ground.slopes @ np.abs(ways).T)[:, :, None] / pace).max(axis=0).mean(axis=1)
         chance = self._clears(mean, deviation, 0.0).min(axis=2)
         if ground.steps.any():
-            # Somewhere on the way, the headroom has to span one whole step of each stepped knob that moves.
-            hops = (ground.slopes[:, None] * ground.steps * (np.abs(ways) > ground.steps / 1e6)).max(axis=2)
-            chance = np.minimum(chance, self._clears(mean, deviation, hops[:, :, None])[:, :, :-1].max(axis=2))
+            # Of the knobs that move, the headroom has to span the finest step all the way, and the coarsest once.
+            hops, moving = ground.slopes[:, None] * ground.steps, np.abs(ways) > ground.steps / 1e6
+            coarsest = (hops * moving).max(axis=2, keepdims=True)
+            finest = np.where(moving, hops, coarsest).min(axis=2, keepdims=True)
+            onward = (mean[:, :, :-1], deviation[:, :, :-1])
+            chance = np.minimum(chance, self._clears(*onward, finest).min(axis=2))
+            chance = np.minimum(chance, self._clears(*onward, coarsest).max(axis=2))
         return steps, chance.prod(axis=0) * ground.works(stops).reshape(len(ways), -1).min(axis=1)
 
     def _headroom(self, x: Array) -> tuple[Array, Array]:
@@ -118,6 +123,7 @@ class Outlook:
         return _normal_cdf(((mean.T + LUCK * self.noise_bounds).T - needed) / deviation)
 
     def _crawl(self) -> Array:
+        """The least pace, which is positive even without noise."""
         return CRAWL * self.noise_bounds + [1e-4 * surface.amplitude for surface in self.headrooms]
 
 

@@ -13,7 +13,7 @@ from deltasafe.core.problem import Array, Problem, Signal
 # The prior, in the unit cube and in units of `scale`. Medians and log-spreads were tuned on random surfaces.
 LENGTH = 0.34  # for a lone knob
 CROWDING, STEEPNESS = 0.17, 0.7  # the powers by which more knobs lengthen it, and a steeper knob shortens it
-AMPLITUDE = 0.15  # stated slopes are worst cases, so a signal varies by far less than they allow
+AMPLITUDE = 0.17  # stated slopes are worst cases, so a signal varies by far less than they allow
 SHARED_SPREAD, KNOB_SPREAD, AMPLITUDE_SPREAD, NOISE_SPREAD = 0.33, 0.3, 0.4, 0.3
 DOME, DOME_SPREAD = 1.0, 0.7  # people put bounds around the good settings, so expect a fall towards the edges
 LEVEL_SPREAD = 2.0  # in amplitudes: the signal's overall level is all but unknown

@@ -68,7 +68,7 @@ def _recall(memory: Memory, key: str, size: int) -> Array | None:
     """A remembered list of numbers. One from another release or an edited file may be anything, and is dropped."""
     value = memory.get(key)
     usable = isinstance(value, list) and len(value) == size and all(isinstance(v, float) for v in value)
-    return np.array(value) if usable else None
+    return np.array(value) if usable and np.isfinite(np.array(value)).all() else None
 
 
 def _setbacks(view: View, memory: Memory) -> int:
@@ -109,7 +109,7 @@ def _ranking(ground: Ground, objective: Surface, options: Array) -> Rows:
 def _summit(ground: Ground, objective: Surface, rng: np.random.Generator) -> Array:
     """Certified settings with a high estimate, measured or not, the best first."""
     # A linear function peaks at a corner of an anchor's room, where one knob has moved as far as it can.
-    moves = np.diag(ground.high - ground.low)
+    moves = np.diag(ground.widths)
     leaders = _ranking(ground, objective, ground.anchors)[:LEADERS]
     ends = (ground.anchors[leaders, None] + np.vstack([moves, -moves])).reshape(-1, len(moves))
     options = np.vstack([ground.anchors, ground.reach(leaders.repeat(2 * len(moves)), ground.snap(ends))])
@@ -145,4 +145,7 @@ def _phase(view: View, point: Point | None, arrived: bool) -> Phase:
         return view.phase
     informed = len(view.evidence.x) > 2 * len(view.problem.knobs)
     closing = point is None or (view.remaining or 0) <= max(CLOSING * (view.problem.budget or 0), 1)
-    return Maximizing() if (closing or (arrived and informed)) and not stuck.is_stuck(view.evidence) else view.phase
+    if not (closing or (arrived and informed)):
+        return view.phase
+    away = point is not None and stuck.is_away(view.evidence, point)
+    return Maximizing() if away or not stuck.is_stuck(view.evidence) else view.phase

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from deltasafe import Done, Expanding, Limit, Maximizing, SafeTuner
-from deltasafe.core.evidence import Evidence
+from deltasafe.core.history import Reading
 from deltasafe.core.strategy import View
 from deltasafe.strategies.ground import WORKING_SET, working_rows
 from deltasafe.strategies.surface import Surface
@@ -188,6 +188,15 @@ def test_earlier_data_with_gaps_are_a_head_start():
     assert hill(best(tuner)) > 0.98
 
 
+def test_earlier_data_rescue_a_safe_point_with_no_headroom():
+    start = np.full(2, 0.1)
+    tuner = make(start=start, threshold=hill(start) - NOISE, budget=4)
+    tuner.add_reading(named([0.8, 0.9]), hill(np.array([0.8, 0.9])))
+    run(tuner, noise=0)
+    assert hill(best(tuner)) > 0.9
+    assert tuner.transitions[-1].source == Maximizing()
+
+
 def test_a_dead_region_is_left_alone():
     def dead(x):
         return x[0] > 0.55
@@ -195,7 +204,7 @@ def test_a_dead_region_is_left_alone():
     tuner = make(budget=30)
     run(tuner, fails=dead)
     assert tuner.result().stop_reason == "budget"
-    assert not dead(best(tuner))
+    assert best(tuner)[0] < 0.56
     assert hill(best(tuner)) > 0.85
 
 
@@ -271,13 +280,13 @@ def test_thirty_two_knobs_make_progress():
 
 
 def test_a_long_history_is_summarized_without_losing_its_best_part():
-    problem = view_of(make(4, 0.5)).problem
+    empty = view_of(make(4, 0.5)).evidence
     x = np.random.default_rng(2).random((10_000, 4))
-    values = np.array([[hill(row)] for row in x])
-    evidence = Evidence(problem, (), np.arange(len(x)), x, values, ())
+    readings = [Reading.checked(empty.problem, i, "added", named(row), hill(row), None) for i, row in enumerate(x)]
+    evidence = empty.extended(readings)
     rows = working_rows(evidence)
     assert len(rows) <= WORKING_SET
-    assert {values.argmax(), len(x) - 1} <= set(rows)
+    assert {evidence.scores.argmax(), len(x) - 1} <= set(rows)
     assert hill(np.array(Walk().plan(View(evidence, Maximizing(), 1, ()), {}).point)) > 0.9
 
 
