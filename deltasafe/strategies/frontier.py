@@ -6,7 +6,7 @@ A reading certifies furthest when it is taken on the border itself, so the only 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
@@ -19,13 +19,13 @@ from deltasafe.strategies.landscape import Landscape
 from deltasafe.strategies.regression import NORMAL_NODES, NORMAL_WEIGHTS, VARIANCES, Curve
 
 MOST = 16  # borders weighed at once; only scattered earlier data give more
-DETOURS = 3  # settings given up next to one border before it is left alone
-LOOKOUTS = (np.arange(1, 9) / 8) ** 2  # the places judged beyond a border, as shares of its horizon
-HOPE = 0.7  # standard deviations added to a guard's margin on the way there, as a walk turns back if it goes badly
-SURPRISE = 1.2  # widens the fit beyond the data, where real curves stray more often than a Gaussian does
-CHANCES = 3.0  # further chances of a better value for each length scale walked
-ECONOMY = 0.8  # a walk is charged its measurements to this power, since the budget is spent either way
-NECK = 0.3  # the ground to expect behind a border, per height of descent, as a share of what is certified
+DETOURS = 3  # settings given up at a border before it stops stepping back; after twice as many it closes
+LOOKOUTS = (np.arange(1, 9) / 8) ** 3  # the places judged beyond a border, as shares of its horizon
+HOPE = 1.3  # standard deviations added to a guard's margin on the way there, as a walk turns back if it goes badly
+SURPRISE = 1.5  # widens the fit beyond the data, where real curves stray more often than a Gaussian does
+CHANCES = 3.5  # further chances of a better value for each length scale walked
+ECONOMY = 0.85  # a walk is charged its measurements to this power, since the budget is spent either way
+NECK = 0.2  # the chance, per full stride walked, that a border turns out to be a neck with more ground behind it
 
 # The noise in units of δ, and its weights for each of the regression's variances.
 _NOISES = np.linspace(-1, 1, 21)
@@ -47,19 +47,19 @@ class Frontier:
     """The way to the next piece, or to the knob's end."""
 
     @classmethod
-    def of(cls, land: Landscape, stalled: Mapping[float, bool]) -> Frontier:
+    def of(cls, land: Landscape, stalled: Collection[float]) -> Frontier:
         (first, last), (low, high) = land.view.problem.knobs[0].ends, land.pieces.T
         edge, outward = np.concatenate([low, high]), np.repeat([-1.0, 1.0], len(low))
         gaps = np.append(low, last) - np.append(first, high)
         room = np.concatenate([gaps[:-1], gaps[1:]])
         rows = np.flatnonzero(room > 0)
         if len(rows) > MOST:
-            rows = rows[np.isin(edge[rows], [x for x in stalled if stalled[x]], invert=True)]
+            rows = rows[np.isin(edge[rows], list(stalled), invert=True)]
             rows = _shortlist(land, edge, room, rows)
         sites = {
             row: site
             for row in rows.tolist()
-            if not stalled.get(edge[row]) and (site := _site(land, edge[row], outward[row])) is not None
+            if edge[row] not in stalled and (site := _site(land, edge[row], outward[row])) is not None
         }
         kept = list(sites)
         return cls(land, edge[kept], np.array(list(sites.values())), outward[kept], room[kept])
@@ -71,14 +71,19 @@ class Frontier:
         steps: Array = np.minimum(self._strides(-setback, NORMAL_NODES, setback) @ NORMAL_WEIGHTS, self.room)
         return steps
 
+    @cached_property
+    def full_stride(self) -> float:
+        """About the longest step that a reading has allowed."""
+        evidence = self.land.view.evidence
+        margins = zip(self.land.margins, evidence.problem.guards, strict=True)
+        strides = [max(c.best, g.signal.noise_bound) / g.signal.slopes[0] for c, g in margins if c]
+        return max(min(strides, default=0.0), evidence.least_steps[0])
+
     def coverage(self) -> Array:
         """The share of the certified set that a measurement adds, with a credit for what may lie behind a neck."""
-        land = self.land
-        certified = float(np.ptp(land.pieces, axis=1).sum()) + land.view.evidence.least_steps[0]
-        margins = zip(land.margins, land.view.problem.guards, strict=True)
-        stride = min(curve.height / guard.signal.slopes[0] if curve else np.inf for curve, guard in margins)
+        certified = self.land.certified + self.land.view.evidence.least_steps[0]
         behind = self.room / (self.room + certified)
-        shares: Array = self.steps * (1 / certified + NECK * behind / stride)
+        shares: Array = self.steps * (1 / certified + NECK * behind / self.full_stride)
         return shares
 
     def creep(self, curve: Curve) -> Array:
@@ -90,17 +95,17 @@ class Frontier:
 
     def promise(self, curve: Curve, remaining: int) -> Array:
         """The improvement to expect per measurement, on the best walk outward that the budget allows."""
-        margins = zip(self.land.margins, self.land.view.problem.guards, strict=True)
-        stride = min(margin.height / guard.signal.slopes[0] if margin else np.inf for margin, guard in margins)
-        way = np.minimum(self.room, remaining * np.maximum(2 * self.steps, 0.3 * stride))[:, None] * LOOKOUTS
+        horizon = np.minimum(self.room, remaining * np.maximum(2 * self.steps, self.full_stride / 2))
+        way = horizon[:, None] * LOOKOUTS
         strides = np.column_stack([self.steps, self._strides(way, np.array([HOPE]), 0.0)])
         legs = np.diff(way, prepend=0.0)
-        costs = legs / np.maximum((strides[:, 1:] + strides[:, :-1]) / 2, legs * 1e-9 + 1e-300) + 1e-9
+        # In measurements. The floors keep a blocked leg finite and an empty one positive.
+        costs = legs / np.maximum((strides[:, 1:] + strides[:, :-1]) / 2, self.full_stride * 1e-9) + 1e-9
         spent = np.cumsum(costs, axis=1)
         reached = np.clip((remaining - spent) / costs + 1, 0, 1)
         mean, deviation = self._look(curve, way)
         gains = _improvement(mean - curve.best, SURPRISE * deviation) * reached * (1 + CHANCES * way / curve.length)
-        rates: Array = (gains / np.maximum(spent + 0.3, 1) ** ECONOMY).max(axis=1)
+        rates: Array = (gains / np.maximum(spent, 1) ** ECONOMY).max(axis=1)
         return np.where(self.steps > 0, rates, 0.0)
 
     def _look(self, curve: Curve, way: Array) -> tuple[Array, Array]:
@@ -153,10 +158,10 @@ def _site(land: Landscape, edge: float, outward: float) -> float | None:
     live, dead = outward * (edge - land.live), outward * (edge - land.dead)
     foothold = live[live >= 0].min(initial=abs(edge - inner))
     dead = dead[(dead >= 0) & (dead <= foothold)]
-    if len(dead) >= DETOURS:
-        return None
     if 0 not in dead:
-        return float(edge)
+        return float(edge) if len(dead) < 2 * DETOURS else None
+    if len(dead) > DETOURS:
+        return None
     site = view.problem.knobs[0].snap(edge - outward * (foothold + dead.max()) / 2)
     return site if view.allows((site,)) else None
 

@@ -55,6 +55,11 @@ class Landscape:
         return {name: list(curve.shape) for name, curve in self.curves.items()}
 
     @property
+    def certified(self) -> float:
+        """The total length of the pieces."""
+        return float((self.pieces[:, 1] - self.pieces[:, 0]).sum())
+
+    @property
     def objective(self) -> Curve | None:
         """The score, less the threshold's if there is one."""
         return self.curves.get(_name(0, self.view.problem.sign))

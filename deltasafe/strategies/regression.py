@@ -11,12 +11,12 @@ from attrs import frozen
 from deltasafe.core.problem import Array, Signal
 
 POOLS = 64  # more readings than this are averaged with their neighbours, which bounds the cost of a fit
-LENGTHS = tuple(1.6**power for power in range(9))  # in units of amplitude / L, the shortest that the slope allows
+LENGTHS = tuple(1.6**power for power in range(16))  # in units of amplitude / L, the shortest that the slope allows
 USUAL_LENGTH = 5.0  # the centre of a prior that is one e-fold wide
 VARIANCES = (1 / 3, 1 / 9, 1 / 40)  # of the noise, in units of δ²: uniform, bell-shaped, and a generous bound
 VARIANCE_PRIOR = (0.0, 0.0, -2.0)  # a log-probability for each
-RIPPLE_SHARE, RIPPLE_RATIO = 0.005, 8.0  # a faint, shorter component keeps the fit from rounding off sharp peaks
-OPTIMISM = 0.3  # far from the data, the guess lies this share of the way from the mean reading to the best
+RIPPLE_SHARE, RIPPLE_RATIO = 0.0015, 8.0  # a faint, shorter component, for sharp peaks and rough curves
+OPTIMISM = 0.45  # far from the data, the guess lies this share of the way from the mean reading to the best
 JITTER = 1e-8  # keeps the factorization sound without noise
 
 # A standard normal variable as eight cases, which reach far into its tails.
@@ -117,10 +117,11 @@ def fit(x: Array, y: Array, signal: Signal, width: float, *, floored: bool, star
     slope, bound = signal.slopes[0], signal.noise_bound
     pools = Pools.of(x, y)
     top, mean = float(pools.y.max()), float(pools.y.mean())
-    # Early on, the readings understate the variation: the slope could hide more, down to the floor.
-    height = max(float(np.ptp(pools.y)), slope * width / (10 + len(x)))
+    # The first few readings understate the variation: the slope allows more, down to the floor.
+    height = 2 * float(np.ptp(pools.y)) + slope * width / (2 + len(x)) ** 2
     height = max(min(height, top) if floored else height, bound, slope * width * 1e-12)
-    amplitude = max(1.5 * height * float(np.std((pools.y - mean) / height)), 0.3 * height, 3 * bound)
+    # Generous, because the curve beyond the readings varies more than the part that they show.
+    amplitude = height * max(1.5 * float(np.std((pools.y - mean) / height)), 0.45, 3 * bound / height)
     base = mean + OPTIMISM * (top - mean)
     model = _Likelihood(pools, (pools.y - base) / amplitude, amplitude, slope, bound)
     shape = model.climb(start) if learn else start

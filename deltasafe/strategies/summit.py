@@ -10,26 +10,27 @@ from deltasafe.strategies.landscape import Landscape
 from deltasafe.strategies.regression import NORMAL_NODES, NORMAL_WEIGHTS, Curve
 
 COARSE, FINE = 96, 28  # settings tried over all certified ground, then over the part that may hold the optimum
+DENSE = 768  # settings tried for a recommendation, which is made far less often
 PLAUSIBLE = 2.5  # standard deviations by which a contender may trail the leader
-REPEATS = 5  # one noisy reading rarely changes the answer, so a setting is valued by a few of them
+REPEATS = 4  # one noisy reading rarely changes the answer, so a setting is valued by a few of them
+CAUTION = 0.2  # standard deviations taken off when recommending, against the fit's optimism far from data
 VENTURE = 0.4  # how far to go from a setting that gave a reading towards one that did not
 APPROACH = 0.05  # the share of a gain behind dead ground that one step towards it is worth; low, as steps there fail
 
 
 def best(land: Landscape, curve: Curve) -> tuple[float, float] | None:
     """The setting with the highest fitted value, and that value. It stays clear of ground that gave no reading."""
-    at = _spread(land.pieces, 8 * COARSE)
-    at = np.concatenate([_landmarks(land, curve), at])
-    at = at[land.responsive(at, 0)]
-    if not len(at):
-        return None
-    leader, cell = at[curve.predict(at)[0].argmax()], np.ptp(land.pieces, axis=1).sum() / (8 * COARSE)
-    at = _askable(land, leader + cell * np.append(0, np.linspace(-1, 1, FINE)))
-    at = at[land.responsive(at, 0)]
-    if not len(at):
-        return None
-    mean, _ = curve.predict(at)
-    return float(at[mean.argmax()]), float(mean.max())
+    at = np.concatenate([_landmarks(land, curve), _spread(land.pieces, DENSE)])
+    for _ in ("coarse", "fine"):
+        at = _askable(land, at)
+        at = at[land.responsive(at, 0)]
+        if not len(at):
+            return None
+        mean, deviation = curve.predict(at)
+        row = (mean - CAUTION * deviation).argmax()
+        choice = float(at[row]), float(mean[row])
+        at = at[row] + land.certified / DENSE * np.append(0, np.linspace(-1, 1, FINE))
+    return choice
 
 
 def refinement(land: Landscape, curve: Curve, remaining: int) -> tuple[float, float] | None:
@@ -61,15 +62,14 @@ def hiding_place(land: Landscape) -> float | None:
 
 def _contenders(land: Landscape, curve: Curve) -> Array:
     """Settings that may be the best, closely spaced."""
-    grid, marks = _spread(land.pieces, COARSE), _landmarks(land, curve)
-    if len(land.pieces) <= FINE // 4:
-        marks = marks[: land.pieces.size]  # with so few pieces, the grid misses none that has a width
+    grid = _spread(land.pieces, COARSE)
+    marks = land.pieces.ravel() if land.pieces.size <= FINE else _landmarks(land, curve)
     at = np.concatenate([grid, marks])
     mean, deviation = curve.predict(at)
     usable = land.responsive(at, VENTURE)
     leader = np.where(usable, mean, -np.inf).argmax()
     hope = mean + PLAUSIBLE * deviation - mean[leader]
-    half = np.ptp(land.pieces, axis=1).sum() / COARSE / 2
+    half = land.certified / COARSE / 2
     cells = grid[hope[:COARSE] >= 0, None] + [-half, half]
     hopeful = np.argsort(-hope[COARSE:], kind="stable")[:FINE]
     parts = [_spread(cells, FINE), marks[hopeful[hope[COARSE:][hopeful] >= 0]], at[[leader]]]
@@ -81,7 +81,7 @@ def _landmarks(land: Landscape, curve: Curve) -> Array:
     ends = land.pieces.ravel()
     if len(ends) > 4 * COARSE:
         ends = np.append(ends[:: len(ends) // COARSE], ends[-1])
-    measured = land.live[:: len(land.live) // (8 * COARSE) + 1] if len(land.dead) else curve.pools.x
+    measured = land.live[:: len(land.live) // DENSE + 1] if len(land.dead) else curve.pools.x
     return np.concatenate([ends, _askable(land, measured)])
 
 
