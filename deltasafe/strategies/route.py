@@ -9,7 +9,7 @@ from deltasafe.core.problem import Array
 from deltasafe.strategies.ground import TINY, Ground, Rows
 from deltasafe.strategies.surface import Surface
 
-# How many settings each stage looks at. More did not lower the regret.
+# How many settings each stage looks at. More cost time and gained little.
 FAR, NEAR, SHORTLIST, STEPS = 96, 56, 24, 64
 LEGS = 5  # the pieces that a way is cut into
 

@@ -198,11 +198,8 @@ def test_earlier_data_rescue_a_safe_point_with_no_headroom():
 
 
 def test_a_dead_region_is_left_alone():
-    def dead(x):
-        return x[0] > 0.55
-
     tuner = make(budget=30)
-    run(tuner, fails=dead)
+    run(tuner, fails=lambda x: x[0] > 0.55)
     assert tuner.result().stop_reason == "budget"
     assert best(tuner)[0] < 0.56
     assert hill(best(tuner)) > 0.85
