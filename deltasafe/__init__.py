@@ -1,6 +1,6 @@
 """Tune real hardware without ever trying an unsafe setting."""
 
-from deltasafe import plot
+import deltasafe.plot as plot
 from deltasafe.arguments import Limit
 from deltasafe.core.errors import (
     AssumptionError,
