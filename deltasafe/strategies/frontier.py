@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
-from functools import cached_property
 
 import numpy as np
 from attrs import frozen
@@ -20,6 +19,7 @@ from deltasafe.strategies.regression import NORMAL_NODES, NORMAL_WEIGHTS, VARIAN
 
 MOST = 16  # borders weighed at once; only scattered earlier data give more
 DETOURS = 3  # settings given up at a border before it stops stepping back; after twice as many it closes
+PACE = 0.6  # a walk's horizon, as a share of the way that full strides would go on the budget
 LOOKOUTS = (np.arange(1, 9) / 8) ** 3  # the places judged beyond a border, as shares of its horizon
 HOPE = 1.3  # standard deviations added to a guard's margin on the way there, as a walk turns back if it goes badly
 SURPRISE = 1.5  # widens the fit beyond the data, where real curves stray more often than a Gaussian does
@@ -27,6 +27,7 @@ CHANCES = 3.5  # further chances of a better value for each length scale walked
 ECONOMY = 0.85  # a walk is charged its measurements to this power, since the budget is spent either way
 NECK = 0.2  # the chance, per full stride walked, that a border turns out to be a neck with more ground behind it
 
+_LEGS = np.diff(LOOKOUTS, prepend=0.0)
 # The noise in units of δ, and its weights for each of the regression's variances.
 _NOISES = np.linspace(-1, 1, 21)
 _WEIGHTS = np.array([np.exp(-(_NOISES**2) / (2 * v) * (v < 1 / 3)) for v in VARIANCES])
@@ -34,9 +35,9 @@ _WEIGHTS[:, [0, -1]] /= 2
 _WEIGHTS /= _WEIGHTS.sum(axis=1, keepdims=True)
 
 
-@frozen(slots=False)
+@frozen
 class Frontier:
-    """The arrays have an entry for each open border."""
+    """The arrays have a row for each open border."""
 
     land: Landscape
     edge: Array
@@ -49,102 +50,93 @@ class Frontier:
     @classmethod
     def of(cls, land: Landscape, stalled: Collection[float]) -> Frontier:
         (first, last), (low, high) = land.view.problem.knobs[0].ends, land.pieces.T
-        edge, outward = np.concatenate([low, high]), np.repeat([-1.0, 1.0], len(low))
-        gaps = np.append(low, last) - np.append(first, high)
+        edge, outward = land.pieces.T.ravel(), np.repeat([-1.0, 1.0], len(low))
+        gaps = np.concatenate([low, [last]]) - np.concatenate([[first], high])
         room = np.concatenate([gaps[:-1], gaps[1:]])
-        rows = np.flatnonzero(room > 0)
+        (rows,) = (room > 0).nonzero()
         if len(rows) > MOST:
-            rows = rows[np.isin(edge[rows], list(stalled), invert=True)]
-            rows = _shortlist(land, edge, room, rows)
+            rows = _shortlist(land, edge, room, rows[np.isin(edge[rows], list(stalled), invert=True)])
         sites = {
             row: site
             for row in rows.tolist()
             if edge[row] not in stalled and (site := _site(land, edge[row], outward[row])) is not None
         }
-        kept = list(sites)
-        return cls(land, edge[kept], np.array(list(sites.values())), outward[kept], room[kept])
+        rows = np.array(list(sites), np.intp)
+        return cls(land, edge[rows], np.array(list(sites.values())), outward[rows], room[rows])
 
-    @cached_property
     def steps(self) -> Array:
         """How far the next measurement is expected to move each border."""
-        setback = np.abs(self.edge - self.site)[:, None]
-        steps: Array = np.minimum(self._strides(-setback, NORMAL_NODES, setback) @ NORMAL_WEIGHTS, self.room)
-        return steps
+        return self._survey(np.empty((len(self.edge), 0)))[0][:, 0]
 
-    @cached_property
-    def full_stride(self) -> float:
-        """About the longest step that a reading has allowed."""
-        evidence = self.land.view.evidence
-        margins = zip(self.land.margins, evidence.problem.guards, strict=True)
-        strides = [max(c.best, g.signal.noise_bound) / g.signal.slopes[0] for c, g in margins if c]
-        return max(min(strides, default=0.0), evidence.least_steps[0])
-
-    def coverage(self) -> Array:
+    def coverage(self, steps: Array) -> Array:
         """The share of the certified set that a measurement adds, with a credit for what may lie behind a neck."""
         certified = self.land.certified + self.land.view.evidence.least_steps[0]
         behind = self.room / (self.room + certified)
-        shares: Array = self.steps * (1 / certified + NECK * behind / self.full_stride)
+        shares: Array = steps * (1 / certified + NECK * behind / self.land.full_stride)
         return shares
 
-    def creep(self, curve: Curve) -> Array:
+    def creep(self, steps: Array) -> Array:
         """What the next step alone adds to the best value. It matters when the optimum lies on a limit."""
-        mean, _ = curve.predict(np.concatenate([self.edge, self.edge + self.outward * self.steps]))
+        curve = self.land.objective
+        mean, _ = curve.predict(np.concatenate([self.edge, self.edge + self.outward * steps]))
         here, there = mean.reshape(2, -1)
         gains: Array = there - np.maximum(here, curve.best)
         return gains
 
-    def promise(self, curve: Curve, remaining: int) -> Array:
+    def promise(self, remaining: int) -> Array:
         """The improvement to expect per measurement, on the best walk outward that the budget allows."""
-        horizon = np.minimum(self.room, remaining * np.maximum(2 * self.steps, self.full_stride / 2))
-        way = horizon[:, None] * LOOKOUTS
-        strides = np.column_stack([self.steps, self._strides(way, np.array([HOPE]), 0.0)])
-        legs = np.diff(way, prepend=0.0)
+        curve, full_stride = self.land.objective, self.land.full_stride
+        horizon = np.minimum(self.room, remaining * PACE * full_stride)[:, None]
+        way = horizon * LOOKOUTS
+        strides, mean, deviation = self._survey(way)
         # In measurements. The floors keep a blocked leg finite and an empty one positive.
-        costs = legs / np.maximum((strides[:, 1:] + strides[:, :-1]) / 2, self.full_stride * 1e-9) + 1e-9
-        spent = np.cumsum(costs, axis=1)
-        reached = np.clip((remaining - spent) / costs + 1, 0, 1)
-        mean, deviation = self._look(curve, way)
-        gains = _improvement(mean - curve.best, SURPRISE * deviation) * reached * (1 + CHANCES * way / curve.length)
-        rates: Array = (gains / np.maximum(spent, 1) ** ECONOMY).max(axis=1)
-        return np.where(self.steps > 0, rates, 0.0)
+        costs = horizon * _LEGS / np.maximum((strides[:, 1:] + strides[:, :-1]) / 2, full_stride * 1e-9) + 1e-9
+        spent = costs.cumsum(axis=1)
+        reached = ((remaining - spent) / costs + 1).clip(0, 1)
+        gains = _improvement(mean - curve.best, SURPRISE * deviation) * reached * (1 + CHANCES / curve.length * way)
+        rates: Array = (gains / np.maximum(spent, 1) ** ECONOMY).max(axis=1) * (strides[:, 0] > 0)
+        return rates
 
-    def _look(self, curve: Curve, way: Array) -> tuple[Array, Array]:
-        mean, deviation = curve.predict((self.edge[:, None] + self.outward[:, None] * way).ravel())
-        return mean.reshape(way.shape), deviation.reshape(way.shape)
+    def _survey(self, way: Array) -> tuple[Array, Array, Array]:
+        """The strides to expect at the site and at each distance outward, and the objective's fit out there."""
+        land, nodes = self.land, len(NORMAL_NODES)
+        at = np.concatenate([self.site[:, None], self.edge[:, None] + self.outward[:, None] * way], axis=1)
+        fits = {curve: np.array(curve.predict(at.ravel())).reshape(2, *at.shape) for curve in land.curves.values()}
+        # The cases: each node of the posterior at the site, then a hopeful margin at each place further out.
+        place = np.concatenate([np.zeros(nodes, np.intp), np.arange(1, at.shape[1])])
+        deviations = np.concatenate([NORMAL_NODES, np.full(way.shape[1], HOPE)])
+        past_edge = (self.outward[:, None] * (at - self.edge[:, None]))[:, place]
+        strides = np.full(past_edge.shape, np.inf)
+        for guard, margin in enumerate(land.margins):
+            mean, deviation = fits[margin][:, :, place]
+            strides = np.minimum(strides, self._progress(guard, margin, mean + deviations * deviation, past_edge))
+        strides[:, nodes - 1] = np.minimum(strides[:, :nodes] @ NORMAL_WEIGHTS, self.room)
+        mean, deviation = fits[land.objective][:, :, 1:]
+        return strides[:, nodes - 1 :], mean, deviation
 
-    def _strides(self, way: Array, deviations: Array, setback: Array | float) -> Array:
-        """The mean progress from measuring this far out, if the margins are so many deviations above their fit."""
+    def _progress(self, guard: int, curve: Curve, margins: Array, past_edge: Array) -> Array:
+        """The new ground that one guard's reading certifies, on average over the noise, given its true margins."""
         evidence, problem = self.land.view.evidence, self.land.view.problem
-        grid = problem.knobs[0].resolution
-        least = np.minimum(max(problem.accuracy or 0, grid or 0), self.room)[:, None, None] * (1 - 1e-9)
-        strides = np.full(np.broadcast_shapes(way.shape, deviations.shape), np.inf)
-        for curve, guard, covered in zip(self.land.margins, problem.guards, evidence.covered, strict=True):
-            if curve is None:
-                continue
-            mean, deviation = self._look(curve, way)
-            bound = guard.signal.noise_bound
-            reach = ((mean + deviations * deviation)[..., None] + bound * (_NOISES - 2)) / guard.signal.slopes[0]
-            reach -= np.asarray(setback)[..., None]
-            if len(problem.guards) > 1:
-                # A guard that is already proven further out holds nothing back until there.
-                reach = np.maximum(reach, (self._slack(covered)[:, None] - np.maximum(way, 0))[..., None])
-            progress = np.where(reach >= least, reach, 0.0)
-            if grid is not None:
-                progress = np.floor(progress / grid + 1e-6) * grid
-            strides = np.minimum(strides, progress @ _WEIGHTS[curve.shape.noise])
-        return np.where(np.isinf(strides), self.room[:, None], strides)
-
-    def _slack(self, covered: intervals.Intervals) -> Array:
-        borders = zip(self.edge.tolist(), (self.outward > 0).tolist(), strict=True)
-        return np.array([abs((intervals.around(covered, x) or (x, x))[side] - x) for x, side in borders])
+        signal, grid = problem.guards[guard].signal, problem.knobs[0].resolution
+        reach = (margins[..., None] + signal.noise_bound * (_NOISES - 2)) / signal.slopes[0]
+        reach += np.minimum(past_edge, 0)[..., None]
+        if len(problem.guards) > 1:
+            # A guard that is already proven further out holds nothing back until there.
+            borders = zip(self.edge.tolist(), (self.outward > 0).tolist(), strict=True)
+            slack = [abs((intervals.around(evidence.covered[guard], x) or (x, x))[side] - x) for x, side in borders]
+            reach = np.maximum(reach, (np.array(slack)[:, None] - np.maximum(past_edge, 0))[..., None])
+        if problem.accuracy is not None:
+            reach *= reach >= np.minimum(problem.accuracy, self.room)[:, None, None]
+        if grid is not None:
+            reach = np.floor(reach / grid + 1e-6) * grid
+        progress: Array = np.maximum(reach, 0) @ _WEIGHTS[curve.shape.noise]
+        return progress
 
 
 def _shortlist(land: Landscape, edge: Array, room: Array, rows: NDArray[np.intp]) -> NDArray[np.intp]:
     """The borders with the most room behind them, and those nearest the best readings."""
     roomy = rows[np.argsort(-room[rows], kind="stable")[: MOST // 2]]
-    if (curve := land.objective) is None:
-        return roomy
-    level = np.interp(edge[rows], curve.pools.x, curve.pools.y)
+    level = np.interp(edge[rows], land.objective.pools.x, land.objective.pools.y)
     return np.union1d(roomy, rows[np.argsort(-level, kind="stable")[: MOST // 2]])
 
 
@@ -168,7 +160,7 @@ def _site(land: Landscape, edge: float, outward: float) -> float | None:
 
 def _improvement(lead: Array, deviation: Array) -> Array:
     """The mean of max(value, 0) for a normal value."""
-    z = np.clip(lead / deviation, -30, 30)
-    chance = np.reshape([math.erfc(-value / math.sqrt(2)) / 2 for value in z.ravel().tolist()], z.shape)
+    z = (lead / deviation).clip(-30, 30)
+    chance = np.fromiter(map(math.erfc, (-z / math.sqrt(2)).ravel().tolist()), float).reshape(z.shape) / 2
     gains: Array = lead * chance + deviation * np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
     return np.maximum(gains, 0)

@@ -7,10 +7,12 @@ that have not moved. The constants here and in the modules used were tuned on ra
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 
 import numpy as np
 from attrs import frozen
 
+from deltasafe.core import intervals
 from deltasafe.core.phases import ExpandingLeft, ExpandingRight, Maximizing, Phase
 from deltasafe.core.problem import Array, Point
 from deltasafe.core.strategy import Memory, Plan, View
@@ -18,10 +20,10 @@ from deltasafe.strategies import summit
 from deltasafe.strategies.best import best_measured
 from deltasafe.strategies.frontier import Frontier
 from deltasafe.strategies.landscape import Landscape
-from deltasafe.strategies.regression import Curve
 
-# Without a budget, a measurement must be expected to add one of these:
-GROUND_PRICE = 5e-4  # a share of the certified set; this is after 80 measurements, and it rises with their root
+# Without a budget, a measurement must be expected to add one of these. Both are for the 80th and lower before it,
+# as a short search can afford to make sure; the first goes on rising, as a long crawl rarely ends well.
+GROUND_PRICE = 5e-4  # a share of the certified set
 VALUE_PRICE = 6e-5  # a share of the objective's height
 # With a budget:
 ENDGAME = 20  # measurements left when refining counts in full; earlier, a better peak may yet make it a waste
@@ -52,22 +54,24 @@ class Guided:
         spent = memory.get("spent", 0) + answered
         polished = memory.get("polished", 0) + (answered and pushed is None)
         # Shapes change slowly once there are data, and learning them is half the cost of a step.
-        learn = count - memory.get("learnt", 0) > count // 12
+        learn = count - memory.get("learnt", 0) > count // 8
         land = Landscape.of(view, memory.get("shapes", {}), learn=learn)
-        tries = _tries(land, memory.get("tries", []), pushed)
-        move = _start(land, tries)
-        if move is None and (curve := land.objective):
-            frontier = Frontier.of(land, _stalled(view, tries))
-            if view.remaining is None:
-                move = _while_it_pays(frontier, curve, spent, polished)
-            else:
-                move = _within_budget(frontier, curve, view.remaining)
+        tries = _tries(view, memory.get("tries", []), pushed)
+        stalled = _stalled(view, tries)
+        if land is None:
+            move = _first_reading(view, tries, stalled)
+        elif view.remaining is None:
+            move = _safe_point(view, tries) or _while_it_pays(Frontier.of(land, stalled), spent, polished)
+        else:
+            # Many safe points must not use up a small budget.
+            move = _safe_point(view, tries) if 2 * spent < view.remaining else None
+            move = move or _within_budget(Frontier.of(land, stalled), view.remaining)
         memory = {
             "seen": count,
             "spent": spent,
             "polished": polished,
             "learnt": count if learn else memory.get("learnt", 0),
-            "shapes": land.shapes,
+            "shapes": land.shapes if land else {},
             "edge": move.edge if move else None,
             "tries": list(tries.values()),
         }
@@ -75,18 +79,19 @@ class Guided:
 
     def recommend(self, view: View) -> tuple[Point, float] | None:
         land, problem = Landscape.of(view, {}, learn=True), view.problem
-        if land.objective is None or (choice := summit.best(land, land.objective)) is None:
+        if land is None or (choice := summit.best(land)) is None:
             return best_measured(view)
         threshold = next((guard.level for guard in problem.guards if guard.column == 0), 0.0)
         return problem.snap(choice[:1]), choice[1] + problem.sign * threshold
 
 
-def _tries(land: Landscape, remembered: list[list[float]], pushed: float | None) -> Tries:
+def _tries(view: View, remembered: list[list[float]], pushed: float | None) -> Tries:
     """For each border that has been tried: where it stood then, and the tries since. A least step clears them."""
-    edges, least = land.pieces.ravel(), land.view.evidence.least_steps[0]
+    edges, least = [x for piece in view.evidence.askable_intervals for x in piece], view.evidence.least_steps[0]
     tries: Tries = {}
     for anchor, count in remembered if pushed is None else [*remembered, [pushed, 1]]:
-        edge = float(edges[np.abs(edges - anchor).argmin()])
+        place = bisect_left(edges, anchor)
+        _, edge = min((abs(x - anchor), x) for x in edges[max(place - 1, 0) : place + 1])
         if abs(edge - anchor) < least:
             first, earlier = tries.get(edge, (anchor, 0))
             tries[edge] = first, earlier + int(count)
@@ -98,50 +103,50 @@ def _stalled(view: View, tries: Tries) -> set[float]:
     return {edge for edge, (_, count) in tries.items() if count >= patience}
 
 
-def _start(land: Landscape, tries: Tries) -> Move | None:
-    """A safe point that nothing is known about yet, while those have not taken a third of the budget."""
-    view, problem = land.view, land.view.problem
-    blind = land.objective is None or any(margin is None for margin in land.margins)
-    if not blind and problem.budget and 3 * (view.remaining or 0) < 2 * problem.budget:
-        return None
-    lone = set(land.pieces[land.pieces[:, 0] == land.pieces[:, 1], 0].tolist()) - tries.keys()
-    for (x,) in problem.safe_points:
-        if x in lone and (x,) not in view.given_up:
-            readings = view.evidence.values[view.evidence.x[:, 0] == x]
-            if np.isnan(readings).any(axis=1).all():
-                return Move(x, x)
-    if not blind:
-        return None
-    # Some signal has no usable reading yet: earlier data lack it, or the rig read back from outside the bounds.
-    stalled = _stalled(view, tries)
-    return next((Move(x, x) for x in land.pieces.ravel().tolist() if x not in stalled and view.allows((x,))), None)
+def _safe_point(view: View, tries: Tries) -> Move | None:
+    """A safe point that stands alone and has no whole reading yet."""
+    evidence = view.evidence
+    for (x,) in view.problem.safe_points:
+        untried = intervals.around(evidence.askable_intervals, x) == (x, x) and x not in tries
+        if untried and np.isnan(evidence.values[evidence.x[:, 0] == x]).any(axis=1).all() and view.allows((x,)):
+            return Move(x, x)
+    return None
 
 
-def _while_it_pays(frontier: Frontier, curve: Curve, spent: int, polished: int) -> Move | None:
-    """Ground first, then value. The price of ground rises because a long crawl rarely ends well."""
-    move, share = _push(frontier, frontier.coverage())
+def _first_reading(view: View, tries: Tries, stalled: set[float]) -> Move | None:
+    """Anywhere that may give one. Earlier data can certify ground and yet lack a signal."""
+    edges = (x for piece in view.evidence.askable_intervals for x in piece)
+    usable = (Move(x, x) for x in edges if x not in stalled and view.allows((x,)))
+    return _safe_point(view, tries) or next(usable, None)
+
+
+def _while_it_pays(frontier: Frontier, spent: int, polished: int) -> Move | None:
+    """Ground first, then value."""
+    steps = frontier.steps()
+    move, share = _push(frontier, frontier.coverage(steps))
     if share > GROUND_PRICE * math.sqrt((spent + 20) / 100):
         return move
-    move, gain = _push(frontier, frontier.creep(curve))
-    inner = summit.refinement(frontier.land, curve, POLISH) if polished < POLISH else None
+    move, gain = _push(frontier, frontier.creep(steps))
+    inner = summit.refinement(frontier.land, POLISH) if polished < POLISH else None
     if inner and inner[1] > gain:
         move, gain = Move(inner[0]), inner[1]
-    return move if gain > VALUE_PRICE * curve.height else None
+    return move if gain > VALUE_PRICE * min(spent / 80, 1) * frontier.land.objective.height else None
 
 
-def _within_budget(frontier: Frontier, curve: Curve, remaining: int) -> Move | None:
+def _within_budget(frontier: Frontier, remaining: int) -> Move | None:
     """Only the final value counts, so borders and the interior compete on that."""
-    move, gain = _push(frontier, frontier.promise(curve, remaining))
-    weight, least = (ENDGAME / remaining) ** 2.5, NEGLIGIBLE * curve.height
-    if gain > max(weight * curve.height / 50, least):  # more than refining brings, so that need not be worked out
+    move, gain = _push(frontier, frontier.promise(remaining))
+    height = frontier.land.objective.height
+    weight, least = (ENDGAME / remaining) ** 2.5, NEGLIGIBLE * height
+    if gain > max(weight * height / 50, least):  # more than refining brings, so that need not be worked out
         return move
-    inner = summit.refinement(frontier.land, curve, remaining)
+    inner = summit.refinement(frontier.land, remaining)
     if inner and inner[1] > least and (weight * inner[1] >= gain or gain <= least):
         return Move(inner[0])
     if gain > least:
         return move
     # The fit expects nothing more, so what is left goes on the chance that it is wrong.
-    move, share = _push(frontier, frontier.coverage())
+    move, share = _push(frontier, frontier.coverage(frontier.steps()))
     if share > GROUND_PRICE / 10:
         return move
     site = summit.hiding_place(frontier.land)

@@ -18,7 +18,7 @@ from deltasafe.strategies.regression import Curve, Shape
 class Landscape:
     view: View
     curves: dict[str, Curve]
-    """By column and sign, such as "0+". A signal without readings has none."""
+    """By column and sign, such as "0+". The objective is one of them."""
     pieces: Array
     """The certified settings that can be asked for: a row (low, high) for each interval."""
     live: Array
@@ -27,25 +27,26 @@ class Landscape:
     """The settings that were given up, sorted."""
 
     @classmethod
-    def of(cls, view: View, shapes: Mapping[str, list[int]], *, learn: bool) -> Landscape:
-        """Fit the objective, and each guard's margin. The search for their shapes starts from `shapes`."""
+    def of(cls, view: View, shapes: Mapping[str, list[int]], *, learn: bool) -> Landscape | None:
+        """Fit the objective and each guard's margin, starting from `shapes`. None while a signal has no reading."""
         evidence, problem = view.evidence, view.problem
         levels: dict[tuple[int, int], float | None] = {(0, problem.sign): None}
         levels |= {(guard.column, guard.sign): guard.level for guard in problem.guards}
         curves = {}
         for (column, sign), level in levels.items():
             x, values, _ = evidence.series(column)
-            if len(x):
-                name = _name(column, sign)
-                curves[name] = regression.fit(
-                    x[:, 0],
-                    sign * (values - (level or 0.0)),
-                    problem.signals[column],
-                    problem.knobs[0].width,
-                    floored=level is not None,
-                    start=Shape(*shapes.get(name, ())),
-                    learn=learn or name not in shapes,
-                )
+            if not len(x):
+                return None
+            name = _name(column, sign)
+            curves[name] = regression.fit(
+                x[:, 0],
+                sign * (values - (level or 0.0)),
+                problem.signals[column],
+                problem.knobs[0].width,
+                floored=level is not None,
+                start=Shape(*shapes.get(name, ())),
+                learn=learn or name not in shapes,
+            )
         dead = np.sort([x for (x,) in view.given_up])
         live = np.setdiff1d(evidence.x, dead) if len(dead) else dead
         return cls(view, curves, np.array(evidence.askable_intervals), live, dead)
@@ -60,14 +61,21 @@ class Landscape:
         return float((self.pieces[:, 1] - self.pieces[:, 0]).sum())
 
     @property
-    def objective(self) -> Curve | None:
+    def objective(self) -> Curve:
         """The score, less the threshold's if there is one."""
-        return self.curves.get(_name(0, self.view.problem.sign))
+        return self.curves[_name(0, self.view.problem.sign)]
 
     @property
-    def margins(self) -> list[Curve | None]:
+    def margins(self) -> list[Curve]:
         """For each guard, how far the signal is on the safe side of it."""
-        return [self.curves.get(_name(guard.column, guard.sign)) for guard in self.view.problem.guards]
+        return [self.curves[_name(guard.column, guard.sign)] for guard in self.view.problem.guards]
+
+    @property
+    def full_stride(self) -> float:
+        """About the longest step that a reading has allowed."""
+        signals = (guard.signal for guard in self.view.problem.guards)
+        strides = (max(c.best, s.noise_bound) / s.slopes[0] for c, s in zip(self.margins, signals, strict=True))
+        return max(min(strides), self.view.evidence.least_steps[0])
 
     def responsive(self, at: Array, venture: float) -> NDArray[np.bool_]:
         """Which settings probably give a reading: those within `venture` of the way from a live one to a dead one."""

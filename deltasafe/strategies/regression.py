@@ -59,23 +59,23 @@ class Pools:
 
     @classmethod
     def of(cls, x: Array, y: Array) -> Pools:
-        order = np.argsort(x, kind="stable")
+        order = x.argsort(kind="stable")
         x, y = x[order], y[order]
         if len(x) <= POOLS:
             return cls(x, y, np.ones(len(x)), np.zeros(len(x)))
         # Pools are narrow where readings are dense, as the search cared about those places, and where they are high.
-        top, spread = y.max(), float(np.ptp(y)) or 1.0
+        top, spread = y.max(), float(y.max() - y.min()) or 1.0
         depth = (top - np.maximum(y[1:], y[:-1])) / spread
-        way = np.concatenate([[0.0], np.cumsum(np.sqrt(np.diff(x)) / (1 + 2 * depth))])
+        way = np.concatenate([[0.0], np.cumsum(np.sqrt(x[1:] - x[:-1]) / (1 + 2 * depth))])
         bins = np.rint(way / (way[-1] or 1.0) * (POOLS - 1))
-        pool = np.cumsum(np.diff(bins, prepend=0.0) > 0)
+        pool = np.concatenate([[0], np.cumsum(bins[1:] > bins[:-1])])
         count = np.bincount(pool).astype(float)
         means = top + np.bincount(pool, y - top) / count
         scatter = spread * np.sqrt(np.bincount(pool, ((y - means[pool]) / spread) ** 2) / count)
         return cls(x[0] + np.bincount(pool, x - x[0]) / count, means, count, scatter)
 
 
-@frozen
+@frozen(eq=False)
 class Curve:
     """A posterior over a signal's true values, signed so that more is better."""
 
@@ -116,12 +116,12 @@ def fit(x: Array, y: Array, signal: Signal, width: float, *, floored: bool, star
     """Fit readings y of a signal, whose floor is zero if it is `floored`. To `learn` is to improve on `start`."""
     slope, bound = signal.slopes[0], signal.noise_bound
     pools = Pools.of(x, y)
-    top, mean = float(pools.y.max()), float(pools.y.mean())
+    top, mean = float(pools.y.max()), float(pools.y.sum()) / len(pools.y)
     # The first few readings understate the variation: the slope allows more, down to the floor.
-    height = 2 * float(np.ptp(pools.y)) + slope * width / (2 + len(x)) ** 2
+    height = 2 * (top - float(pools.y.min())) + slope * width / (2 + len(x)) ** 2
     height = max(min(height, top) if floored else height, bound, slope * width * 1e-12)
     # Generous, because the curve beyond the readings varies more than the part that they show.
-    amplitude = height * max(1.5 * float(np.std((pools.y - mean) / height)), 0.45, 3 * bound / height)
+    amplitude = max(1.5 * math.hypot(*(pools.y - mean).tolist()) / math.sqrt(len(pools.y)), 0.45 * height, 3 * bound)
     base = mean + OPTIMISM * (top - mean)
     model = _Likelihood(pools, (pools.y - base) / amplitude, amplitude, slope, bound)
     shape = model.climb(start) if learn else start

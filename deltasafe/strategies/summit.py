@@ -7,7 +7,7 @@ import numpy as np
 from deltasafe.core.envelope import ceiling
 from deltasafe.core.problem import Array
 from deltasafe.strategies.landscape import Landscape
-from deltasafe.strategies.regression import NORMAL_NODES, NORMAL_WEIGHTS, Curve
+from deltasafe.strategies.regression import NORMAL_NODES, NORMAL_WEIGHTS
 
 COARSE, FINE = 96, 28  # settings tried over all certified ground, then over the part that may hold the optimum
 DENSE = 768  # settings tried for a recommendation, which is made far less often
@@ -18,26 +18,26 @@ VENTURE = 0.4  # how far to go from a setting that gave a reading towards one th
 APPROACH = 0.05  # the share of a gain behind dead ground that one step towards it is worth; low, as steps there fail
 
 
-def best(land: Landscape, curve: Curve) -> tuple[float, float] | None:
+def best(land: Landscape) -> tuple[float, float] | None:
     """The setting with the highest fitted value, and that value. It stays clear of ground that gave no reading."""
-    at = np.concatenate([_landmarks(land, curve), _spread(land.pieces, DENSE)])
+    at = np.concatenate([_landmarks(land), _spread(land.pieces, DENSE)])
     for _ in ("coarse", "fine"):
         at = _askable(land, at)
         at = at[land.responsive(at, 0)]
         if not len(at):
             return None
-        mean, deviation = curve.predict(at)
+        mean, deviation = land.objective.predict(at)
         row = (mean - CAUTION * deviation).argmax()
         choice = float(at[row]), float(mean[row])
         at = at[row] + land.certified / DENSE * np.append(0, np.linspace(-1, 1, FINE))
     return choice
 
 
-def refinement(land: Landscape, curve: Curve, remaining: int) -> tuple[float, float] | None:
+def refinement(land: Landscape, remaining: int) -> tuple[float, float] | None:
     """The setting to measure, and the gain in the best fitted value to expect per measurement (knowledge gradient)."""
-    at = _contenders(land, curve)
+    curve, at = land.objective, _contenders(land)
     usable = land.responsive(at, VENTURE)
-    if not usable.any() or np.ptp(at) <= (land.view.problem.accuracy or 0):
+    if not usable.any() or at[-1] - at[0] <= (land.view.problem.accuracy or 0):
         return None
     repeats = min(REPEATS, remaining) if curve.noise else 1
     mean, shifts = curve.shifts(at, repeats)
@@ -60,12 +60,12 @@ def hiding_place(land: Landscape) -> float | None:
     return float(at[tops.argmax()]) if tops.max() > np.nanmax(evidence.scores) + rise else None
 
 
-def _contenders(land: Landscape, curve: Curve) -> Array:
-    """Settings that may be the best, closely spaced."""
+def _contenders(land: Landscape) -> Array:
+    """Settings that may be the best, closely spaced and sorted."""
     grid = _spread(land.pieces, COARSE)
-    marks = land.pieces.ravel() if land.pieces.size <= FINE else _landmarks(land, curve)
+    marks = land.pieces.ravel() if land.pieces.size <= FINE else _landmarks(land)
     at = np.concatenate([grid, marks])
-    mean, deviation = curve.predict(at)
+    mean, deviation = land.objective.predict(at)
     usable = land.responsive(at, VENTURE)
     leader = np.where(usable, mean, -np.inf).argmax()
     hope = mean + PLAUSIBLE * deviation - mean[leader]
@@ -76,12 +76,12 @@ def _contenders(land: Landscape, curve: Curve) -> Array:
     return np.unique(_askable(land, np.concatenate(parts)))
 
 
-def _landmarks(land: Landscape, curve: Curve) -> Array:
+def _landmarks(land: Landscape) -> Array:
     """Certified settings that an even grid would miss: the ends of the pieces, and those that were measured."""
     ends = land.pieces.ravel()
     if len(ends) > 4 * COARSE:
         ends = np.append(ends[:: len(ends) // COARSE], ends[-1])
-    measured = land.live[:: len(land.live) // DENSE + 1] if len(land.dead) else curve.pools.x
+    measured = land.live[:: len(land.live) // DENSE + 1] if len(land.dead) else land.objective.pools.x
     return np.concatenate([ends, _askable(land, measured)])
 
 
