@@ -19,12 +19,12 @@ from deltasafe.strategies.regression import NORMAL_NODES, NORMAL_WEIGHTS, VARIAN
 
 MOST = 16  # borders weighed at once; only scattered earlier data give more
 DETOURS = 3  # settings given up at a border before it stops stepping back; after twice as many it closes
-PACE = 0.6  # a walk's horizon, as a share of the way that full strides would go on the budget
+PACE = 0.7  # a walk's horizon, as a share of the way that full strides would go on the budget
 LOOKOUTS = (np.arange(1, 9) / 8) ** 3  # the places judged beyond a border, as shares of its horizon
-HOPE = 2.0  # standard deviations added to a guard's margin on the way there, as a walk turns back if it goes badly
+HOPE = 1.7  # standard deviations added to a guard's margin on the way there, as a walk turns back if it goes badly
 SURPRISE = 1.5  # widens the fit beyond the data, where real curves stray more often than a Gaussian does
 CHANCES = 3.5  # further chances of a better value for each length scale walked
-ECONOMY = 0.8  # a walk is charged its measurements to this power, since the budget is spent either way
+ECONOMY = 0.7  # a walk is charged its measurements to this power, since the budget is spent either way
 FRINGE = 0.5  # what an improvement at the knob's end counts for, as people set bounds around where they expect the best
 NECK = 0.2  # the chance, per full stride walked, that a border turns out to be a neck with more ground behind it
 

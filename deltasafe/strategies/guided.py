@@ -26,7 +26,7 @@ from deltasafe.strategies.landscape import Landscape
 GROUND_PRICE = 5e-4  # a share of the certified set
 VALUE_PRICE = 6e-5  # a share of the objective's height
 # With a budget:
-ENDGAME = 17  # measurements left when refining counts in full; earlier, a better peak may yet make it a waste
+ENDGAME = 20  # measurements left when refining counts in full; earlier, a better peak may yet make it a waste
 NEGLIGIBLE = 1e-7  # a gain below this share of the objective's height is none
 # Limits that hold whatever the regression believes, so that every search ends:
 PATIENCE, NOISELESS_PATIENCE = 20, 3  # tries at a border that does not move

@@ -16,7 +16,7 @@ USUAL_LENGTH = 5.0  # the centre of a prior that is one e-fold wide
 VARIANCES = (1 / 3, 1 / 9, 1 / 40)  # of the noise, in units of δ²: uniform, bell-shaped, and a generous bound
 VARIANCE_PRIOR = (0.0, 0.0, -2.0)  # a log-probability for each
 RIPPLE_SHARE, RIPPLE_RATIO = 0.0015, 8.0  # a faint, shorter component, for sharp peaks and rough curves
-OPTIMISM = 0.45  # far from the data, the guess lies this share of the way from the mean reading to the best
+OPTIMISM = 0.35  # far from the data, the guess lies this share of the way from the mean reading to the best
 JITTER = 1e-8  # keeps the factorization sound without noise
 
 # A standard normal variable as eight cases, which reach far into its tails.
@@ -121,7 +121,7 @@ def fit(x: Array, y: Array, signal: Signal, width: float, *, floored: bool, star
     height = 2 * (top - float(pools.y.min())) + slope * width / (2 + len(x)) ** 2
     height = max(min(height, top) if floored else height, bound, slope * width * 1e-12)
     # Generous, because the curve beyond the readings varies more than the part that they show.
-    amplitude = max(1.5 * math.hypot(*(pools.y - mean).tolist()) / math.sqrt(len(pools.y)), 0.45 * height, 3 * bound)
+    amplitude = max(1.5 * math.hypot(*(pools.y - mean).tolist()) / math.sqrt(len(pools.y)), 0.4 * height, 2.4 * bound)
     base = mean + OPTIMISM * (top - mean)
     model = _Likelihood(pools, (pools.y - base) / amplitude, amplitude, slope, bound)
     shape = model.climb(start) if learn else start
