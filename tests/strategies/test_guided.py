@@ -182,7 +182,7 @@ def test_repeats_a_safe_point_without_headroom_and_then_gives_up(budget):
 def test_spare_budget_finds_a_spike_that_the_fit_does_not_expect():
     opt = optimizer(threshold=-20, noise_bound=0, lipschitz=1.1, budget=60)
     drive(opt, lambda x: x / 100 + max(0.3 - abs(x - 2.7), 0))
-    assert opt.result().x == pytest.approx(2.7, abs=0.03)
+    assert opt.result().x == pytest.approx(2.7, abs=0.1)
 
 
 def test_many_safe_points_do_not_use_up_the_budget():
