@@ -19,13 +19,16 @@ from deltasafe.strategies.regression import NORMAL_NODES, NORMAL_WEIGHTS, VARIAN
 
 MOST = 16  # borders weighed at once; only scattered earlier data give more
 DETOURS = 3  # settings given up at a border before it stops stepping back; after twice as many it closes
-PACE = 0.7  # a walk's horizon, as a share of the way that full strides would go on the budget
+PACE = 0.45  # a walk's horizon, as a share of the way that full strides would go on the budget
 LOOKOUTS = (np.arange(1, 9) / 8) ** 3  # the places judged beyond a border, as shares of its horizon
 HOPE = 1.7  # standard deviations added to a guard's margin on the way there, as a walk turns back if it goes badly
 SURPRISE = 1.5  # widens the fit beyond the data, where real curves stray more often than a Gaussian does
 CHANCES = 3.5  # further chances of a better value for each length scale walked
 ECONOMY = 0.7  # a walk is charged its measurements to this power, since the budget is spent either way
-FRINGE = 0.5  # what an improvement at the knob's end counts for, as people set bounds around where they expect the best
+FRINGE = 0.65  # what an improvement at the knob's end counts for, as people set bounds around where they expect the best
+# The stated slope is probably reached somewhere. The gentler the curve so far, the likelier that is in unseen ground.
+UNSEEN = 0.004  # the gain from that, as a share of the rise that L allows on the way, times the fit's relative length
+UNSEEN_ROOM = 10  # the room that such a feature needs, in the shortest length scales that L allows
 NECK = 0.2  # the chance, per full stride walked, that a border turns out to be a neck with more ground behind it
 
 _LEGS = np.diff(LOOKOUTS, prepend=0.0)
@@ -94,7 +97,11 @@ class Frontier:
         costs = horizon * _LEGS / np.maximum((strides[:, 1:] + strides[:, :-1]) / 2, full_stride * 1e-9) + 1e-9
         spent = costs.cumsum(axis=1)
         reached = ((remaining - spent) / costs + 1).clip(0, 1)
-        gains = _improvement(mean - curve.best, SURPRISE * deviation) * reached * (1 + CHANCES / curve.length * way)
+        gains = _improvement(mean - curve.best, SURPRISE * deviation) * (1 + CHANCES / curve.length * way)
+        slope = self.land.view.problem.objective.slopes[0]
+        shortest, room = curve.amplitude / slope, self.room[:, None]
+        gains += UNSEEN * slope * way * curve.length / shortest * room / (room + UNSEEN_ROOM * shortest)
+        gains *= reached
         knob = self.land.view.problem.knobs[0]
         off_centre = 2 * (self.edge[:, None] - knob.low + self.outward[:, None] * way) / knob.width - 1
         gains *= 1 - (1 - FRINGE) * off_centre**2

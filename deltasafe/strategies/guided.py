@@ -26,7 +26,7 @@ from deltasafe.strategies.landscape import Landscape
 GROUND_PRICE = 5e-4  # a share of the certified set
 VALUE_PRICE = 6e-5  # a share of the objective's height
 # With a budget:
-ENDGAME = 20  # measurements left when refining counts in full; earlier, a better peak may yet make it a waste
+ENDGAME = 2.7  # refining counts in full with this × √budget left; earlier, a better peak may yet make it a waste
 NEGLIGIBLE = 1e-7  # a gain below this share of the objective's height is none
 # Limits that hold whatever the regression believes, so that every search ends:
 PATIENCE, NOISELESS_PATIENCE = 20, 3  # tries at a border that does not move
@@ -65,7 +65,7 @@ class Guided:
         else:
             # Many safe points must not use up a small budget.
             move = _safe_point(view, tries) if 2 * spent < view.remaining else None
-            move = move or _within_budget(Frontier.of(land, stalled), view.remaining)
+            move = move or _within_budget(Frontier.of(land, stalled), view.remaining, spent + view.remaining)
         memory = {
             "seen": count,
             "spent": spent,
@@ -133,11 +133,11 @@ def _while_it_pays(frontier: Frontier, spent: int, polished: int) -> Move | None
     return move if gain > VALUE_PRICE * min(spent / 80, 1) * frontier.land.objective.height else None
 
 
-def _within_budget(frontier: Frontier, remaining: int) -> Move | None:
+def _within_budget(frontier: Frontier, remaining: int, budget: int) -> Move | None:
     """Only the final value counts, so borders and the interior compete on that."""
     move, gain = _push(frontier, frontier.promise(remaining))
     height = frontier.land.objective.height
-    weight, least = (ENDGAME / remaining) ** 2.5, NEGLIGIBLE * height
+    weight, least = (ENDGAME * math.sqrt(budget) / remaining) ** 2.5, NEGLIGIBLE * height
     if gain > max(weight * height / 50, least):  # more than refining brings, so that need not be worked out
         return move
     inner = summit.refinement(frontier.land, remaining)

@@ -16,7 +16,7 @@ USUAL_LENGTH = 5.0  # the centre of a prior that is one e-fold wide
 VARIANCES = (1 / 3, 1 / 9, 1 / 40)  # of the noise, in units of δ²: uniform, bell-shaped, and a generous bound
 VARIANCE_PRIOR = (0.0, 0.0, -2.0)  # a log-probability for each
 RIPPLE_SHARE, RIPPLE_RATIO = 0.0015, 8.0  # a faint, shorter component, for sharp peaks and rough curves
-OPTIMISM = 0.35  # far from the data, the guess lies this share of the way from the mean reading to the best
+OPTIMISM = 0.45  # far from the data, the guess lies this share of the way from the mean reading to the best
 JITTER = 1e-8  # keeps the factorization sound without noise
 
 # A standard normal variable as eight cases, which reach far into its tails.
