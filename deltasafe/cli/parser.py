@@ -57,7 +57,7 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]
         return sub
 
     sub = command("demo", showcase.demo, "5", "12 --strategy paper --budget 200", run=False)
-    sub.add_argument("problem", metavar="N", type=int, nargs="?", default=5, help="1 to 18 (default 5)")
+    sub.add_argument("problem", metavar="N", type=int, nargs="?", default=2, help="1 to 18 (default 2)")
     sub.add_argument("--budget", type=int, default=30, help="the most measurements (default 30)")
     sub.add_argument("--strategy", choices=("guided", "paper"), default="guided")
     sub.add_argument("--seed", type=int, default=0, help="picks the safe points and the noise")
