@@ -25,7 +25,7 @@ HOPE = 1.7  # standard deviations added to a guard's margin on the way there, as
 SURPRISE = 1.5  # widens the fit beyond the data, where real curves stray more often than a Gaussian does
 CHANCES = 3.5  # further chances of a better value for each length scale walked
 ECONOMY = 0.7  # a walk is charged its measurements to this power, since the budget is spent either way
-FRINGE = 0.65  # what an improvement at the knob's end counts for, as people set bounds around where they expect the best
+FRINGE = 0.65  # what an improvement at the knob's end counts for, as people set bounds around the expected best
 # The stated slope is probably reached somewhere. The gentler the curve so far, the likelier that is in unseen ground.
 UNSEEN = 0.004  # the gain from that, as a share of the rise that L allows on the way, times the fit's relative length
 UNSEEN_ROOM = 10  # the room that such a feature needs, in the shortest length scales that L allows
