@@ -25,7 +25,7 @@ def blocks(page):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a POSIX shell")
-@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_the_snippets_run_in_order(page, folder):
     names = {}
     for language, code in blocks(page):
