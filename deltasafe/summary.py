@@ -40,7 +40,7 @@ def describe(result: Any, state: State) -> str:
     if problem.naming.names is None:
         rows["Proven safe"] = _listed(result.safe_intervals, outward=False)
         if result.x is not None:
-            rows["Best of it lies in"] = _listed(result.candidate_intervals, outward=True)
+            rows["Optimum is within"] = _listed(result.candidate_intervals, outward=True)
     if others := len(evidence.readings) - result.measurements:
         rows["Other readings"] = str(others)
     if outside := sum(not problem.contains(reading.point) for reading in evidence.readings):
