@@ -1,5 +1,6 @@
 """Every snippet runs, every link leads somewhere, and the reference is complete."""
 
+import random
 import re
 import runpy
 import shlex
@@ -62,6 +63,7 @@ def test_the_reference_names_everything_public():
 
 
 def test_the_script_to_copy_stays_cool_and_resumes(folder, capsys):
+    random.seed(0)
     first = runpy.run_path(str(ROOT / "docs/examples/own_rig.py"))["run"]
     assert max(reading.signals["temperature"] for reading in first.readings) <= 40
     assert 58 < first.result().x < 63.3
