@@ -1,7 +1,6 @@
 """Tune real hardware without ever trying an unsafe setting."""
 
 import deltasafe.plot as plot
-from deltasafe.arguments import Limit
 from deltasafe.core.errors import (
     AssumptionError,
     DeltaSafeError,
@@ -12,15 +11,16 @@ from deltasafe.core.errors import (
 )
 from deltasafe.core.history import Reading
 from deltasafe.core.phases import Done, Expanding, ExpandingLeft, ExpandingRight, Maximizing, Merging
-from deltasafe.noise import gaussian_noise_bound
-from deltasafe.optimizer import SafeOptimizer
-from deltasafe.restore import from_dict
-from deltasafe.result import Result, TunerResult
+from deltasafe.search.arguments import Limit
+from deltasafe.search.optimizer import SafeOptimizer
+from deltasafe.search.restore import from_dict
+from deltasafe.search.result import Result, TunerResult
+from deltasafe.search.tuner import SafeTuner
 from deltasafe.storage.run import Run, open_run
-from deltasafe.storage.scans import Estimate, estimate
-from deltasafe.storage.tables import export_csv, import_csv
 from deltasafe.strategies.paper import Paper
-from deltasafe.tuner import SafeTuner
+from deltasafe.tables.estimates import Estimate, estimate
+from deltasafe.tables.noise import gaussian_noise_bound
+from deltasafe.tables.readings import export_csv, import_csv
 
 __version__ = "0.1.0"
 

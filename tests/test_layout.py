@@ -3,11 +3,11 @@ import ast
 from rigs import ROOT
 
 ROOMS = [
-    {"core"},
+    {"core", "text"},
     {"strategies"},
     set(),
-    {"storage"},
-    {"cli", "adapters", "simulation", "plot", "__main__", "__init__"},
+    {"storage", "tables"},
+    {"cli", "benchmark", "adapters", "simulation", "plot", "__main__", "__init__"},
 ]
 
 

@@ -11,7 +11,7 @@ from bluesky.utils import FailedStatus, Msg
 from deltasafe.core import checks
 from deltasafe.core.errors import AssumptionError, InputError
 from deltasafe.core.problem import OBJECTIVE, Problem, Setting
-from deltasafe.search import Search, require_search
+from deltasafe.search.base import Search, state_of
 
 __all__ = ["safe_tune"]
 
@@ -44,7 +44,7 @@ def safe_tune(
         readback: The field that holds the position, or a dict of them. By default, the positioner's hinted field.
         md: Metadata for the start document.
     """
-    problem = require_search(opt)._current().problem
+    problem = state_of(opt).problem
     motors = [motor for _, motor in problem.naming.parts("positioner", positioner)]
     places = [field for _, field in problem.naming.parts("readback", readback)] if readback else map(_field, motors)
     limits = [limit.name for limit in problem.limits]

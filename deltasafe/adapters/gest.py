@@ -9,13 +9,13 @@ from typing import Any
 from gest_api import vocs as standard
 from gest_api.generator import Generator
 
-from deltasafe.arguments import Limit
 from deltasafe.core import checks
 from deltasafe.core.errors import AssumptionError, DeltaSafeWarning, FinishedError, InputError
 from deltasafe.core.problem import OBJECTIVE
-from deltasafe.optimizer import SafeOptimizer
-from deltasafe.search import InMemory
-from deltasafe.tuner import SafeTuner
+from deltasafe.search.arguments import Limit
+from deltasafe.search.base import InMemory
+from deltasafe.search.optimizer import SafeOptimizer
+from deltasafe.search.tuner import SafeTuner
 
 __all__ = ["SafeGenerator"]
 

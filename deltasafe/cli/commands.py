@@ -10,17 +10,19 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from deltasafe import saved
 from deltasafe.cli import pictures, values
 from deltasafe.cli.messages import ASSUMPTION, for_shell, say
-from deltasafe.core import checks, consistency, steps, words
+from deltasafe.core import checks, consistency, steps
 from deltasafe.core.errors import DeltaSafeWarning, InputError, StorageError
 from deltasafe.core.state import State
-from deltasafe.result import Result, TunerResult
-from deltasafe.storage import scans, tables
+from deltasafe.search import saved
+from deltasafe.search.result import Result, TunerResult
 from deltasafe.storage.audit import audit as audit_history
 from deltasafe.storage.database import Database
 from deltasafe.storage.run import create, open_run
+from deltasafe.tables import estimates as scans
+from deltasafe.tables import readings as tables
+from deltasafe.text import words
 
 
 def init(args: Namespace) -> None:

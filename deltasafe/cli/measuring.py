@@ -16,10 +16,11 @@ from typing import IO, Any
 from deltasafe.cli import values
 from deltasafe.cli.commands import require_running
 from deltasafe.cli.messages import for_shell, say
-from deltasafe.core import checks, words
+from deltasafe.core import checks
 from deltasafe.core.errors import InputError
 from deltasafe.core.problem import OBJECTIVE, Problem, Setting
 from deltasafe.storage.run import Run, open_run
+from deltasafe.text import words
 
 _GRACE = 5  # seconds that a stopped program gets to make the rig safe
 _TAIL = 65_536  # bytes of output that are looked at

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
 from deltasafe.plot import _MISSING, _figure_size, plot
-from deltasafe.search import Search
-from deltasafe.storage.tables import require_no_database
+from deltasafe.search.base import Search
+from deltasafe.tables.readings import require_no_database
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

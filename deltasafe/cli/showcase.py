@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from argparse import Namespace
 
+from deltasafe.benchmark import sections as tables
+from deltasafe.benchmark import speed
 from deltasafe.cli import pictures
 from deltasafe.cli.messages import say
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
-from deltasafe.simulation import bench as tables
-from deltasafe.simulation import curves, speed
+from deltasafe.simulation import curves
 
 # Speed comes first, so that the peak memory is its own.
 SECTIONS = ("speed", "curves", "knobs", "published", "mistakes")

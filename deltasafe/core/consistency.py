@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from deltasafe.core import checks, words
+from deltasafe.core import checks
 from deltasafe.core.envelope import distances
 from deltasafe.core.errors import AssumptionError
 from deltasafe.core.evidence import Evidence
@@ -12,6 +12,7 @@ from deltasafe.core.exact import ROUNDING
 from deltasafe.core.history import Reading
 from deltasafe.core.pairs import Pairs
 from deltasafe.core.problem import OBJECTIVE, Array, Guard, Point, Setting, Signal
+from deltasafe.text import words
 
 _SUGGESTED = 1.5  # the least value that fits is a lower bound, so the message proposes this much more
 

@@ -93,6 +93,11 @@ class Problem:
     strategy: Strategy
 
     @property
+    def one_knob(self) -> bool:
+        """Whether a setting is a bare number, and not a dict."""
+        return self.naming.names is None
+
+    @property
     def objective(self) -> Signal:
         return self.signals[0]
 

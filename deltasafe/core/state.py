@@ -45,7 +45,7 @@ class State:
     def blank(cls, problem: Problem, vouched: Problem | None = None) -> State:
         return cls(
             Evidence.empty(problem, vouched or problem),
-            ExpandingLeft() if problem.naming.names is None else Expanding(),
+            ExpandingLeft() if problem.one_knob else Expanding(),
         )
 
     @property

@@ -7,12 +7,13 @@ from collections.abc import Sequence
 
 from attrs import evolve
 
-from deltasafe.core import certificate, consistency, phases, stuck, words
+from deltasafe.core import certificate, consistency, phases, stuck
 from deltasafe.core.errors import FinishedError, InputError
 from deltasafe.core.history import Asked, Failed, Reading, Stated
 from deltasafe.core.phases import Done
 from deltasafe.core.problem import Problem
 from deltasafe.core.state import ATTEMPTS, Draft, State
+from deltasafe.text import words
 
 PATIENCE = 10  # settings given up in a row before the rig counts as dead
 

@@ -8,8 +8,10 @@ from attrs import frozen
 
 from deltasafe.core import certificate
 from deltasafe.core.evidence import Evidence
+from deltasafe.core.history import Reading
+from deltasafe.core.intervals import Interval, Intervals
 from deltasafe.core.phases import Phase
-from deltasafe.core.problem import Point, Problem
+from deltasafe.core.problem import Guard, Point, Problem
 
 Memory = dict[str, Any]
 
@@ -26,6 +28,20 @@ class View:
     @property
     def problem(self) -> Problem:
         return self.evidence.problem
+
+    @property
+    def intervals(self) -> Intervals:
+        """For one knob, the certified set with its ends moved inward onto the grid."""
+        return self.evidence.askable_intervals
+
+    @property
+    def covered(self) -> tuple[Intervals, ...]:
+        """For one knob, the settings that each guard is proven for."""
+        return self.evidence.covered
+
+    def reach(self, guard: Guard, reading: Reading) -> Interval | None:
+        """For one knob, exactly the floats at which the reading proves the guard."""
+        return self.evidence.reach(guard, reading)
 
     def allows(self, point: Point) -> bool:
         """Whether the point could be asked for. `Problem.snap` puts one on the grid."""

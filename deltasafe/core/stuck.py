@@ -7,10 +7,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from deltasafe.core import certificate, words
+from deltasafe.core import certificate
 from deltasafe.core.envelope import ceiling
 from deltasafe.core.evidence import Evidence
 from deltasafe.core.problem import Point
+from deltasafe.text import words
 
 
 def _first_steps(evidence: Evidence) -> Iterator[tuple[Point, Point, int]]:
@@ -65,7 +66,7 @@ def advice(evidence: Evidence) -> str:
         text += f"One step of the resolution ({knob.resolution:g}) is wider than any reading certified: "
         text += "use a finer resolution, or start"
     elif roomy and (problem.accuracy is not None or stride > 0):
-        finer = "Use a finer accuracy" if problem.naming.names is None else "Use narrower bounds"
+        finer = "Use a finer accuracy" if problem.one_knob else "Use narrower bounds"
         text += f"A smaller step does not count as progress. {finer}, or start"
     else:
         text += "Start"

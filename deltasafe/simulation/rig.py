@@ -9,7 +9,7 @@ import numpy as np
 
 from deltasafe.core import checks
 from deltasafe.core.problem import OBJECTIVE
-from deltasafe.search import Search, require_search
+from deltasafe.search.base import Search, state_of
 
 Model = Callable[[Any], Any]
 Noise = Literal["uniform", "bell", "extremes"]
@@ -47,7 +47,7 @@ class SimulatedRig:
         noise: Noise = "uniform",
         seed: int | np.random.Generator = 0,
     ) -> None:
-        self._problem = require_search(opt)._current().problem
+        self._problem = state_of(opt).problem
         names = [limit.name for limit in self._problem.limits]
         self._models = {OBJECTIVE: model, **checks.keyed("signals", signals or {}, "signal", names, complete=True)}
         for name, function in self._models.items():

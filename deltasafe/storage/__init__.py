@@ -1,1 +1,1 @@
-"""Files: the run file and CSV tables."""
+"""The run file and its audit."""

@@ -18,10 +18,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import TypeVar
 
-from deltasafe import saved
 from deltasafe.core import checks
 from deltasafe.core.errors import StorageError
-from deltasafe.saved import Data
+from deltasafe.search import saved
+from deltasafe.search.saved import Data
 
 T = TypeVar("T")
 FilePath = str | os.PathLike[str]

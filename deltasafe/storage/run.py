@@ -12,18 +12,18 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self, overload
 
-from deltasafe import restore, saved
 from deltasafe.core import checks
 from deltasafe.core.errors import DeltaSafeWarning, InputError, StorageError
 from deltasafe.core.history import Asked, Stated
 from deltasafe.core.problem import Problem
 from deltasafe.core.state import State
-from deltasafe.optimizer import SafeOptimizer
-from deltasafe.result import Result, TunerResult
-from deltasafe.search import R, S, Search, Step, revision, warn_of_dropped_limits
+from deltasafe.search import restore, saved
+from deltasafe.search.base import R, S, Search, Step, revision, warn_of_dropped_limits
+from deltasafe.search.optimizer import SafeOptimizer
+from deltasafe.search.result import Result, TunerResult
+from deltasafe.search.tuner import SafeTuner
 from deltasafe.storage import database
 from deltasafe.storage.database import Database, FilePath
-from deltasafe.tuner import SafeTuner
 
 
 class Run(Search[S, R]):

@@ -17,8 +17,8 @@ from deltasafe.core.history import Reading
 from deltasafe.core.intervals import Interval
 from deltasafe.core.phases import ExpandingLeft, ExpandingRight, Maximizing
 from deltasafe.core.problem import Array, Point
+from deltasafe.core.recommendation import best_measured
 from deltasafe.core.strategy import Memory, Plan, View
-from deltasafe.strategies.best import best_measured
 
 _RETREATS = 3  # times that a border steps back from a setting that gives no reading
 _Border = dict[str, Any]
@@ -50,7 +50,7 @@ class Paper:
         if not memory:
             memory = {"borders": [_border(x) for (x,) in view.problem.safe_points for _ in "lr"], "turn": 0}
             if isinstance(view.phase, Maximizing):
-                memory = {"regions": view.evidence.askable_intervals, "peak": None}
+                memory = {"regions": view.intervals, "peak": None}
         memory["seen"] = len(readings)
         if "borders" in memory:
             borders = memory["borders"]
@@ -76,8 +76,8 @@ class Paper:
             border["open"] = False
             return
         usable = view.problem.contains(reading.point)
-        piece = intervals.around(evidence.askable_intervals, x) or (x, x)
-        reaches = [evidence.reach(guard, reading) if usable else None for guard in view.problem.guards]
+        piece = intervals.around(view.intervals, x) or (x, x)
+        reaches = [view.reach(guard, reading) if usable else None for guard in view.problem.guards]
         ends = [(knob.ceil, knob.floor)[side](reach[side]) if reach else x for reach in reaches]
         blocked = [outward * (far - x) < evidence.least_steps[0] and far != end for far in ends]
         target = (max, min)[side](piece[side], *ends)
@@ -120,7 +120,7 @@ def _regions(borders: list[_Border]) -> list[Interval]:
 
 def _take_head_start(view: View, borders: list[_Border]) -> None:
     """Stretch the regions over all that other data certify, and open one for each piece that has none."""
-    pieces, step = view.evidence.askable_intervals, view.evidence.least_steps[0]
+    pieces, step = view.intervals, view.evidence.least_steps[0]
     unclaimed = set(pieces)
     for turn, border in enumerate(borders):
         if piece := intervals.around(pieces, border["x"]):

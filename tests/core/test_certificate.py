@@ -6,8 +6,8 @@ from rigs import HEAT, drive, hill, optimizer, tuner
 from deltasafe import DeltaSafeError, InputError, Maximizing
 from deltasafe.core.phases import ExpandingLeft
 from deltasafe.core.strategy import Plan
-from deltasafe.strategies.guided import Guided
-from deltasafe.strategies.walk import Walk
+from deltasafe.strategies.one_knob.strategy import Guided
+from deltasafe.strategies.several_knobs.strategy import Walk
 
 
 def propose(monkeypatch, *point, kind=Guided):

@@ -3,10 +3,12 @@ import pytest
 from rigs import HEAT, hill, optimizer
 
 from deltasafe import InputError
+from deltasafe.benchmark import sections as bench
+from deltasafe.benchmark import speed
+from deltasafe.benchmark.surfaces import SURFACES
 from deltasafe.cli import main
-from deltasafe.simulation import SimulatedRig, bench, paper_problem, speed
+from deltasafe.simulation import SimulatedRig, paper_problem
 from deltasafe.simulation.curves import CURVES, Trial
-from deltasafe.simulation.surfaces import SURFACES
 
 
 @pytest.mark.parametrize("noise", ["uniform", "bell", "extremes"])

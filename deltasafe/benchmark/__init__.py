@@ -1,0 +1,1 @@
+"""The figures in the manual: problems, baselines and the runs that measure them."""

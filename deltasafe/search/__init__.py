@@ -1,0 +1,1 @@
+"""The two ask/tell objects, their arguments, their results and their saved form."""

@@ -1,0 +1,1 @@
+"""Sentences for people: the summary, explanations, alarms and advice."""

@@ -1,0 +1,121 @@
+import copy
+import json
+import pickle
+import pickletools
+import shutil
+import subprocess
+import sys
+
+import pytest
+from rigs import HEAT, ROOT, bowl, drive, hill, noisy, optimizer, tuner
+
+from deltasafe import StorageError, from_dict, open_run
+from deltasafe.search import saved
+
+SEARCHES = [
+    (lambda: optimizer(budget=25), hill),
+    (lambda: optimizer(budget=50, strategy="paper", bounds=(3, 10), resolution=0.01), hill),
+    (tuner, bowl),
+]
+SAMPLES = ROOT / "tests/samples"
+
+
+@pytest.mark.parametrize(("make", "f"), SEARCHES)
+def test_a_run_restored_at_every_step_asks_what_an_unbroken_one_does(make, f):
+    whole, opt, measure, asks = make(), make(), noisy(f), []
+    while not opt.done:
+        opt = pickle.loads(pickle.dumps(opt))
+        asks.append(opt.ask())
+        opt = from_dict(json.loads(json.dumps(copy.deepcopy(opt).to_dict(), allow_nan=False, sort_keys=True)))
+        opt.tell(asks[-1], measure(asks[-1]))
+    assert asks == drive(whole, noisy(f))
+    assert (type(opt), opt.result(), opt.to_dict()) == (type(whole), whole.result(), whole.to_dict())
+
+
+def test_another_process_asks_the_same():
+    searches = [(make(), f) for make, f in SEARCHES]
+    for opt, f in searches:
+        drive(opt, f, steps=3)
+        opt.ask()
+    script = "import pickle, sys, rigs; print([rigs.drive(*pair) for pair in pickle.load(sys.stdin.buffer)])"
+    other = subprocess.check_output([sys.executable, "-c", script], input=pickle.dumps(searches), cwd=ROOT / "tests")
+    assert other.decode().strip() == str([drive(*pair) for pair in searches])
+
+
+def test_a_pickle_names_one_public_function():
+    opcodes = list(pickletools.genops(pickle.dumps(optimizer(limits=HEAT, strategy="paper"), protocol=2)))
+    assert [name for opcode, name, _ in opcodes if opcode.name == "GLOBAL"] == ["deltasafe from_dict"]
+
+
+def midway():
+    opt = optimizer(strategy="paper", budget=9)
+    drive(opt, hill, steps=3)
+    opt.ask()
+    return opt.to_dict()
+
+
+def events(data, kind):
+    return [event for event in data["history"] if event["event"] == kind]
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (None, "not a saved"),
+        ({"a": 1}, "not a saved"),
+        (midway() | {"format": 2}, "newer format 2"),
+        (midway() | {"format": "1"}, "its format is '1'"),
+        (midway() | {"history": midway()["history"][:-1]}, "checksum"),
+        ({"format": 1, "history": []}, "lacks 'checksum'"),
+    ],
+)
+def test_foreign_newer_and_cut_data_are_refused(data, cause):
+    with pytest.raises(StorageError, match=cause):
+        from_dict(data)
+
+
+@pytest.mark.parametrize(
+    ("edit", "cause"),
+    [
+        (lambda d: events(d, "ask")[-1].update(x=9.5), "not certified"),
+        (lambda d: d["plan"].update(x=9.5), "not certified"),
+        (lambda d: events(d, "problem")[0]["arguments"].update(lipschitz=3), "not certified"),
+        (lambda d: events(d, "ask")[-1]["proof"][0].update(reading=2), "does not prove"),
+        (lambda d: events(d, "reading")[0].update(y=30), "does not agree with its readings"),
+        (lambda d: events(d, "reading")[0].update(y="3"), "not text"),
+        (lambda d: events(d, "problem")[0]["arguments"].update(budget=2), "no budget left"),
+        (lambda d: events(d, "phase")[0].update(target="Maximizing"), "cannot be followed"),
+        (lambda d: d["history"].remove(events(d, "reading")[1]), "missing"),
+        (lambda d: d["history"].pop(0), "does not start with the problem"),
+    ],
+)
+def test_an_edit_is_refused_even_with_a_matching_checksum(edit, cause):
+    data = midway()
+    edit(data)
+    with pytest.raises(StorageError, match="checksum"):
+        from_dict(data)
+    data["checksum"] = saved._checksum({"history": data["history"], "plan": data["plan"]})
+    with pytest.raises(StorageError, match=cause):
+        from_dict(data)
+
+
+def test_json_tools_that_drop_a_point_zero_do_no_harm():
+    data = midway()
+    rewritten = json.loads(
+        json.dumps(data), parse_float=lambda text: int(float(text)) if text[-2:] == ".0" else float(text)
+    )
+    assert from_dict(rewritten).to_dict() == data
+
+
+@pytest.mark.parametrize("name", ["guided", "paper", "tuner"])
+def test_the_samples_of_format_1_open_whole_and_go_on(name, tmp_path):
+    data = json.loads((SAMPLES / f"format1-{name}.json").read_text())
+    shutil.copy(SAMPLES / f"format1-{name}.db", tmp_path / "run.db")
+    with open_run(tmp_path / "run.db") as run:
+        for opt in (from_dict(data), pickle.loads((SAMPLES / f"format1-{name}.pickle").read_bytes()), run):
+            stored = [(r["x"], r["y"], r["signals"]) for r in events(data, "reading")]
+            assert [(r.x, r.y, r.signals) for r in opt.readings] == stored
+            assert [r.index for r in opt.readings if r.discarded] == [1]
+            assert opt.ask() == events(data, "ask")[-1]["x"]
+            assert drive(opt, bowl if name == "tuner" else hill, lambda x: {"heat": 20})
+            assert opt.result().stop_reason in ("budget", "converged")
