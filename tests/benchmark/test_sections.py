@@ -1,0 +1,44 @@
+import pytest
+
+from deltasafe.benchmark import sections as bench
+from deltasafe.benchmark import speed
+from deltasafe.benchmark.surfaces import SURFACES
+from deltasafe.cli import main
+from deltasafe.simulation.curves import CURVES
+
+
+def rows(lines):
+    return [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines if line.startswith("|")]
+
+
+@pytest.fixture
+def small(monkeypatch):
+    for name, value in {
+        "CURVES": CURVES[2:3],
+        "SURFACES": SURFACES[6:7],
+        "BUDGETS": (10,),
+        "KNOB_BUDGETS": (8,),
+    }.items():
+        monkeypatch.setattr(bench, name, value)
+
+
+def test_the_bench_command_prints_each_method_and_draws_them(small, folder, capsys):
+    assert main(["bench", "curves", "knobs", "--runs", "1", "--plot", "regret.png"]) == 0
+    found = [row for row in rows(capsys.readouterr().out.splitlines()) if row[0] in ("8", "10", "none")]
+    assert [row[1] for row in found] == ["guided", "LoSBO", "paper", "guided", "paper", "SafeTuner", "LoS-GP-UCB"]
+    assert {row[2] for row in found} == {"0"}
+    assert [row[3] for row in found if row[0] == "10"] == ["10.0"] * 3
+    assert (folder / "regret.png").exists()
+
+
+def test_the_other_sections_add_up(small):
+    problem, total = rows(bench.published(1))
+    assert problem[1:] == total[1:]
+    assert problem[2::2] == ["44", "19"]
+    assert [sum(float(share[:-1]) for share in row[3:]) for row in rows(bench.mistakes(1))] == [100] * 4
+
+
+def test_the_speed_section_reports_every_size(monkeypatch):
+    for name, value in {"CURVES": CURVES[6:7], "_COUNTS": (20,), "_SIZES": ((2, 20),), "_STEPS": 2}.items():
+        monkeypatch.setattr(speed, name, value)
+    assert [row[0] for row in rows(speed.speed())] == ["guided", "LoSBO", "20", "2"]
