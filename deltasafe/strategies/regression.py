@@ -1,0 +1,165 @@
+"""Gaussian-process regression of one signal over any number of knobs, and over time. It guides, and proves nothing.
+
+    reading = mean(x) + trend(x) + f(x) + drift(x, t) + noise
+
+f is a Matérn-5/2 process with a length scale for each knob. The drift is one in time, part common to all settings and
+part shaped like f, so old readings lose their level sooner than their shape. Predictions are for the present.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from attrs import frozen
+
+from deltasafe.core.problem import Array
+
+JITTER = 1e-8  # of the variance, so that exact readings at one setting still factorize
+LOCAL_DRIFT = 0.3  # the share of the drift's variance that differs between settings
+DAMPING, TRUST = 0.8, 0.7  # a step of the fit tends to overshoot; the most that it moves a logarithm
+LEEWAY = 8.0  # the furthest that a logarithm strays from its prior median
+
+
+@frozen(eq=False)
+class Prior:
+    """All in the user's units. The hyperparameters are log-normal, and these are their medians."""
+
+    lengths: Array
+    amplitude: float
+    noise: float
+    """The standard deviation of a reading."""
+    spreads: tuple[float, float, float, float]
+    """Of the logarithms, all above 0: the lengths together, each length apart, the amplitude and the noise."""
+    mean: Callable[[Array], Array | float]
+    trend: Callable[[Array], Array] = lambda x: x[:, :0]
+    """Settings by basis functions, in amplitudes. Each has a standard normal weight."""
+    drift: tuple[float, float] | None = None
+    """The stated bounds: the most change per unit of age, and the most in all, which may be infinite."""
+
+
+@frozen(eq=False)
+class Posterior:
+    """Settings are rows, and values are in the user's units. With no readings it is the prior."""
+
+    prior: Prior
+    x: Array
+    hyper: Array
+    """Where the next fit should start: the logarithms of the lengths, amplitude, noise and drift over their medians."""
+    lengths: Array
+    amplitude: float
+    noise: float
+    drifts: tuple[float, Array]
+    """The variance of the drift, and its covariance between each reading's time and the present."""
+    whitener: Array
+    """Its product with its own transpose is the inverse covariance of the readings."""
+    weights: Array
+
+    def mean(self, at: Array) -> Array:
+        return self._mean(at, self._kernel(at, self.x, self.drifts[1]))
+
+    def predict(self, at: Array) -> tuple[Array, Array]:
+        """The mean and the standard deviation of the true signal."""
+        cross = self._kernel(at, self.x, self.drifts[1])
+        return self._mean(at, cross), self._deviation(self._variance(at), cross)
+
+    def lead(self, at: Array, over: Array) -> tuple[Array, Array]:
+        """The same for f(at) − f(over). Near `over` it is far better known than either term."""
+        at = np.vstack([over, at])
+        cross, variance = self._kernel(at, self.x, self.drifts[1]), self._variance(at)
+        mean, apart = self._mean(at, cross), variance + variance[0] - 2 * self._kernel(at[:1], at, self.drifts[0])[0]
+        return mean[1:] - mean[0], self._deviation(apart[1:], cross[1:] - cross[0])
+
+    def joint(self, at: Array) -> tuple[Array, Array]:
+        """The means, and the covariance matrix in units of the amplitude squared."""
+        cross = self._kernel(at, self.x, self.drifts[1])
+        white = cross @ self.whitener
+        return self._mean(at, cross), self._kernel(at, at, self.drifts[0]) - white @ white.T
+
+    def _kernel(self, first: Array, second: Array, drift: Array | float) -> Array:
+        a, b = (first - first[:1].sum(axis=0)) / self.lengths, (second - first[:1].sum(axis=0)) / self.lengths
+        near = _matern((a * a).sum(axis=1)[:, None] + (b * b).sum(axis=1) - 2 * a @ b.T)[0]
+        if self.prior.drift:
+            near += drift * (1 + LOCAL_DRIFT * (near - 1))
+        return near + self.prior.trend(first) @ self.prior.trend(second).T
+
+    def _variance(self, at: Array) -> Array:
+        variance: Array = 1 + self.drifts[0] + (self.prior.trend(at) ** 2).sum(axis=1)
+        return variance
+
+    def _mean(self, at: Array, cross: Array) -> Array:
+        return self.prior.mean(at) + self.amplitude * (cross @ self.weights)
+
+    def _deviation(self, variance: Array, cross: Array) -> Array:
+        white = cross @ self.whitener
+        left: Array = np.maximum(variance - np.einsum("ij,ij->i", white, white), JITTER**2)
+        return self.amplitude * np.sqrt(left)
+
+
+def fit(
+    prior: Prior,
+    x: Array,
+    y: Array,
+    *,
+    ages: Array | None = None,
+    counts: Array | float = 1,
+    start: Array | None = None,
+) -> Posterior:
+    """Find the most probable hyperparameters by Fisher scoring: one step on from `start`, or else until they settle.
+
+    Each y is the mean of `counts` readings. `ages` are needed if the prior has a drift, and may be infinite.
+    """
+    knobs = x.shape[1]
+    covariance = np.diag(np.square([*[prior.spreads[1]] * knobs, *prior.spreads[2:], 1.0]))
+    covariance[:knobs, :knobs] += prior.spreads[0] ** 2
+    precision = np.linalg.inv(covariance)
+    hyper = np.zeros(knobs + 3) if start is None else np.clip(start, -LEEWAY, LEEWAY)
+    trust, last = np.full(knobs + 3, TRUST), np.zeros(knobs + 3)
+    for _ in range(40 if start is None else 1):
+        parts, gradient, information = _likelihood(prior, x, y, ages, counts, hyper)
+        step = DAMPING * np.linalg.solve(information + precision, gradient - precision @ hyper)
+        trust[step * last < 0] /= 2  # as in Rprop, so that it cannot swing for ever
+        last = np.clip(hyper + np.clip(step, -trust, trust), -LEEWAY, LEEWAY) - hyper
+        hyper = hyper + last
+        if np.abs(last).max() < 0.03:
+            break
+    return Posterior(prior, x, hyper, *parts)
+
+
+def _likelihood(
+    prior: Prior, x: Array, y: Array, ages: Array | None, counts: Array | float, hyper: Array
+) -> tuple[tuple[Array, float, float, tuple[float, Array], Array, Array], Array, Array]:
+    """The posterior's parts, and the gradient and average information of the log marginal likelihood."""
+    factors = np.exp(hyper)
+    lengths, amplitude, noise = prior.lengths * factors[:-3], prior.amplitude * factors[-3], prior.noise * factors[-2]
+    axes = np.ascontiguousarray(((x - x[:1]) / lengths).T)
+    squares = np.square(axes[:, :, None] - axes[:, None, :])
+    near, slope = _matern(squares.sum(axis=0))
+    drift, drifts = np.zeros_like(near), (0.0, np.zeros(len(x)))
+    if prior.drift and ages is not None:
+        # Stated bounds are worst cases, so the median is a third of each. A drift with no end soon dwarfs f.
+        most = min(prior.drift[1], 6 * prior.amplitude)
+        times = np.append(np.minimum(ages * (prior.drift[0] / most), 1e6), 0)
+        both = (most * factors[-1] / 3 / amplitude) ** 2 * _matern(np.square(times[:, None] - times))[0]
+        drift, drifts = both[:-1, :-1] * (1 + LOCAL_DRIFT * (near - 1)), (both[-1, -1], both[-1, :-1])
+        slope *= 1 + LOCAL_DRIFT * both[:-1, :-1]
+    trend, errors = prior.trend(x), np.eye(len(x)) * ((noise / amplitude) ** 2 / counts)
+    steady = near + trend @ trend.T + JITTER * (1 + drifts[0] + errors.max(initial=0)) * np.eye(len(x))
+    whitener = np.asarray(np.linalg.inv(np.linalg.cholesky(steady + drift + errors)).T, float)
+    inverse, weights = whitener @ whitener.T, whitener @ ((y - prior.mean(x)) / amplitude @ whitener)
+
+    # The derivatives of the covariance in each logarithm (Rasmussen and Williams, eq. 5.9).
+    squares *= slope
+    changes = np.concatenate([squares, 2 * np.array([steady, errors, drift])])
+    pulls = changes @ weights
+    gradient = (pulls @ weights - changes.reshape(len(changes), -1) @ inverse.ravel()) / 2
+    return (lengths, amplitude, noise, drifts, whitener, weights), gradient, pulls @ inverse @ pulls.T / 2
+
+
+def _matern(squares: Array) -> tuple[Array, Array]:
+    """The correlation at squared distances in length scales, and −2 times its derivative in them."""
+    r = math.sqrt(5) * np.sqrt(squares.clip(0, 1e3))  # capped, because an exponential that underflows is slow
+    decay = np.exp(-r)
+    first = (1 + r) * decay
+    return first + r * r * decay / 3, 5 / 3 * first
