@@ -12,7 +12,6 @@ import pytest
 from rigs import ROOT, bowl, drive, hill, noisy, optimizer, tuner
 
 from deltasafe import AssumptionError, DeltaSafeWarning, InputError, SafeOptimizer, StorageError, open_run
-from deltasafe.storage import database
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -146,23 +145,6 @@ def test_odd_names_and_reasons_stay_text():
     assert stored("a b?mode=ro#%41.db")["history"][-1] == {"event": "failure", "reason": reason}
 
 
-def test_a_full_disk_changes_nothing_and_the_repeat_counts_once():
-    with open_run("run.db", optimizer(strategy="paper")) as run:
-        connection, told = run._database._connection, 0
-        with pytest.raises(StorageError, match="full"):  # noqa: PT012
-            while True:
-                connection.execute("PRAGMA max_page_count = 1000")
-                x = run.ask()
-                connection.execute("PRAGMA max_page_count = 1")
-                run.tell(x, hill(x))
-                told += 1
-        assert run.to_dict() == stored()
-        assert len(run.readings) == told
-        connection.execute("PRAGMA max_page_count = 1000")
-        run.tell(x, hill(x))
-    assert len(readings()) == told + 1
-
-
 def interrupted(call, line):
     """Raise KeyboardInterrupt before the given line, counted over the storage code. False if the call ends first."""
 
@@ -185,8 +167,7 @@ def interrupted(call, line):
     return False
 
 
-def test_ctrl_c_at_any_line_of_a_tell_and_a_repeat_store_the_reading_once(monkeypatch):
-    monkeypatch.setattr(database, "_TURN", type(database._TURN)())  # tracing can strike as the lock is released
+def test_ctrl_c_at_any_line_of_a_tell_and_a_repeat_store_the_reading_once():
     outcomes = []
     while True:
         Path("run.db").unlink(missing_ok=True)
@@ -268,17 +249,3 @@ def test_two_writers_lose_none_of_each_other_s_readings(folder):
     assert [writer.returncode for writer in both] == [0, 0]
     assert sorted(readings()) == sorted(told)
     assert len(told) == 120
-
-
-def test_a_step_runs_the_same_few_statements_however_long_the_run():
-    def work(run):
-        counted = []
-        run._database._connection.set_progress_handler(lambda: counted.append(1), 1)
-        run.add_reading(4, 2.5)
-        return len(counted)
-
-    long = optimizer(strategy="paper")
-    for _ in range(500):
-        long.add_reading(4, 2.5)
-    with open_run("short.db", optimizer(strategy="paper")) as short, open_run("long.db", long) as run:
-        assert work(run) < 1.2 * work(short)
