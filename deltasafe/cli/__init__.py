@@ -8,7 +8,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from deltasafe.cli import parser
+from deltasafe.cli import parser, progress
 from deltasafe.cli.messages import ASSUMPTION, BAD_INPUT, DONE, INTERRUPTED, for_shell, say
 from deltasafe.core.errors import AssumptionError, DeltaSafeError, DeltaSafeWarning, FinishedError
 
@@ -23,7 +23,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("always", DeltaSafeWarning)
         warnings.showwarning = lambda message, *_, **__: say(f"deltasafe: warning: {message}")
         try:
-            code: int = args.handler(args) or 0
+            with progress.shown(f"working on {args.command}"):
+                code: int = args.handler(args) or 0
             sys.stdout.flush()
             return code
         except FinishedError as error:

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import json
 import os
-import sys
 import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from deltasafe.cli import pictures, values
-from deltasafe.cli.messages import ASSUMPTION, for_shell, say
+from deltasafe.cli import pictures, problems, values
+from deltasafe.cli.messages import ASSUMPTION, for_shell, say, write_table
 from deltasafe.core import checks, consistency, steps
 from deltasafe.core.errors import DeltaSafeWarning, InputError, StorageError
 from deltasafe.core.state import State
@@ -27,7 +26,7 @@ from deltasafe.text import words
 
 def init(args: Namespace) -> None:
     """Create a run file. It never overwrites one."""
-    given = values.problem_arguments(args)
+    given = problems.given(args)
     flags = {
         "bounds": "--bounds",
         "safe_points": "--safe-point",
@@ -36,6 +35,7 @@ def init(args: Namespace) -> None:
     }
     if not args.config and (missing := [flag for name, flag in flags.items() if name not in given]):
         raise InputError(f"init needs {', '.join(missing)}, or else --config FILE.toml.")
+    problems.decoded(given)
     state = steps.start(saved.decode_problem(given))
     if os.path.lexists(args.run) or not create(Path(args.run), state):
         raise StorageError(f"{args.run} exists already, and init never overwrites. Choose another name.")
@@ -56,7 +56,7 @@ def ask(args: Namespace) -> None:
         if run._state.open_ask:
             # If the answer cannot be stored, a shell loop must end instead of measuring for ever.
             run._database.require_room()
-        print(values.show(run.ask()))
+        print(values.show(run.ask(), args.pairs))
         if args.explain:
             say(str(run.explain()))
 
@@ -65,10 +65,10 @@ def tell(args: Namespace) -> None:
     """Answer the open ask with a reading, or say that the measurement failed."""
     if not args.failed and (args.y is None or args.reason):
         raise InputError("tell needs the setting X and the reading Y, or else --failed (with a --reason, if you like).")
-    x = None if args.x is None else values.value("X", args.x)
     y = None if args.y is None else values.number("Y", args.y)
     signals = {name: values.number(f"--signal {name}", text) for name, text in values.named(args.signal).items()}
     with open_run(args.run) as run:
+        x = values.setting("X", args.x, run._state.problem)
         if run._state.open_ask is None:
             require_running(run._state)
         if args.failed or y is None:
@@ -120,7 +120,7 @@ def revise(args: Namespace) -> None:
     What you do not name stays as it is, limits too. The open ask is withdrawn.
     With no flags, a finished search starts its phases again.
     """
-    changes = values.problem_arguments(args)
+    changes = problems.given(args)
     with open_run(args.run) as run:
         limits, given = saved.encode_problem(run._state.problem)["limits"], changes.get("limits", {})
         for name in checks.keyed("--drop-limit", dict.fromkeys(args.drop_limit), "limit", limits, complete=False):
@@ -129,7 +129,7 @@ def revise(args: Namespace) -> None:
             merged = {k: {**limits.get(k, {}), **v} if isinstance(v, dict) else v for k, v in given.items()}
             changes["limits"] = limits | merged
         with warnings.catch_warnings(action="ignore", category=DeltaSafeWarning):  # a limit goes only on request here
-            run.revise(**saved.decode_arguments(changes), discard=args.discard or ())
+            run.revise(**problems.decoded(changes), discard=args.discard or ())
         say(_described(run.result(), args.run))
 
 
@@ -146,7 +146,7 @@ def export_table(args: Namespace) -> None:
     """Write every reading as CSV."""
     with open_run(args.run) as run:
         if args.file in (None, "-"):
-            sys.stdout.write(tables.to_csv(run))
+            write_table(tables.to_csv(run))
         else:
             tables.export_csv(run, args.file)
 

@@ -3,27 +3,46 @@
 from __future__ import annotations
 
 import ast
-import json
+import io
 import re
 import shlex
 import sys
 
+from deltasafe.cli import programs, values
+from deltasafe.cli.progress import say as say
+
 BAD_INPUT, DONE, ASSUMPTION, INTERRUPTED = 2, 3, 4, 130
 
 
-def say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+def write_table(text: str) -> None:
+    """To standard output. Windows would write to a file in a code page that lacks most letters."""
+    out = sys.stdout
+    if isinstance(out, io.TextIOWrapper) and not (text.isascii() or out.isatty()):
+        # Where the system's encoding is another, only a byte-order mark tells readers that this is UTF-8.
+        out.flush()
+        out.buffer.write(text.encode("utf-8" if out.encoding.lower() == "utf-8" else "utf-8-sig", "backslashreplace"))
+    else:
+        out.write(text)
+
+
+def quoted(word: str) -> str:
+    """One argument, for the platform's shell. On Windows, double quotes are what cmd and PowerShell agree on."""
+    if not programs.WINDOWS:
+        return shlex.quote(word)
+    if re.fullmatch(r"[\w./\\:+-]+", word) and not re.match(r"-.*[.:]", word):
+        return word
+    return '"' + re.sub(r'(\\*)("|$)', lambda match: match[1] * 2 + '\\"' * len(match[2]), word) + '"'
 
 
 def for_shell(message: object, path: str) -> str:
     """Where a message suggests a Python call, suggest the command that does the same."""
-    run = shlex.quote(path)
+    run = quoted(path)
     revise = f"deltasafe revise {run}"
 
     def flag(match: re.Match[str]) -> str:
         value = match[2] if match[1] != "discard" else match[2].strip("[]")
-        value = json.dumps(ast.literal_eval(value)) if value.startswith("{") else value
-        return f"`{revise} --{match[1].replace('_', '-')} {shlex.quote(value)}`"
+        value = values.show(ast.literal_eval(value), as_pairs=True) if value.startswith("{") else value
+        return f"`{revise} --{match[1].replace('_', '-')} {quoted(value)}`"
 
     text = re.sub(r"revised\((lipschitz|noise_bound|discard)=(\{.*?\}|[-+\de.\[\]]+)\)", flag, str(message))
     text = re.sub(
@@ -38,6 +57,7 @@ def for_shell(message: object, path: str) -> str:
         "add_reading()": "`deltasafe import`",
         " To revise the run file itself, call revise in place of revised.": "",
         ", ...the other limits...": "",
+        "(convert it with float())": "(remove the quotes)",
         "tell()": "tell",
         "tell_failed()": "tell --failed",
     }

@@ -68,10 +68,11 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]
 
     sub = command("ask", commands.ask, "run.db")
     sub.add_argument("--explain", action="store_true", help="say on standard error why the setting is safe")
+    _pairs_flag(sub)
 
     examples = (
         "run.db 5.2 -1.5e-3 --signal temperature=61",
-        """run.db '{"kp": 1, "ki": 0.1}' 0.4""",
+        "run.db kp=1,ki=0.1 0.4",
         "run.db --failed",
     )
     sub = command("tell", commands.tell, *examples)
@@ -84,6 +85,7 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]
     sub = command("run", measuring.run, "run.db -- ./measure {x}", "run.db --timeout 90 -- python step.py {kp} {ki}")
     sub.usage = "deltasafe run RUN [--timeout SECONDS] -- COMMAND [ARGUMENT ...]"
     sub.add_argument("--timeout", metavar="SECONDS", default="3600", help="for one measurement (default 3600)")
+    _pairs_flag(sub)
 
     sub = command("status", commands.status, "run.db --json")
     sub.add_argument("--json", action="store_true", help="print the result's fields as JSON")
@@ -116,6 +118,10 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]
     sub.add_argument("--rows", action="store_true", help="also print a row for each problem")
     sub.add_argument("--plot", metavar="FILE", help="save the curves' regret against measurements")
     return root, dict(group.choices)
+
+
+def _pairs_flag(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("--pairs", action="store_true", help="write a setting as kp=1,ki=0.1 and not as JSON")
 
 
 def _problem_flags(sub: argparse.ArgumentParser) -> None:

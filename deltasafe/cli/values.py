@@ -1,20 +1,20 @@
-"""Numbers, settings and problems as they are typed."""
+"""Numbers and settings as they are typed and printed."""
 
 from __future__ import annotations
 
-import argparse
 import json
 import re
-import tomllib
-from collections.abc import Iterable
-from pathlib import Path
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
-from deltasafe.core.problem import Setting
+from deltasafe.core.problem import Problem, Setting
 
 NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf(?:inity)?|nan)", re.IGNORECASE | re.ASCII)
+_PAIR = re.compile(r"(.+?)=([^=,]*)(?:,|$)")
+# How a letter is printed where the console's encoding lacks it.
+_ESCAPE = re.compile(r"\\(x[0-9a-f]{2}|u[0-9a-f]{4}|U000[0-9a-f]{5})")
 
 
 def number(name: str, text: str) -> float:
@@ -24,20 +24,37 @@ def number(name: str, text: str) -> float:
 
 
 def value(name: str, text: str) -> Any:
-    """A number, or a JSON object with one for each knob."""
-    if not text.lstrip().startswith("{"):
-        return number(name, text)
+    """A number, or one for each knob: as kp=1,ki=0.1 or as a JSON object."""
+    if not (text := text.strip()).startswith("{"):
+        return pairs(name, text, number) if "=" in text else number(name, text)
     try:
-        return json.loads(text, object_pairs_hook=lambda pairs: _unique(name, pairs))
+        return json.loads(text, object_pairs_hook=lambda items: _unique(name, items))
     except InputError:
         raise
     except (ValueError, RecursionError):
-        raise checks.refuse(name, text, """valid JSON, such as '{"kp": 1.5, "ki": 0.2}'""") from None
+        raise checks.refuse(name, text, "valid JSON, or pairs such as kp=1.5,ki=0.2, which need no quotes") from None
 
 
-def _unique(name: str, pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+def pairs(name: str, text: str, read: Callable[[str, str], Any]) -> dict[str, Any]:
+    found = list(_PAIR.finditer(text))
+    if "".join(match[0] for match in found) != text:
+        raise checks.refuse(name, text, "pairs such as kp=1.5,ki=0.2, with a point as the decimal mark")
+    named = [(_ESCAPE.sub(lambda code: chr(int(code[1][1:], 16)), match[1].strip()), match[2]) for match in found]
+    return _unique(name, ((key, read(f"{key} in {name}", part)) for key, part in named))
+
+
+def for_knobs(problem: Problem, given: Any) -> Any:
+    """A single knob is called x, so x=5 is a setting too."""
+    return given["x"] if problem.one_knob and isinstance(given, dict) and list(given) == ["x"] else given
+
+
+def setting(name: str, text: str | None, problem: Problem) -> Any:
+    return None if text is None else for_knobs(problem, value(name, text))
+
+
+def _unique(name: str, items: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     found: dict[str, Any] = {}
-    for key, item in pairs:
+    for key, item in items:
         if key in found:
             raise InputError(f"{name} gives {key!r} twice.")
         found[key] = item
@@ -45,42 +62,21 @@ def _unique(name: str, pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def named(items: list[str]) -> dict[str, str]:
-    pairs = []
+    found = []
     for item in items:
         name, equals, text = item.rpartition("=")
         if not equals:
             raise checks.refuse("--signal", item, "NAME=VALUE")
-        pairs.append((name.strip(), text))
-    return _unique("--signal", pairs)
+        found.append((name.strip(), text))
+    return _unique("--signal", found)
 
 
-def show(x: Setting) -> str:
+def show(x: Setting, as_pairs: bool = False) -> str:
     """Every digit, and no ".0", which a program that takes whole steps may refuse."""
-    return json.dumps(x) if isinstance(x, dict) else repr(x).removesuffix(".0")
-
-
-def problem_arguments(args: argparse.Namespace) -> dict[str, Any]:
-    """The constructor's arguments from --config, with the flags on top."""
-    given = _toml(Path(args.config)) if args.config else {}
-    if args.bounds:
-        given["bounds"] = [number("--bounds", text) for text in args.bounds]
-    if args.safe_point:
-        given["safe_points"] = [value("--safe-point", text) for text in args.safe_point]
-    for name in ("lipschitz", "noise_bound", "threshold", "budget", "resolution", "accuracy"):
-        if (text := getattr(args, name)) is not None:
-            given[name] = None if text == "none" else value(f"--{name.replace('_', '-')}", text)
-    return given | {name: getattr(args, name) for name in ("direction", "strategy") if getattr(args, name)}
-
-
-def _toml(path: Path) -> dict[str, Any]:
-    try:
-        data = path.read_bytes()
-        # Windows editors and PowerShell add a byte-order mark, or write UTF-16.
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        return tomllib.loads(text)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path} is not UTF-8 text, as TOML must be. Save it again as UTF-8.") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
+    if not isinstance(x, dict):
+        return repr(x).removesuffix(".0")
+    if not as_pairs:
+        return json.dumps(x)
+    # Signs that would read as part of the notation are escaped.
+    names = [re.sub(r"[=\\{]", lambda sign: f"\\x{ord(sign[0]):02x}", name) for name in x]
+    return ",".join(f"{name}={show(part)}" for name, part in zip(names, x.values(), strict=True))

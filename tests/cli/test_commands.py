@@ -12,7 +12,7 @@ import pytest
 from rigs import hill
 
 from deltasafe import Result, open_run
-from deltasafe.cli import main, parser
+from deltasafe.cli import parser
 from deltasafe.storage import database
 
 pytestmark = pytest.mark.usefixtures("folder")
@@ -30,20 +30,6 @@ noise_bound = 0.25
 at_most = 30
 """
 HILL = "import math, sys; x = float(sys.argv[1]); print('warming up'); print(5 - math.hypot(1, x - 6))"
-
-
-@pytest.fixture
-def cli(capsys):
-    def call(line, *more, code=0):
-        try:
-            returned = main([*shlex.split(line), *more])
-        except SystemExit as stop:
-            returned = stop.code
-        output = capsys.readouterr()
-        assert returned == code, output.err
-        return output
-
-    return call
 
 
 def status(cli):
