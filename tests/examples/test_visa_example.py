@@ -1,38 +1,46 @@
 """docs/examples/visa_rig.py, through pyvisa-py, against an instrument on loopback."""
 
+import signal
+import socket
 import subprocess
 import sys
 import threading
 import time
+from collections import Counter
 
 import pytest
+import pyvisa
 import visa_rig
 from scpi_instrument import Instrument
 
 from deltasafe import AssumptionError, StorageError, open_run
 
+POWER, VOLTS = "MEAS:POW?", "SOUR:VOLT?"
+
 
 class Faulty(Instrument):
-    """`faults` maps the count of a power query to what happens instead."""
+    """`faults` maps a query and its count to what happens instead. `settings` are all that the source was given."""
+
+    settling = 0.005
 
     def __init__(self):
         super().__init__()
-        self.faults, self.count, self.offset = {}, 0, 0
+        self.faults, self.counts, self.offset, self.settings, self.last = {}, Counter(), 0, [], None
+
+    def finish_request(self, request, address):
+        self.link = request
+        super().finish_request(request, address)
 
     def answer(self, command):
+        self.last = command
         if command.startswith("SOUR:VOLT "):
-            self.volts = float(command.split()[1]) + self.offset
-            return None
-        reply = super().answer(command)
-        if command == "MEAS:POW?":
-            self.count += 1
-            assert self.true_power(self.volts) > 0.54
-            return self.faults.get(self.count, lambda reply: reply)(reply)
-        return reply
+            self.settings.append(float(command.split()[1]))
+            command = f"SOUR:VOLT {self.settings[-1] + self.offset}"
+        self.counts[command] += 1
+        return self.faults.get((command, self.counts[command]), lambda reply: reply)(super().answer(command))
 
-    def stop(self):
-        """Wait until every command that was sent has been carried out."""
-        self.shutdown()
+    def drop_link(self, _):
+        self.link.shutdown(socket.SHUT_RDWR)
 
 
 @pytest.fixture
@@ -42,7 +50,8 @@ def rig(folder, monkeypatch):
     with Faulty() as instrument:
         threading.Thread(target=instrument.serve_forever, args=(0.01,), daemon=True).start()
         yield instrument
-        instrument.stop()
+        instrument.shutdown()
+        assert all(instrument.true_power(volts) > 0.54 for volts in instrument.settings)
 
 
 def finished():
@@ -51,29 +60,49 @@ def finished():
         return run
 
 
+def failures():
+    return [event["reason"] for event in finished().to_dict()["history"] if event["event"] == "failure"]
+
+
+def script(rig):
+    return subprocess.Popen([sys.executable, visa_rig.__file__, rig.resource, "run.db"], stderr=subprocess.DEVNULL)
+
+
 @pytest.mark.filterwarnings("ignore::deltasafe.DeltaSafeWarning")
 def test_it_tells_the_setting_that_was_read_back_and_ends_on_the_best(rig):
     rig.offset = 0.003
     visa_rig.main(rig.resource, "run.db")
-    rig.stop()
     run = finished()
     assert run.readings[0].x == 2.003
     assert rig.volts == run.result().x + 0.003 == pytest.approx(5, abs=0.4)
 
 
-def test_a_late_reply_and_an_overload_are_failures_and_answer_nothing_else(rig):
-    rig.faults = {3: lambda reply: time.sleep(1.5) or reply, 6: lambda _: "+9.900000E+37"}
+def test_it_measures_only_once_the_source_has_settled(rig):
+    rig.settling, unsettled = 0.1, []
+    rig.faults = {(POWER, n): lambda reply: unsettled.append(rig.time_to_settle()) or reply for n in range(1, 21)}
+    visa_rig.main(rig.resource, "run.db")
+    assert unsettled == [0] * len(finished().readings)
+
+
+def test_a_late_reply_or_no_number_is_a_failure_and_answers_nothing_else(rig):
+    rig.faults = {
+        (POWER, 3): lambda reply: time.sleep(1.5) or reply,
+        (POWER, 5): lambda _: "+9.900000E+37",
+        (POWER, 7): lambda _: "NAN",
+        (POWER, 9): lambda _: "-INF",
+        (POWER, 11): lambda _: "ERROR",
+        (POWER, 13): lambda reply: rig.faults.update({(VOLTS, rig.counts[VOLTS] + 1): lambda _: "9.91E37"}) or reply,
+    }
     visa_rig.main(rig.resource, "run.db", "1")
-    reasons = [event["reason"] for event in finished().to_dict()["history"] if event["event"] == "failure"]
-    assert len(reasons) == 2
-    assert "VI_ERROR_TMO" in reasons[0]
-    assert reasons[1] == "overload"
+    expected = ["VI_ERROR_TMO", "gave 9.9e+37", "gave nan", "gave -inf", "ERROR", "SOUR:VOLT? gave 9.91e+37"]
+    assert [part in reason for part, reason in zip(expected, failures(), strict=True)] == [True] * 6
+    assert finished().result().stop_reason == "budget"
 
 
 def test_a_killed_script_resumes_at_the_same_setting(rig):
-    script = subprocess.Popen([sys.executable, visa_rig.__file__, rig.resource, "run.db"])
-    rig.faults = {5: lambda reply: script.kill() or reply}
-    script.wait()
+    process = script(rig)
+    rig.faults = {(POWER, 5): lambda reply: process.kill() or reply}
+    process.wait()
     before, setting = finished().readings, rig.volts
     visa_rig.main(rig.resource, "run.db")
     after = finished().readings
@@ -81,33 +110,49 @@ def test_a_killed_script_resumes_at_the_same_setting(rig):
     assert finished().done
 
 
-def test_any_error_leaves_the_rig_at_the_safe_setting(rig, folder):
-    rig.faults = {4: lambda _: "50"}
+@pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
+@pytest.mark.parametrize("name", ["SIGHUP", "SIGTERM"])
+def test_a_signal_returns_the_rig_and_a_second_does_not_stop_that(rig, name):
+    def send(reply):
+        process.send_signal(getattr(signal, name))
+        return reply
+
+    process = script(rig)
+    rig.faults = {(POWER, 5): send, ("*IDN?", 2): send}
+    assert process.wait() != 0
+    assert (rig.real_volts(), rig.last) == (visa_rig.SAFE_VOLTS, VOLTS)
+    assert len(set(rig.settings)) > 1
+
+
+def test_a_dropped_link_is_made_again_for_the_way_back(rig):
+    rig.faults = {(POWER, 5): rig.drop_link}
+    with pytest.raises((OSError, pyvisa.VisaIOError)):
+        visa_rig.main(rig.resource, "run.db", "0.3")
+    assert (rig.real_volts(), rig.last) == (visa_rig.SAFE_VOLTS, VOLTS)
+
+
+def test_a_return_that_the_source_does_not_confirm_is_reported(rig):
+    rig.faults = {(POWER, 4): lambda _: setattr(rig, "offset", 0.1) or "50"}
+    with pytest.raises(SystemExit, match="CHECK THE RIG"):
+        visa_rig.main(rig.resource, "run.db")
+
+
+def test_an_alarm_returns_the_rig_to_the_safe_point(rig):
+    rig.faults = {(POWER, 4): lambda _: "50"}
     with pytest.raises(AssumptionError):
         visa_rig.main(rig.resource, "run.db")
-    (folder / "other.db").write_text("not a run")
+    assert (rig.counts[POWER], rig.real_volts(), rig.output) == (4, visa_rig.SAFE_VOLTS, True)
+
+
+def test_a_damaged_run_file_moves_nothing(rig, folder):
+    (folder / "run.db").write_text("not a run")
     with pytest.raises(StorageError):
-        visa_rig.main(rig.resource, "other.db")
-    rig.stop()
-    assert (rig.count, rig.volts, rig.output) == (4, visa_rig.SAFE_VOLTS, True)
-
-
-def test_an_error_midway_returns_the_rig(rig, monkeypatch):
-    def step(instrument, run, real=visa_rig.step):
-        real(instrument, run)
-        if run.readings[-1].x != visa_rig.SAFE_VOLTS:
-            raise KeyboardInterrupt
-
-    monkeypatch.setattr(visa_rig, "step", step)
-    with pytest.raises(KeyboardInterrupt):
         visa_rig.main(rig.resource, "run.db")
-    rig.stop()
-    assert rig.volts == visa_rig.SAFE_VOLTS
+    assert rig.settings == []
 
 
 def test_a_refuted_safe_point_switches_the_output_off(rig):
-    rig.faults = {1: lambda _: "0.1"}
+    rig.faults = {(POWER, 1): lambda _: "0.1"}
     with pytest.raises(AssumptionError):
         visa_rig.main(rig.resource, "run.db")
-    rig.stop()
-    assert not rig.output
+    assert (rig.output, rig.last) == (False, "OUTP?")
