@@ -1,13 +1,17 @@
 import copy
 import math
 import pickle
+import sys
+from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from gest_api.generator import Generator
-from gest_api.vocs import VOCS
-from rigs import bowl, drive, hill, optimizer
+from gest_api.vocs import VOCS, ContinuousVariable, LessThanConstraint
+from gest_rig import heater, heater_vocs, hottest, measure, steps
+from rigs import ROOT, bowl, drive, hill, optimizer
 
-from deltasafe import AssumptionError, DeltaSafeWarning, FinishedError, InputError
+from deltasafe import AssumptionError, DeltaSafeWarning, FinishedError, InputError, Limit, StorageError, open_run
 from deltasafe.adapters.gest import SafeGenerator
 
 
@@ -103,3 +107,212 @@ def test_a_contradiction_keeps_every_result():
 def test_an_unfit_vocs_is_refused(change, cause):
     with pytest.raises(InputError, match=cause):
         line(**change)
+
+
+def test_a_generator_pickled_by_0_1_0_opens_whole_and_goes_on():
+    generator = pickle.loads((ROOT / "tests/samples/release-0.1.0-generator.pickle").read_bytes())
+    assert [reading.x for reading in generator.optimizer.readings] == [2, 5.3999999999999995, 6.249999999999999]
+    point = {"current": 6.4624999999999995, "gain": 3, "_id": 3}
+    assert copy.deepcopy(generator).suggest(1) == [point]
+    generator.ingest([point | measure(point)])
+    rows = steps(generator)
+    assert [row["_id"] for row in rows] == [4, 5, 6, 7, 8, 9]
+    assert hottest(rows) <= 30
+
+
+def test_a_constraint_that_0_1_0_ignored_is_obeyed_after_loading():
+    sample = (ROOT / "tests/samples/release-0.1.0-generator.pickle").read_bytes()
+    # The VOCS comes first in the pickle, so this edits it and leaves the search's limit alone.
+    thirty, twenty = (pickle.dumps(level, 2)[2:-1] for level in (30.0, 20.0))
+    generator = pickle.loads(sample.replace(thirty, twenty, 1))
+    assert generator.vocs.constraints["heat"].value == 20
+    assert hottest(steps(generator)) <= 20
+
+
+@pytest.mark.parametrize("run_file", [None, "heater.db"])
+def test_threads_lose_no_reading_and_never_see_half_a_call(folder, run_file):
+    generator = heater(run_file=run_file)
+
+    def add(start):
+        for x in np.linspace(start, start + 1, 8).tolist():
+            generator.ingest([{"current": x, **measure({"current": x})}] * 2)
+            assert len(copy.deepcopy(generator).optimizer.readings) % 2 == 0
+
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(add, range(4)))
+            points = list(pool.map(generator.suggest, [1] * 4))
+    finally:
+        sys.setswitchinterval(interval)
+    assert len(generator.optimizer.readings) == len(generator.data) == 64
+    assert points == points[:1] * 4
+
+
+@pytest.mark.parametrize(
+    ("edit", "most"),
+    [
+        (lambda vocs: vocs.constraints.update(heat=["LESS_THAN", 22]), 22),
+        (lambda vocs: setattr(vocs.constraints["heat"], "value", 22), 22),
+        (lambda vocs: setattr(vocs, "constraints", {"heat": ["LESS_THAN", 35]}), 35),
+        (lambda vocs: vocs.variables.update(current=[0, 4]), 22),
+    ],
+)
+def test_an_edited_level_or_domain_is_obeyed_with_a_suggestion_open(edit, most):
+    generator = heater()
+    steps(generator, 2)
+    generator.suggest(1)
+    edit(generator.vocs)
+    generator = pickle.loads(pickle.dumps(generator))
+    assert most - 1 < hottest(steps(generator)) <= most
+
+
+@pytest.mark.parametrize(
+    ("edit", "cause"),
+    [
+        (lambda vocs: vocs.constraints.update(noise=["LESS_THAN", 1]), "constraints no longer match"),
+        (lambda vocs: vocs.constraints.update(heat=["BOUNDS", 20, 30]), "constraints no longer match"),
+        (lambda vocs: vocs.objectives.update(power="MINIMIZE"), "objective no longer match"),
+        (lambda vocs: vocs.variables.update(fan=[0, 1]), "variables no longer match"),
+        (lambda vocs: vocs.constants.update(fan=0), "constants no longer match"),
+        (lambda vocs: vocs.variables.update(current=[3, 10]), "within the bounds"),
+        (lambda vocs: setattr(vocs.variables["current"], "dtype", int), "dtype"),
+    ],
+)
+def test_any_other_edit_stops_the_suggestions_and_loses_no_reading(edit, cause):
+    generator = heater()
+    (point,) = generator.suggest(1)
+    edit(generator.vocs)
+    generator.ingest([point | measure(point)])
+    for _ in range(2):
+        with pytest.raises(InputError, match=cause):
+            generator.suggest(1)
+    generator.vocs = heater_vocs()
+    assert len(steps(generator)) == 9
+
+
+def test_a_limit_that_the_safe_point_is_not_known_to_meet_waits_for_new_safe_points():
+    generator = heater()
+    generator.vocs.constraints["heat"] = ["LESS_THAN", 15]
+    with pytest.raises(InputError, match=r"safe_points must be stated again.*generator\.revise"):
+        generator.suggest(1)
+    generator.revise(safe_points=[{"current": 0.5}])
+    assert 14 < hottest(steps(generator)) <= 15
+
+
+def test_an_edit_keeps_what_was_revised_by_other_means():
+    generator = heater()
+    generator.optimizer = generator.optimizer.revised(limits={"heat": Limit(lipschitz=8, noise_bound=0.2, at_most=30)})
+    generator.revise(noise_bound={"heat": 1})
+    steps(generator, 1)
+    generator.vocs.constraints["heat"] = ["LESS_THAN", 26]
+    assert generator.suggest(1)[0]["current"] == pytest.approx(2 + (26 - 16 - 2 * 1) / 8)
+
+
+def test_an_edited_row_replaces_its_reading():
+    generator = heater()
+    steps(generator, 2, lambda point: measure(point) | {"heat": 16})
+    generator.data = generator.data.assign(heat=lambda table: 10 + 3 * table["current"])
+    assert [reading.discarded for reading in generator.optimizer.readings] == [False, True, False]
+    assert hottest(steps(generator)) <= 30
+
+
+def test_a_removal_that_cannot_be_made_yet_is_not_forgotten():
+    generator, glitches = heater(), [{"current": 2, "power": 2, "heat": heat} for heat in (5, 9)]
+    rows = steps(generator, 1)
+    with pytest.raises(AssumptionError):
+        generator.ingest(glitches)
+    with pytest.raises(AssumptionError):
+        generator.data = rows + glitches[:1]
+    generator.data = rows
+    assert [reading.discarded for reading in generator.optimizer.readings] == [False, True, True]
+
+
+def test_a_refused_table_stops_the_suggestions():
+    generator = heater()
+    rows = steps(generator, 2)
+    with pytest.raises(InputError, match="finite"):
+        generator.data = [rows[0], {"current": math.nan, "power": 1}]
+    with pytest.raises(InputError, match="must be mended first"):
+        generator.suggest(1)
+    generator.data = rows[:1]
+    assert len(steps(generator)) == 8
+
+
+def test_old_rows_are_added_once_and_a_discarded_one_stays_so():
+    rows, generator = steps(heater(), 3), heater()
+    generator.ingest(rows)
+    generator.add_data(rows)
+    generator.revise(discard=[1])
+    with pytest.warns(DeltaSafeWarning, match="1 of these rows were discarded"):
+        generator.ingest(rows)
+    assert [reading.discarded for reading in generator.optimizer.readings] == [False, True, False]
+    assert generator.suggest(1)[0]["_id"] == 3
+
+
+@pytest.mark.parametrize("none", [None, math.nan, -1])
+def test_a_tables_mark_for_no_id_is_understood(none):
+    generator = heater()
+    (point,) = generator.suggest(1)
+    generator.ingest([{"current": 3, "power": 3, "heat": 19, "_id": none}, point | measure(point)])
+    assert [reading.source for reading in generator.optimizer.readings] == ["added", "told"]
+
+
+def test_copies_go_on_in_the_run_file_from_any_folder(folder, monkeypatch):
+    generator = heater(run_file="heater.db")
+    (point,) = generator.suggest(1)
+    monkeypatch.chdir(folder.parent)
+    pickle.loads(pickle.dumps(copy.deepcopy(generator))).ingest([point | measure(point)])
+    assert [reading.source for reading in open_run(folder / "heater.db").readings] == ["told"]
+    with pytest.raises(StorageError, match="another problem"):
+        heater(heater_vocs(constraints={"heat": ["LESS_THAN", 25]}), run_file=folder / "heater.db")
+
+
+@pytest.mark.parametrize(
+    ("dtype", "resolution", "high", "exact"),
+    [
+        (int, None, 10, False),
+        ("int32", 0.5, 10, False),
+        ("uint8", 1, 256, False),
+        (bool, 1, 10, False),
+        ("float32", None, 10, False),
+        ("float32", 0.1, 10, False),
+        ("float16", 0.25, 600, False),
+        ("no such type", 1, 10, False),
+        (int, 2, 10, True),
+        ("uint8", 1, 255, True),
+        ("float16", 0.25, 512, True),
+        (float, None, 10, True),
+    ],
+)
+def test_a_dtype_must_hold_every_setting_exactly(dtype, resolution, high, exact):
+    vocs = heater_vocs(variables={"current": ContinuousVariable(domain=[0, high], dtype=dtype)})
+    if exact:
+        asked = [row["current"] for row in steps(heater(vocs, resolution={"current": resolution}), 3)]
+        assert np.array(asked).astype(dtype).tolist() == asked
+    else:
+        with pytest.raises(InputError, match="dtype"):
+            heater(vocs, resolution={"current": resolution})
+
+
+@pytest.mark.parametrize("dtype", [int, "float32", (float, (3,))])
+def test_an_output_whose_dtype_would_change_its_readings_is_refused(dtype):
+    with pytest.raises(InputError, match="output 'heat' has the dtype"):
+        heater(heater_vocs(constraints={"heat": LessThanConstraint(value=30, dtype=dtype)}))
+
+
+def test_a_zero_counts_unless_it_comes_in_a_numpy_record():
+    generator = heater(safe_points=[{"current": 0}])
+    steps(generator, 1, lambda point: measure(point) | {"power": np.float64(0)})
+    with pytest.warns(DeltaSafeWarning, match="exactly 0.0 for 'power'"):
+        generator.ingest([{"current": np.float64(0), "power": np.float64(0), "heat": np.float64(10)}])
+    assert [reading.y for reading in generator.optimizer.readings] == [0, None]
+
+
+def test_a_doubtful_zero_past_a_limit_still_raises_the_alarm():
+    generator = heater(heater_vocs(constraints={"heat": ["LESS_THAN", 30], "power": ["GREATER_THAN", 1]}))
+    (point,) = generator.suggest(1)
+    row = {name: np.float64(value) for name, value in (point | {"power": 0, "heat": 16}).items()}
+    with pytest.raises(AssumptionError, match=r"exactly 0\.0 for 'power'"):
+        generator.ingest([row])

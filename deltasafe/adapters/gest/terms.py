@@ -1,0 +1,209 @@
+"""What a VOCS demands, and the arguments of a search that meets it."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from attrs import asdict, evolve, frozen
+from gest_api import vocs as standard
+
+from deltasafe.core import checks
+from deltasafe.core.errors import InputError
+from deltasafe.core.knob import Knob
+from deltasafe.core.problem import OBJECTIVE, Problem
+from deltasafe.search.arguments import Limit
+
+# The generator's arguments that are dicts by output or by variable, and whether a new search needs every key.
+BY_OUTPUT = {"lipschitz": True, "noise_bound": True}
+BY_VARIABLE = ("resolution",)
+AS_GIVEN = ("budget",)
+
+
+@frozen
+class Terms:
+    """A snapshot of a VOCS, which Xopt lets its user edit at any time."""
+
+    domains: dict[str, tuple[float, float]]
+    objective: str
+    maximize: bool
+    levels: dict[tuple[str, str], float]
+    """By output and side, "at_least" or "at_most"."""
+    constants: dict[str, object]
+    """Those that are a number or text, and so can be compared."""
+
+    @classmethod
+    def of(cls, vocs: standard.VOCS) -> Terms:
+        if not isinstance(vocs, standard.VOCS):
+            raise checks.refuse("vocs", vocs, "a gest_api VOCS")
+        goals = list(vocs.objectives.values())
+        if len(goals) != 1 or not isinstance(goals[0], standard.MaximizeObjective | standard.MinimizeObjective):
+            raise checks.refuse("The VOCS's objectives", dict(vocs.objectives), "one, to MAXIMIZE or MINIMIZE")
+        if not vocs.constraints:
+            raise InputError(
+                "The VOCS needs a constraint, on the objective or another output, to have anything to guard."
+            )
+        for name, variable in vocs.variables.items():
+            plain = isinstance(variable, standard.ContinuousVariable) and not isinstance(variable.dtype, tuple)
+            if not plain or isinstance(variable, standard.ContextualVariable):
+                raise checks.refuse(f"The variable {name!r}", variable, "a continuous one; use resolution for steps")
+        return cls(
+            {name: tuple(variable.domain) for name, variable in vocs.variables.items()},
+            vocs.objective_names[0],
+            isinstance(goals[0], standard.MaximizeObjective),
+            {(name, side): level for name, rule in vocs.constraints.items() for side, level in _sides(rule).items()},
+            {name: c.value for name, c in vocs.constants.items() if comparable(c.value)},
+        )
+
+    @property
+    def threshold_side(self) -> str:
+        return "at_least" if self.maximize else "at_most"
+
+    def signal(self, output: str, side: str) -> str:
+        """The search's signal that guards this side. The objective's bad side is the threshold."""
+        if (output, side) == (self.objective, self.threshold_side):
+            return OBJECTIVE
+        return f"{output}_limit" if output == OBJECTIVE or (output == "x" and len(self.domains) == 1) else output
+
+    @property
+    def outputs(self) -> dict[str, str]:
+        """The output that each of the search's signals is read from."""
+        return {OBJECTIVE: self.objective} | {self.signal(output, side): output for output, side in self.levels}
+
+    def setting(self, name: str, by_variable: object, *, complete: bool = True) -> Any:
+        """A dict by variable, in the shape that the search takes."""
+        values = checks.keyed(name, by_variable, "variable", self.domains, complete=complete)
+        return dict(values) if len(self.domains) != 1 else next(iter(values.values()), None)
+
+    def by_variable(self, setting: Any) -> dict[str, Any]:
+        return dict(setting) if len(self.domains) != 1 else dict.fromkeys(self.domains, setting)
+
+    def met_by(self, problem: Problem) -> Terms:
+        """These terms, with the problem's own level wherever that is looser."""
+        levels, signals = dict(self.levels), {signal.name: signal for signal in problem.signals}
+        for (output, side), level in self.levels.items():
+            if (held := getattr(signals.get(self.signal(output, side)), side, None)) is not None:
+                levels[output, side] = min(level, held) if side == "at_least" else max(level, held)
+        return evolve(self, levels=levels)
+
+
+def comparable(value: object) -> bool:
+    return isinstance(value, str) or (isinstance(value, numbers.Real) and value == value)
+
+
+def _sides(constraint: object) -> dict[str, float]:
+    if isinstance(constraint, standard.LessThanConstraint):
+        return {"at_most": constraint.value}
+    if isinstance(constraint, standard.GreaterThanConstraint):
+        return {"at_least": constraint.value}
+    if isinstance(constraint, standard.BoundsConstraint):
+        return {"at_least": constraint.range[0], "at_most": constraint.range[1]}
+    raise checks.refuse("A constraint", constraint, "LESS_THAN, GREATER_THAN or BOUNDS")
+
+
+def first_arguments(terms: Terms, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of a new search, from those of the generator."""
+    for name in (name for name, needed in BY_OUTPUT.items() if needed):
+        checks.keyed(name, given[name], "output", dict.fromkeys(terms.outputs.values()), complete=True)
+    return {
+        "bounds": terms.setting("bounds", terms.domains),
+        "direction": "maximize" if terms.maximize else "minimize",
+        **_translated(terms, given, terms.levels, {signal: {} for signal in terms.outputs}),
+    }
+
+
+def changed_arguments(old: Terms, new: Terms, given: Mapping[str, Any], held: Mapping[str, Any]) -> dict[str, Any]:
+    """The changes to a search whose arguments are `held`. What the user revised by other means stays as it is."""
+    checks.keyed(
+        "The revision", given, "argument", ["safe_points", *BY_OUTPUT, *BY_VARIABLE, *AS_GIVEN], complete=False
+    )
+    signals = {name: asdict(limit, recurse=False) for name, limit in held["limits"].items()}
+    signals[OBJECTIVE] = {}
+    for what, same in {
+        "variables": old.domains.keys() == new.domains.keys(),
+        "objective": (old.objective, old.maximize) == (new.objective, new.maximize),
+        "constants": old.constants == new.constants,
+        "constraints": old.levels.keys() == new.levels.keys() and new.outputs.keys() <= signals.keys(),
+    }.items():
+        if not same:
+            raise InputError(
+                f"The VOCS's {what} no longer match the search, which can follow only a constraint's value and a "
+                "variable's domain. Undo the change, or make a new SafeGenerator."
+            )
+    levels = {key: level for key, level in new.levels.items() if level != old.levels[key]}
+    changes = _translated(new, given, levels, signals)
+    if moved := {name: domain for name, domain in new.domains.items() if domain != old.domains[name]}:
+        changes["bounds"] = new.setting("bounds", new.by_variable(held["bounds"]) | moved)
+    return changes
+
+
+def _translated(
+    terms: Terms, given: Mapping[str, Any], levels: Mapping[tuple[str, str], float], signals: dict[str, dict[str, Any]]
+) -> dict[str, Any]:
+    """`signals` holds each limit's arguments so far, which `given` and `levels` overwrite."""
+    result = {name: given[name] for name in AS_GIVEN if name in given}
+    for name in BY_VARIABLE:
+        if name in given:
+            result[name] = terms.setting(name, {} if given[name] is None else given[name], complete=False)
+    if "safe_points" in given:
+        points = checks.sequence("safe_points", given["safe_points"], "a list of dicts by variable name")
+        result["safe_points"] = [terms.setting("safe_points", point) for point in points]
+    for name in BY_OUTPUT:
+        values = checks.keyed(
+            name, given.get(name, {}), "output", dict.fromkeys(terms.outputs.values()), complete=False
+        )
+        for signal, output in terms.outputs.items():
+            if output in values:
+                slopes = name == "lipschitz"
+                signals[signal][name] = (
+                    terms.setting(f"{name}[{output!r}]", values[output]) if slopes else values[output]
+                )
+    for (output, side), level in levels.items():
+        signal = terms.signal(output, side)
+        signals[signal]["threshold" if signal == OBJECTIVE else side] = level
+    objective = signals.pop(OBJECTIVE)
+    return {**result, **objective, "limits": {name: Limit(**limit) for name, limit in signals.items()}}
+
+
+def require_exact_dtypes(vocs: standard.VOCS, problem: Problem) -> None:
+    """libEnsemble casts each value to its dtype, after the proof for a setting and before it for a reading."""
+    knobs = {knob.name: knob for knob in problem.knobs}
+    for name, variable in vocs.variables.items():
+        if not _holds_grid(_dtype(name, variable), problem.knobs[0] if problem.one_knob else knobs[name]):
+            raise InputError(
+                f"The variable {name!r} has the dtype {_dtype(name, variable)}, which would round a proven setting to "
+                f"an unproven one. Leave the dtype out, or give a resolution whose multiples it holds exactly, such as "
+                f"resolution={{{name!r}: 1}}."
+            )
+    for name, output in [*vocs.objectives.items(), *vocs.constraints.items()]:
+        if not _holds_floats(_dtype(name, output)):
+            raise InputError(
+                f"The output {name!r} has the dtype {_dtype(name, output)}, which would round its readings. "
+                "Leave the dtype out."
+            )
+
+
+def _dtype(name: str, field: Any) -> np.dtype[Any]:
+    try:
+        dtype: np.dtype[Any] = np.dtype(field.dtype)
+    except (TypeError, ValueError):
+        raise checks.refuse(f"The dtype of {name!r}", field.dtype, "that of one real number") from None
+    return dtype
+
+
+def _holds_floats(dtype: np.dtype[Any]) -> bool:
+    return dtype.kind in "fO" and np.can_cast(float, dtype)
+
+
+def _holds_grid(dtype: np.dtype[Any], knob: Knob) -> bool:
+    if _holds_floats(dtype) or knob.step is None or dtype.kind not in "fiu":
+        return _holds_floats(dtype)
+    (low, high), parts = knob.ends, knob.step.denominator
+    if dtype.kind != "f":
+        return parts == 1 and np.iinfo(dtype).min <= low and high <= np.iinfo(dtype).max
+    # Multiples of a power of two are exact while they fit the mantissa.
+    info = np.finfo(dtype)
+    return parts.bit_count() == 1 and parts <= 2**-info.minexp and Fraction(max(-low, high)) * parts <= 2 << info.nmant

@@ -1,0 +1,174 @@
+"""The generator inside the real Xopt, which is imported late because that takes seconds."""
+
+import importlib
+import io
+import math
+import random
+
+import pandas as pd
+import pytest
+from gest_rig import heater, heater_vocs, hottest, measure, needs
+
+from deltasafe import AssumptionError, FinishedError, InputError
+
+pytestmark = needs("xopt")
+
+
+def inside(generator, function=measure, **options):
+    from xopt import Evaluator, Xopt
+
+    return Xopt(generator=generator, evaluator=Evaluator(function=function), **options)
+
+
+def steps(X, count=1000):
+    """The rows of so many steps, or of all that are left."""
+    before = X.n_data
+    while X.n_data - before < count and not X.generator.optimizer.done:
+        X.step()
+    return X.data[before:].to_dict("records")
+
+
+@pytest.fixture
+def recipe(folder):
+    random.seed(0)
+    return importlib.import_module("xopt_recipe")
+
+
+def test_the_recipe_stays_cool_through_failures_and_resumes_after_ctrl_c(recipe):
+    asked = []
+
+    def rig(inputs):
+        asked.append(inputs)
+        if len(asked) == 3:
+            raise TimeoutError("the meter is silent")
+        outputs = recipe.measure(inputs)
+        return outputs | {"heat": math.nan} if len(asked) == 5 else outputs
+
+    def interrupt(self, points):
+        if len(asked) == 8:
+            raise KeyboardInterrupt
+        return evaluate(self, points)
+
+    evaluate = recipe.Xopt.evaluate_data
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(recipe.Xopt, "evaluate_data", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            recipe.tune(rig)
+    run = recipe.tune(rig).generator.optimizer
+    assert len(asked) == 22
+    assert [reading.x for reading in run.readings] == [inputs["current"] for inputs in asked[:2] + asked[3:]]
+    assert hottest(asked) <= 30
+    assert run.result().x == pytest.approx(6, abs=0.5)
+    assert "the meter is silent" in str(run.to_dict())
+    assert recipe.tune(rig).n_data == 0
+
+
+def test_the_recipe_ends_with_a_search_that_converges(recipe):
+    assert recipe.tune(recipe.measure, budget=None).generator.optimizer.result().stop_reason == "converged"
+
+
+def test_run_raises_past_the_end_and_says_how_to_stop_in_time():
+    from xopt.stopping_conditions import MaxEvaluationsCondition
+
+    X = inside(heater(budget=3), stopping_condition=MaxEvaluationsCondition(max_evaluations=4))
+    with pytest.raises(FinishedError, match=r"check optimizer\.done"):
+        X.run()
+    assert len(X.generator.optimizer.readings) == 3
+
+
+def test_a_constraint_tightened_in_xopts_vocs_is_obeyed():
+    X = inside(heater())
+    assert hottest(steps(X, 3)) > 28
+    X.vocs.constraints["heat"] = ["LESS_THAN", 22]
+    assert 21 < hottest(steps(X)) <= 22
+
+
+@pytest.mark.parametrize("run_file", [None, "heater.db"])
+def test_a_removed_glitch_certifies_nothing(folder, run_file):
+    X = inside(heater(run_file=run_file))
+    X.add_data(pd.DataFrame([{"current": 2, **measure({"current": 2})}, {"current": 9, "power": 9, "heat": 12}]))
+    assert X.generator.optimizer.result().safe_intervals[-1][1] == 10
+    X.remove_data([1])
+    assert hottest(steps(X)) <= 30
+    assert [reading.index for reading in X.generator.optimizer.readings if reading.discarded] == [1]
+    assert X.generator.data.to_numpy().tolist() == X.data[["current", "power", "heat"]].to_numpy().tolist()
+
+
+def test_removing_the_glitch_lifts_the_halt():
+    X = inside(heater())
+    steps(X, 2)
+    with pytest.raises(AssumptionError):
+        X.add_data(pd.DataFrame([{"current": 5, "power": 5, "heat": 1}]))
+    X.remove_data([2])
+    assert len(steps(X)) == 8
+
+
+def test_reset_data_discards_the_run_files_readings_and_remove_data_only_its_rows(folder):
+    steps(inside(heater(run_file="heater.db")), 3)
+    X = inside(heater(run_file="heater.db"))
+    steps(X, 1)
+    X.remove_data([0])
+    assert [reading.discarded for reading in X.generator.optimizer.readings] == [False, False, False, True]
+    X.reset_data()
+    assert all(reading.discarded for reading in X.generator.optimizer.readings)
+    assert steps(X, 1)[0]["current"] == 2
+
+
+@pytest.mark.parametrize("way", ["constructor", "add_data", "add_data with a suggestion open"])
+def test_old_rows_are_taken_with_their_ids(way):
+    old = inside(heater())
+    steps(old, 3)
+    X = inside(heater(), data=old.data if way == "constructor" else None)
+    if way.endswith("open"):
+        X.generator.suggest(1)
+    if way != "constructor":
+        X.add_data(old.data)
+    assert [(r.x, r.source) for r in X.generator.optimizer.readings] == [(x, "added") for x in old.data["current"]]
+    assert hottest(steps(X)) <= 30
+    assert X.generator.optimizer.result().measurements == 10
+
+
+@pytest.mark.parametrize("dump", ["yaml", "csv"])
+def test_dumped_rows_are_recognised_as_the_run_files_readings(folder, dump):
+    import yaml
+
+    def rig(inputs):
+        return {name: value + math.pi / 100 for name, value in measure(inputs).items()}
+
+    old = inside(heater(run_file="heater.db"), rig, xopt_dump_file="dump.yaml", data_dump_file="dump.csv")
+    steps(old, 4)
+    text = (folder / f"dump.{dump}").read_text()
+    data = yaml.safe_load(text)["data"] if dump == "yaml" else pd.read_csv(io.StringIO(text))
+    X = inside(heater(run_file="heater.db"), rig, data=data)
+    assert X.generator.optimizer.readings == old.generator.optimizer.readings
+    X.remove_data([2])
+    assert [reading.discarded for reading in X.generator.optimizer.readings] == [False, False, True, False]
+
+
+def test_xopt_works_on_a_copy_that_shares_only_a_run_file(folder):
+    for generator, count in ((heater(), 0), (heater(run_file="heater.db"), 2)):
+        steps(inside(generator), 2)
+        assert len(generator.optimizer.readings) == count
+
+
+def test_outputs_that_are_lists_give_a_reading_for_each_shot():
+    X = inside(heater(), lambda inputs: {name: [value, value + 0.05] for name, value in measure(inputs).items()})
+    X.step()
+    X.step()
+    assert [reading.source for reading in X.generator.optimizer.readings] == ["told", "added"] * 2
+
+
+def test_a_failed_evaluation_of_the_users_own_is_passed_over():
+    X = inside(heater(), lambda inputs: 1 / 0, strict=False)
+    X.evaluate_data({"current": 3})
+    assert X.generator.optimizer.readings == ()
+
+
+def test_rows_measured_under_another_constant_are_refused():
+    old = inside(heater(heater_vocs(constants={"fan": 3})))
+    steps(old, 2)
+    with pytest.raises(ValueError, match="constant 'fan' at 3"):
+        inside(heater(heater_vocs(constants={"fan": 0})), data=old.data)
+    old.vocs.constants["fan"] = 0
+    with pytest.raises(InputError, match="constants no longer match"):
+        old.step()
