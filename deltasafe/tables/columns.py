@@ -1,17 +1,18 @@
-"""Read the numbers in the wanted columns of a table."""
+"""Read the wanted columns of a table: exactly what it holds, or a refusal that names the row."""
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from attrs import frozen
 
 from deltasafe.core import checks
-from deltasafe.core.errors import DeltaSafeWarning, InputError
-from deltasafe.tables import numerals, text
-from deltasafe.tables.headers import Column, Header, Row, candidates, choose, data_rows, fits, holds_data, not_found
+from deltasafe.core.errors import InputError
+from deltasafe.tables import headers, numerals, scans, selection, text
+from deltasafe.tables.headers import Column
+from deltasafe.tables.scans import Scan
+from deltasafe.tables.text import SPACES, Line
 
 _ABSENT = ("", "nan", "na", "n/a", "#n/a")
 
@@ -19,86 +20,192 @@ _ABSENT = ("", "nan", "na", "n/a", "#n/a")
 @frozen
 class Table:
     path: Path
-    found: tuple[bool, ...]
-    """Whether the file has each column."""
-    rows: tuple[tuple[int, tuple[float | None, ...]], ...]
-    """Each row's number and values. None stands for an empty cell or a column that the file lacks."""
+    columns: Sequence[Column]
+    titles: list[str | None]
+    """What the file calls each column: empty if it has no header, and None if it lacks the column."""
+    header: list[str]
+    rows: list[int]
+    """The number of each row in the file."""
+    cells: list[list[str]]
+    """By column, then by row."""
+    delimiter: str
+    notes: list[str]
+    """What the user should be warned of."""
 
-    def empty_cell(self, row: int, column: Column) -> InputError:
-        return InputError(f"{self.path}, row {row}: the cell for {column.names[0]!r} is empty.")
+    def numbers(self, decimal: str | None) -> list[list[float | None]]:
+        """The numeric columns. None stands for an empty cell or a column that the file lacks."""
+        wanted = [k for k, column in enumerate(self.columns) if column.numeric]
+        tidied = [[numerals.tidy(cell) for cell in self.cells[k]] for k in wanted]
+        mark = decimal or numerals.decimal_mark(tidied, self.delimiter)
+        values: list[list[float | None]] = [[] for _ in wanted]
+        for at, row in enumerate(zip(*tidied, strict=True)):
+            for k, cell, parsed in zip(wanted, row, values, strict=True):
+                if not cell or (cell in _ABSENT and not self.columns[k].required):
+                    parsed.append(None)
+                    continue
+                try:
+                    parsed.append(value := numerals.parse(cell, mark, stated=decimal is not None))
+                    if abs(value) >= checks.OVERLOAD:
+                        raise ValueError("is 9.9e37 or more in size, an instrument's overload code")
+                except ValueError as error:
+                    raise self.bad_cell(at, [k], str(error)) from None
+        return values
+
+    def bad_cell(self, at: int, wanted: Sequence[int], fault: str) -> InputError:
+        title = self.titles[wanted[0]]
+        name, value = repr(title) if title else self.columns[wanted[0]].names[0], [self.cells[k][at] for k in wanted]
+        return InputError(
+            f"{self.path}, row {self.rows[at]}, column {name}: {' '.join(value)[:80]!r} {fault}.{self._used}"
+        )
+
+    def empty_cell(self, at: int, k: int) -> InputError:
+        name = self.columns[k].names[0]
+        return InputError(f"{self.path}, row {self.rows[at]}: the cell for {name!r} is empty.{self._used}")
+
+    @property
+    def _used(self) -> str:
+        return f" The header is {[cell[:40] for cell in self.header[:40]]}." if any(self.header) else ""
 
 
-def read(path: Path, columns: Sequence[Column], decimal: str | None) -> Table:
+def read(path: Path, columns: Sequence[Column], decimal: str | None, scan: int | None = None) -> Table:
     if decimal not in (None, ".", ","):
         raise checks.refuse("decimal", decimal, "'.' or ','")
-    first, options = None, []
-    for lines in text.decodings(path):
-        first = first or lines
-        if headers := candidates(path, lines, columns):
-            options.append((min(header.places.count(None) for header in headers), headers, lines))
-            if not options[-1][0] or all(n.isascii() for column in columns for n in column.names):
-                break
-    if not options:
-        raise not_found(path, first or [], columns)
-    _, headers, lines = min(options, key=lambda option: option[0])
-    header, delimiter = choose(path, lines, headers)
-    for column, found in zip(columns, header.matches, strict=True):
-        if len(found) > 1:
-            names = " and ".join(repr(header.cells[i]) for i in found)
-            raise InputError(f"{path} is ambiguous: {names} could each be the column {column.names[0]!r}. Rename one.")
-    rows = [row for row in data_rows(path, lines, headers[-1].start, delimiter) if row[1] != header.cells]
+    number = None if scan is None else checks.whole("scan", scan, 1)
+    lines = _decoded(path, columns)
+    if not any(map(str.strip, lines)):
+        raise InputError(f"{path} is empty.")
+    refusals = []
+    # Only names can show that another way to read white space is the right one.
+    named = all(column.by_name for column in columns if column.required)
+    for delimiter in text.delimiters(lines)[: None if named else 1]:
+        try:
+            found = scans.Cutter(path, delimiter, columns).cut(list(text.split(path, lines, delimiter)))
+            return _table(path, selection.select(path, found, columns, number), columns, delimiter, decimal)
+        except InputError as refusal:
+            refusals.append(refusal)
+            if "ambiguous" in str(refusal):
+                break  # another delimiter could only hide the doubt
+    raise refusals[0]
+
+
+def _decoded(path: Path, columns: Sequence[Column]) -> list[str]:
+    """The lines, in the encoding that spells most of the wanted names."""
+    foreign = [name.casefold() for column in columns for name in column.names if not name.isascii()]
+    if not foreign:
+        return next(text.decodings(path))
+
+    def spelt(lines: list[str]) -> int:
+        head = headers.fold.__wrapped__("\n".join(lines[:2000]))
+        return sum(headers.fold(name) in head for name in foreign)
+
+    return max(text.decodings(path), key=spelt)
+
+
+def _table(path: Path, chosen: list[Scan], columns: Sequence[Column], delimiter: str, decimal: str | None) -> Table:
+    rows = [line.number for scan in chosen for line in scan.rows]
     if len(rows) > text.MAX_ROWS:
         raise text.too_long(path)
     if not rows:
         raise InputError(f"{path} has a header but no rows of data.")
-    for row in rows:
-        _require_width(path, row, header, delimiter)
-    values = _numbers(path, rows, header, columns, delimiter, decimal)
-    _warn_of_commented_rows(path, lines, header, delimiter)
-    return Table(path, tuple(place is not None for place in header.places), values)
+    cells: list[list[str]] = [[] for _ in columns]
+    notes, skipped = list(_digit_notes(chosen[0], columns)), []
+    for scan in chosen:
+        _require_widths(path, scan, delimiter)
+        _require_data(path, scan, columns, decimal)
+        places = _places(path, scan, columns)
+        for column, place in zip(cells, places, strict=True):
+            column += [_cell(line, place) for line in scan.rows]
+        numeric = [place for place, c in zip(places, columns, strict=True) if c.required and c.numeric]
+        skipped += scans.commented_rows(scan, delimiter, numeric)
+        notes += scan.notes
+    notes = notes[:10] + [f"rows {skipped[:10]} hold numbers but start like a comment, and are skipped"] * bool(skipped)
+    header = chosen[0].header
+    titles = [None if place is None else header.cells[place] for place in header.places(columns)]
+    return Table(path, columns, titles, header.cells, rows, cells, delimiter, [f"{path}: {note}." for note in notes])
 
 
-def _warn_of_commented_rows(path: Path, lines: list[str], header: Header, delimiter: str) -> None:
-    """A row whose first cell is a note such as "#2" cannot be told from one that was commented out."""
-    below = enumerate(lines[header.start :], header.start + 1)
-    # An odd quote marks the last line of a cell that spans several.
-    comments = ((number, line) for number, line in below if text.COMMENT.match(line) and not line.count('"') % 2)
-    splits = ((number, text.cells_of(line, delimiter)) for number, line in comments)
-    if rows := [number for number, cells in splits if fits(cells, header) and holds_data(cells, header)]:
-        note = f"{path}: rows {rows[:10]} hold numbers but start like a comment, and are skipped."
-        warnings.warn(note, DeltaSafeWarning, stacklevel=4)
+def _cell(line: Line, place: int | None) -> str:
+    return line.cells[place] if place is not None and place < len(line.cells) else ""
 
 
-def _require_width(path: Path, row: Row, header: Header, delimiter: str) -> None:
-    number, cells = row
-    if not fits(cells, header):
-        doubt = " Decimal commas between commas are ambiguous." * (delimiter == "," and len(cells) > len(header.cells))
+def _places(path: Path, scan: Scan, columns: Sequence[Column]) -> list[int | None]:
+    for column, found in zip(columns, scan.header.matches(columns), strict=True):
+        # LabVIEW and SPEC repeat a column whole.
+        if found[1:] and any(len({_cell(line, place) for place in found}) > 1 for line in scan.rows):
+            names = " and ".join(repr(scan.header.cells[i]) for i in found)
+            raise InputError(
+                f"{path} is ambiguous: {names} could each be the column {column.names[0]!r}. "
+                f"Rename one, or give its position: {' or '.join(str(i + 1) for i in found)}."
+            )
+    places = scan.header.places(columns)
+    taken = [place for place, column in zip(places, columns, strict=True) if column.required and column.numeric]
+    if twice := [place for place in taken if place is not None and taken.count(place) > 1]:
+        raise InputError(f"{path}: column {twice[0] + 1} is picked twice. The header is {scan.header}.")
+    return places
+
+
+def _digit_notes(scan: Scan, columns: Sequence[Column]) -> Iterator[str]:
+    """A digit can be a column's name and another's position."""
+    digits = {c.names[0]: place for c, place in zip(columns, scan.header.places(columns), strict=True)}
+    digits = {name: place for name, place in digits.items() if name.isdecimal()}
+    for name, place in digits.items():
+        if place is not None and place != int(name) - 1 and int(name) <= scan.header.width:
+            other = scan.header.cells[int(name) - 1]
+            yield f"read the column named {name!r}; position {name} is another column, {other!r}"
+    if digits and not scan.header.is_named(columns):
+        for line in scan.above:
+            if headers.filled(line.cells) == scan.header.width and set(digits) <= set(line.cells):
+                yield f"read {' and '.join(digits)} as positions, though row {line.number} may have them as names"
+
+
+def _require_widths(path: Path, scan: Scan, delimiter: str) -> None:
+    """A row may stop short only of columns in which no row has a number, or its cells could have slipped."""
+    header = scan.header
+    width, least = header.width, header.needed
+    if delimiter not in (SPACES, " ") and any(header.cells) and not header.mark:
+        while least > 1 and not any(numerals.is_value(_cell(line, least - 1)) for line in scan.rows):
+            least -= 1
+    for line in scan.rows:
+        if len(line.cells) < least or any(line.cells[width:]):
+            commas = delimiter == "," and len(line.cells) > width and all(c.lstrip("-").isdecimal() for c in line.cells)
+            under = (
+                f"the header {header} of row {header.row}"
+                if any(header.cells)
+                else f"the {width} cells of row {header.row}"
+            )
+            advice = "Decimal commas between commas are ambiguous." if commas else "If it is not data, put # before it."
+            raise InputError(
+                f"{path}, row {line.number}: {[cell[:40] for cell in line.cells[:20]]} does not fit {under}. {advice}"
+            )
+
+
+def _require_data(path: Path, scan: Scan, columns: Sequence[Column], decimal: str | None) -> None:
+    """Refuse first and last rows that would read as numbers, but may be a header, a setting or a total."""
+    first, named = scan.rows[0], scan.header.is_named(columns)
+    if not any(scan.header.cells):
+        if (cells := [cell for cell in first.cells if cell]) == [str(i) for i in range(len(cells))] and not scan.above:
+            raise InputError(
+                f"{path}, row {first.number} is ambiguous: {cells} may be data, or the header that pandas writes. "
+                "Give the table a header with names."
+            )
+        title = next((line for line in reversed(scan.above) if line.cells), None)
+        narrow = title and 1 < len(title.cells) < len(first.cells) and not any(map(numerals.is_value, title.cells))
+        if narrow and scan.header.delimiter == "," and decimal != "." and not any("." in r.text for r in scan.rows):
+            raise InputError(
+                f"{path}, row {first.number} has more cells than the line above it. Decimal commas between commas "
+                "are ambiguous; if these are whole numbers, say so with --decimal ."
+            )
+    if 0 not in scan.header.places(columns) and (line := _odd_row(scan, named)):
         raise InputError(
-            f"{path}, row {number}: {[cell[:40] for cell in cells[:20]]} does not fit the table's "
-            f"{len(header.cells)} columns.{doubt} If it is not data, put # before it."
+            f"{path}, row {line.number} is ambiguous: it starts with {line.cells[0][:40]!r} where other rows have "
+            "a number, so it may be a total or a setting. If it is not data, put # before it."
         )
 
 
-def _numbers(
-    path: Path, rows: list[Row], header: Header, columns: Sequence[Column], delimiter: str, decimal: str | None
-) -> tuple[tuple[int, tuple[float | None, ...]], ...]:
-    tidied = [[""] * len(rows) if p is None else [numerals.tidy(cells[p]) for _, cells in rows] for p in header.places]
-    mark = decimal or numerals.decimal_mark(tidied, delimiter)
-    parsed = []
-    for (number, cells), row in zip(rows, zip(*tidied, strict=True), strict=True):
-        values: list[float | None] = []
-        for column, place, cell in zip(columns, header.places, row, strict=True):
-            if column.flag:
-                values.append(float(cell in ("yes", "true", "1")))
-            elif place is None or not cell or (cell in _ABSENT and not column.required):
-                values.append(None)
-            else:
-                try:
-                    values.append(value := numerals.parse(cell, mark, stated=decimal is not None))
-                    if abs(value) >= checks.OVERLOAD:
-                        raise ValueError("is 9.9e37 or more in size, an instrument's overload code")
-                except ValueError as error:
-                    where = f"row {number}, column {header.cells[place] or place + 1!r}"
-                    raise InputError(f"{path}, {where}: {cells[place][:80]!r} {error}.") from None
-        parsed.append((number, tuple(values)))
-    return tuple(parsed)
+def _odd_row(scan: Scan, named: bool) -> Line | None:
+    """A row that starts with a word, if the others start with a number and no such row stands between two of them."""
+    worded = [line for line in scan.rows if line.cells[0] and not numerals.is_value(line.cells[0])]
+    counted = {line.number for line in scan.rows if numerals.is_value(line.cells[0])} if worded else set()
+    if not counted or any({line.number - 1, line.number + 1} <= counted for line in worded):
+        return None
+    return next((line for line in worded if not named or line.number > min(counted)), None)

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+import json
 import textwrap
+import warnings
+from pathlib import Path
 
 import numpy as np
 from attrs import evolve, frozen
+from numpy.typing import NDArray
 
 from deltasafe.core import checks
-from deltasafe.core.errors import InputError
+from deltasafe.core.errors import DeltaSafeWarning, InputError
 from deltasafe.core.exact import ROUNDING
 from deltasafe.core.pairs import Pairs
 from deltasafe.core.problem import Array, Naming, Setting
 from deltasafe.storage import database
 from deltasafe.storage.database import FilePath
 from deltasafe.tables import columns
-from deltasafe.tables.readings import Picked, picked_names, setting_columns
+from deltasafe.tables.fit import Curves, fit
+from deltasafe.tables.readings import Picked, picked_names, require_few, setting_columns
 from deltasafe.text import words
 
 _MARGIN = 2
@@ -23,42 +28,59 @@ _MARGIN = 2
 
 @frozen
 class Estimate:
-    """Lower bounds from a scan. The true L and δ can only be shown to be larger, never to be this small."""
+    """What a scan shows, inside its own range. The true L and δ can only be shown to be larger, never this small."""
 
     lipschitz: Setting
     """The least L that the scan allows together with `noise_bound`."""
     noise_bound: float
     """The δ that was given, or else the least that the repeated settings allow."""
     suggested_lipschitz: Setting
+    """Twice the steepest slope of a smooth fit. It does not depend on a δ that was given."""
     suggested_noise_bound: float
+    """The δ that was given, if that explains the scan together with the suggested L; or else from the residuals."""
     rows: int
     repeats: int
     """The rows that measure a setting again."""
+    _scanned: str = "the scanned range"
+    _noise_is_known: bool = True
+    _overruled: bool = False
 
     def __str__(self) -> str:
-        blind = not self.repeats and not self.noise_bound
-
-        def pair(slope: Setting, noise: float) -> str:
-            shown = " unknown" if blind else f"={words.literal(noise, up=True)}"
-            return f"lipschitz={words.literal(slope, up=True)}, noise_bound{shown}"
-
-        notes = (
-            "These are lower bounds, not guarantees: a scan misses what is steeper between its points, and noise "
-            "that it did not happen to meet. The margin is a rule of thumb; check it against what you know of the rig."
-        )
-        if blind:
-            notes += (
-                " No setting was repeated, so the scan says nothing about the noise, and any noise counts as slope. "
-                "Repeat a setting ten times or more, or give --noise-bound."
+        least = f"={words.literal(self.noise_bound, up=True)}" if self.noise_bound or self._overruled else " unknown"
+        slope, noise = (words.literal(v, up=True) for v in (self.suggested_lipschitz, self.suggested_noise_bound))
+        notes = [
+            "The first line has strict lower bounds, in which any noise beyond that noise_bound counts as slope. The "
+            "second is from a smooth fit and its residuals, with a margin that is a rule of thumb. Neither is a proof.",
+            f"This L holds only inside {self._scanned}. A rig is often far steeper outside a scan, so let the "
+            "search learn the slope from here up, unless physics gives you a bound:",
+        ]
+        if not self._noise_is_known:
+            notes[0] += (
+                " The noise is unknown: no repeated setting read differently, and the scan is too short or too smooth "
+                "to show any. Repeat a setting ten times or more, or give --noise-bound."
             )
-        slopes = self.lipschitz.values() if isinstance(self.lipschitz, dict) else [self.lipschitz]
-        if 0 in slopes:
-            notes += " A slope of 0 means that noise alone explains the scan, so it says nothing about that slope."
-        return (
-            f"From {words.count(self.rows, 'row')}, with {words.count(self.repeats, 'repeat')}:\n"
-            f"  At least:       {pair(self.lipschitz, self.noise_bound)}\n"
-            f"  With a margin:  {pair(self.suggested_lipschitz, self.suggested_noise_bound)}\n"
-        ) + textwrap.fill(notes, 100)
+        if self._overruled:
+            notes[0] += (
+                " The scan scatters more than the given noise_bound allows at the fitted slope. If you are sure of "
+                "that noise_bound, the scatter is real, and L is at least that of the first line."
+            )
+        python, flag = (noise, noise) if self._noise_is_known else ('"learn"', "learn")
+        if isinstance(self.suggested_lipschitz, dict):
+            pairs = self.suggested_lipschitz.items()
+            slopes = ", ".join(f"{json.dumps(name)} = {words.literal(value, up=True)}" for name, value in pairs)
+            other = f"in TOML:     lipschitz = {{ learn = true, at_least = {{ {slopes} }} }}"
+        else:
+            other = f"as flags:    --lipschitz learn:{slope} --noise-bound {flag}"
+        return "\n".join(
+            [
+                f"From {words.count(self.rows, 'row')}, with {words.count(self.repeats, 'repeat')}:",
+                f"  At least:    lipschitz={words.literal(self.lipschitz, up=True)}, noise_bound{least}",
+                f"  Suggested:   lipschitz {slope}, noise_bound {noise if self._noise_is_known else 'unknown'}",
+                *(textwrap.fill(note, 100, break_on_hyphens=False) for note in notes),
+                f"  in Python:   lipschitz=Learn(at_least={slope}), noise_bound={python}",
+                f"  {other}",
+            ]
+        )
 
 
 def estimate(
@@ -68,8 +90,9 @@ def estimate(
     y: str | None = None,
     noise_bound: float | None = None,
     decimal: str | None = None,
+    scan: int | None = None,
 ) -> Estimate:
-    """The least L and δ that a table of readings allows, and a margin to add.
+    """The least L and δ that a table of readings allows, and suggestions from a smooth fit.
 
     Give `noise_bound` if you know it. For several knobs, `x` lists their columns, and each knob's slope comes
     from the rows that differ in that knob alone.
@@ -78,46 +101,71 @@ def estimate(
     if not knobs:
         raise checks.refuse("x", x, "one or more columns")
     given = None if noise_bound is None else checks.non_negative("noise_bound", noise_bound)
-    wanted = setting_columns(knobs, y)
-    table = columns.read(file, wanted, decimal)
-    for row, cells in table.rows:
-        if None in cells:
-            raise table.empty_cell(row, wanted[cells.index(None)])
-    data = np.array([cells for _, cells in table.rows], float)
-    at, values = data[:, np.argsort(knobs)], data[:, -1]
+    table = columns.read(file, setting_columns(knobs, y), decimal, scan)
+    if len(knobs) > 1:
+        require_few(file, len(table.rows), 0)
+    data = np.array(table.numbers(decimal), float).T
+    for row, k in np.argwhere(np.isnan(data))[:1]:
+        raise table.empty_cell(row, k)
+    found = _from_scan(file, knobs, data[:, np.argsort(knobs)], data[:, -1], given)
+    for note in table.notes:
+        warnings.warn(note, DeltaSafeWarning, stacklevel=2)
+    return found
+
+
+def _from_scan(file: Path, knobs: tuple[str, ...], at: Array, values: Array, given: float | None) -> Estimate:
     places = _groups(at)
-    spread = max(float(np.ptp(values[rows])) for rows in places) / 2
+    spread = float(_ranges(places, values).max()) / 2
     scan = Pairs(at, values, np.ones(len(knobs)), spread if given is None else given, ROUNDING * np.abs(values))
     if spread - scan.noise > scan.slack.max():
         raise checks.refuse("noise_bound", given, f"at least {spread:.6g}, half the spread at one setting of {file}")
     scan = evolve(scan, noise=max(scan.noise, spread), slack=scan.slack + ROUNDING * spread)
-    slopes = np.array([_slope(scan, k, f"{file}'s {name!r}") for k, name in enumerate(sorted(knobs))])
+    least, curves = [], []
+    for k, name in enumerate(sorted(knobs)):
+        line = _groups(np.delete(at, k, axis=1))
+        moving = (_ranges(line, at[:, k]) > 0)[line]
+        if not moving.any():
+            advice = "Scan one knob at a time." if len(knobs) > 1 else "For a log at one setting, give --time."
+            raise InputError(f"No two rows differ in {file}'s {name!r} alone, so its slope cannot be told. {advice}")
+        least.append(_least_slope(scan, k, line, moving))
+        curves.append(Curves.of(line[moving], at[moving, k], values[moving]))
+    smooth = fit(curves, values, spread)
     # Rows that differ in several knobs can ask for more than each knob shows alone.
-    together = evolve(scan, slopes=slopes).least_factor() if slopes.all() else 1.0
+    fitted = evolve(scan, slopes=smooth.slopes, noise=smooth.noise)
+    slopes = _MARGIN * fitted.least_factor() * smooth.slopes
+    overruled = given is not None and evolve(scan, slopes=slopes).worst() is not None
     naming = Naming(knobs if len(knobs) > 1 else None)
+    spans = [f"{name} from {at[:, k].min():.6g} to {at[:, k].max():.6g}" for k, name in enumerate(sorted(knobs))]
     return Estimate(
-        naming.setting(slopes),
+        naming.setting(least),
         scan.noise,
-        naming.setting(_MARGIN * together * slopes),
-        _MARGIN * spread if given is None else scan.noise,
-        len(data),
-        len(data) - len(places),
+        naming.setting(slopes),
+        scan.noise if given and not overruled else smooth.noise,
+        len(at),
+        len(at) - int(places.max()) - 1,
+        scanned=f"the scanned range ({', '.join('column ' * s.split()[0].isdecimal() + s for s in spans)})",
+        noise_is_known=smooth.noise_is_known or given is not None,
+        overruled=overruled,
     )
 
 
-def _groups(keys: Array) -> list[list[int]]:
-    groups: dict[tuple[float, ...], list[int]] = {}
-    for row, key in enumerate(keys.tolist()):
-        groups.setdefault(tuple(key), []).append(row)
-    return list(groups.values())
+def _groups(keys: Array) -> NDArray[np.intp]:
+    """For each row, a number that it shares with the rows equal to it."""
+    numbers: dict[tuple[float, ...], int] = {}
+    return np.array([numbers.setdefault(tuple(key), len(numbers)) for key in keys.tolist()], np.intp)
 
 
-def _slope(scan: Pairs, k: int, name: str) -> float:
-    lines = [rows for rows in _groups(np.delete(scan.x, k, axis=1)) if len(rows) > 1 and np.ptp(scan.x[rows, k])]
-    if not lines:
-        raise InputError(f"No two rows differ in {name} alone, so its slope cannot be told. Scan one knob at a time.")
+def _ranges(groups: NDArray[np.intp], values: Array) -> Array:
+    top, bottom = np.full(groups.max() + 1, -np.inf), np.full(groups.max() + 1, np.inf)
+    np.maximum.at(top, groups, values)
+    np.minimum.at(bottom, groups, values)
+    return top - bottom
+
+
+def _least_slope(scan: Pairs, k: int, line: NDArray[np.intp], moving: NDArray[np.bool_]) -> float:
+    order = np.flatnonzero(moving)[np.argsort(line[moving], kind="stable")]
     slope = 0.0
-    for rows in lines:
-        line = Pairs(scan.x[rows, k, None], scan.values[rows], np.ones(1), scan.noise, scan.slack[rows])
-        slope = line.least_factor(slope)
+    for rows in np.split(order, np.flatnonzero(np.diff(line[order])) + 1):
+        pairs = Pairs(scan.x[rows, k, None], scan.values[rows], np.ones(1), scan.noise, scan.slack[rows])
+        slope = pairs.least_factor(slope)
     return slope

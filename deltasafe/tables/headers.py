@@ -1,20 +1,22 @@
-"""Find a table's header among its titles and comments, and the wanted columns in it."""
+"""Which of the lines above some rows is their header, and where the wanted columns are in it."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from pathlib import Path
 
 from attrs import frozen
 
 from deltasafe.core.errors import InputError
-from deltasafe.tables import numerals, text
+from deltasafe.tables import text
+from deltasafe.tables.numerals import is_value
+from deltasafe.tables.text import SPACES, Line
 
-_HEAD = 1000  # lines searched for the header
-_VALUE = re.compile(r"(?!1/)[^[(a-z]*\d|.*\d[.,]\d|[-+]?(nan|inf)$|#", re.IGNORECASE)
-Row = tuple[int, list[str]]
+_LABEL = re.compile(r"\s*[^\W\d][\w ]*:[\s,;]+")  # as in "Data:  y  x"
+_REMARKS = re.compile(r"(comment|note|remark)s?", re.IGNORECASE)
 
 
 @frozen
@@ -22,136 +24,133 @@ class Column:
     names: tuple[str, ...]
     """What it may be called, in order of preference. A whole number is a position, counted from 1."""
     required: bool = True
-    flag: bool = False
-    """It holds yes or no, which read as 1 and 0."""
+    numeric: bool = True
+
+    @property
+    def by_name(self) -> bool:
+        return self.required and not self.names[0].isdecimal()
 
 
 @frozen
 class Header:
-    start: int
-    """The first line after it."""
+    row: int
     cells: list[str]
+    """All empty if the rows have no header."""
     delimiter: str
-    matches: list[list[int]]
-    """For each wanted column, the cells that its name fits."""
-    commented: bool
+    mark: str = ""
 
     @property
-    def places(self) -> list[int | None]:
-        return [found[0] if found else None for found in self.matches]
+    def width(self) -> int:
+        # A header that ends in a delimiter has no room for the overflow of a decimal comma.
+        return filled(self.cells) or len(self.cells)
+
+    @property
+    def needed(self) -> int:
+        """Its width without a last column of remarks, which rows may leave out."""
+        return self.width - bool(self.cells and _REMARKS.fullmatch(self.cells[self.width - 1]))
+
+    @property
+    def names(self) -> list[str]:
+        return [fold(cell) for cell in self.cells[: self.width]]
+
+    def matches(self, columns: Sequence[Column]) -> list[list[int]]:
+        """The cells that each column's name fits. An exact match wins over one in another letter case."""
+        claimed = {spelling for column in columns for name in column.names for spelling in _spellings(name)}
+        # Among positions alone, nothing shows that a digit is a name and not part of a title.
+        digits_are_names, names = any(column.by_name for column in columns), self.names
+
+        def find(name: str) -> list[int]:
+            spellings = _spellings(name)
+            alike = [i for i, cell in enumerate(names) if cell in map(fold, spellings)]
+            found = [i for i in alike if self.cells[i] in spellings or self.cells[i] not in claimed]
+            if name.isdecimal() and not (found and digits_are_names):
+                return [int(name) - 1] if 0 < int(name) <= len(self.cells) else []
+            return found
+
+        return [next(filter(None, map(find, column.names)), []) for column in columns]
+
+    def places(self, columns: Sequence[Column]) -> list[int | None]:
+        return [found[0] if found else None for found in self.matches(columns)]
+
+    def lacks(self, columns: Sequence[Column]) -> list[Column]:
+        return [c for c, found in zip(columns, self.matches(columns), strict=True) if c.required and not found]
+
+    def is_named(self, columns: Sequence[Column]) -> bool:
+        """Whether it shows itself to be the header, by holding every name that was asked for."""
+        return any(column.by_name for column in columns) and not self.lacks(columns)
+
+    def __str__(self) -> str:
+        return str([cell[:40] for cell in self.cells[: min(self.width, 40)]]) if any(self.cells) else "no header"
 
 
-def _fold(name: str) -> str:
+@lru_cache(maxsize=1024)
+def fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
-def _places(cells: list[str], columns: Sequence[Column]) -> list[list[int]]:
-    """The cells that each column's name fits. An exact match wins over one in another letter case."""
-    claimed = {spelling for column in columns for name in column.names for spelling in (name, text.as_text(name))}
-    folded, places = [_fold(cell) for cell in cells], []
-    for column in columns:
-        found: list[int] = []
-        for name in column.names:
-            spellings = (name, text.as_text(name))
-            alike = [i for i, cell in enumerate(folded) if cell in map(_fold, spellings)]
-            found = [i for i in alike if cells[i] in spellings or cells[i] not in claimed]
-            if not found and name.isdecimal() and 0 < int(name) <= len(cells):
-                found = [int(name) - 1]
-            if found:
-                break
-        places.append(found)
-    return places
+@lru_cache(maxsize=1024)
+def _spellings(name: str) -> tuple[str, str]:
+    return name, text.as_text(name)
 
 
-def _is_number(cell: str) -> bool:
-    return re.fullmatch(r"[-+]?[.,]?\d[\d.,]*(?:[ed][-+]?\d+)?", numerals.tidy(cell)) is not None
+def filled(cells: list[str]) -> int:
+    """How many cells there are, up to the last that is not empty."""
+    count = len(cells)
+    while count and not cells[count - 1]:
+        count -= 1
+    return count
 
 
-def candidates(path: Path, lines: list[str], columns: Sequence[Column]) -> list[Header]:
-    """Every way in which a line before the data can be split so that it names each required column."""
-    by_position = all(column.names[0].isdecimal() for column in columns if column.required)
-    headers: list[Header] = []
-    for number, line in enumerate(lines[:_HEAD]):
-        splits = {delimiter: text.cells_of(line, delimiter) for delimiter in text.DELIMITERS}
-        commented = text.COMMENT.match(line) is not None
-        if not (commented or by_position) and any(holds_data(splits[h.delimiter], h) for h in headers):
-            break
-        for delimiter, cells in splits.items():
-            matches = _places(cells, columns)
-            if all(found or not column.required for found, column in zip(matches, columns, strict=True)):
-                headers.append(Header(number + 1, cells, delimiter, matches, commented))
-                places = [found[0] for found, column in zip(matches, columns, strict=True) if column.required]
-                if by_position and not commented and all(_is_number(cells[place]) for place in places):
-                    return _by_position(path, headers, columns)
-    return headers
+def splits(line: Line, delimiter: str) -> Iterator[Header]:
+    """Each way to read a line as a header, the rows' own delimiter first. numpy lets the two differ."""
+    whole = line.text.lstrip()[len(line.mark) :] if line.mark else line.text
+    bare = whole.lstrip(" ") if line.mark else whole
+    texts = [bare, bare[label.end() :]] if (label := _LABEL.match(bare)) else [bare]
+    if line.cells:
+        yield Header(line.number, line.cells, delimiter)
+    elif whole.startswith(delimiter):  # a lone "#" may name a column of row numbers
+        yield Header(line.number, text.cells_of(line.text, delimiter), delimiter, line.mark)
+        texts.append(whole[1:])
+    for words in texts:
+        for between in dict.fromkeys([delimiter, *text.DELIMITERS]):
+            if between == SPACES or between in words:
+                yield Header(line.number, text.cells_of(words, between), between, line.mark)
+        # Names with a space in them: SPEC puts two between names, and a unit in brackets belongs to its name.
+        for gap in (r"\s{2,}", r"\s+(?![\s(\[])"):
+            yield Header(line.number, re.split(gap, words.strip()), SPACES, line.mark)
 
 
-def _by_position(path: Path, headers: list[Header], columns: Sequence[Column]) -> list[Header]:
-    """The last of these lines holds numbers. It is data, and so is any line like it above that has a bad cell."""
-    first = headers[-1]
-    alike = [
-        header for header in headers if (header.delimiter, len(header.cells)) == (first.delimiter, len(first.cells))
-    ]
-    while alike and not alike[-1].commented and holds_data(alike[-1].cells, first):
-        first = alike.pop()
-    if (named := [cell for cell in first.cells if cell]) == [str(i) for i in range(len(named))]:
-        raise InputError(
-            f"{path}, row {first.start} is ambiguous: {named} may be data, or the header that pandas writes. "
-            "Give the table a header with names."
-        )
-    cells = alike[-1].cells if alike else [""] * len(first.cells)
-    return [Header(first.start - 1, cells, first.delimiter, _places(cells, columns), commented=False)]
+def candidates(above: Sequence[Line], row: Line, delimiter: str, columns: Sequence[Column]) -> list[Header]:
+    """The lines above a row that could name its cells or their units, each split in the way that suits best."""
+    spaced, found = delimiter in (SPACES, " "), []
+    for line in [line for line in above if line.mark == "#L"][-1:] or above:
+        options = []
+        for header in splits(line, delimiter):
+            if not (any(header.cells) and max(filled(row.cells), 2) <= header.width):
+                continue
+            own, exact = header.delimiter == delimiter, header.width <= len(row.cells)
+            # Where delimiters mark every cell, the rows may stop short of the header.
+            short = own and all(header.names) and (header.needed <= len(row.cells) or not (spaced or line.mark))
+            if exact or short:
+                prose = any(map(is_value, header.cells)) or line.text.endswith(".") or not (own or spaced or line.mark)
+                if (named := header.is_named(columns)) or line.mark == "#L" or not prose:
+                    spare = max(header.needed - filled(row.cells), 0)
+                    options.append(((named, -spare, exact), header))
+        if options:
+            found.append(max(options, key=lambda option: option[0])[1])
+    return found
 
 
-def holds_data(cells: list[str], header: Header) -> bool:
-    return any(place is not None and place < len(cells) and _is_number(cells[place]) for place in header.places)
-
-
-def not_found(path: Path, lines: list[str], columns: Sequence[Column]) -> InputError:
-    filled = [line for line in lines[:_HEAD] if line.strip()]
-    if not filled:
-        return InputError(f"{path} is empty.")
-    splits = [text.cells_of(line, delimiter) for line in filled for delimiter in text.DELIMITERS]
-    named = [cells for cells in splits if len(cells) > 1 and not any(map(_is_number, cells))]
-    if not named or all(_is_number(part) for part in re.split(r"[\s;,|]+", filled[0].strip())):
-        return InputError(
-            f"{path} has no header row, so it is ambiguous which column is which. "
-            "Add one, or give the columns by position, as in --x 1 --y 2."
-        )
-    cells = max(named, key=lambda cells: sum(map(bool, _places(cells, columns))))
-    lacking = [c for c, found in zip(columns, _places(cells, columns), strict=True) if c.required and not found]
-    wanted = ", nor ".join(" or ".join(map(repr, column.names)) for column in lacking or columns)
-    return InputError(f"{path} has no column {wanted}; its header has {cells[:20]}. Pick columns with --x and --y.")
-
-
-def choose(path: Path, lines: list[str], headers: list[Header]) -> tuple[Header, str]:
-    """The header among titles and comments that also name the columns, and the delimiter of the rows below."""
-    fitting: dict[int, tuple[Header, str]] = {}
-    start, delimiters = headers[-1].start, text.DELIMITERS
-    first = {d: next((cells for _, cells in data_rows(path, lines, start, d)), []) for d in delimiters}
-    # numpy lets the header's delimiter differ from that of the rows.
-    for header, delimiter in [(h, h.delimiter) for h in headers] + [(h, d) for h in headers for d in delimiters]:
-        cells = first[delimiter]
-        if fits(cells, header) and (delimiter == header.delimiter or all(map(_is_number, cells))):
-            fitting.setdefault(header.start, (header, delimiter))
-    options = [fitting[line] for line in sorted(fitting)] or [(h, h.delimiter) for h in headers[::-1]]
-    plain = [option for option in options if not option[0].commented]
-    if certain := [option for option in plain if option[0].delimiter not in (text.SPACES, " ")]:
+def choose(path: Path, found: list[Header], columns: Sequence[Column]) -> Header:
+    """The header, among titles, remarks and units that fit the rows too."""
+    named = [header for header in found if header.is_named(columns)]
+    options = named or found
+    plain = [header for header in options if not header.mark]
+    if not named:
+        return max(reversed(plain or options), key=lambda header: sum(map(bool, header.matches(columns))))
+    if certain := [header for header in plain if header.delimiter not in (SPACES, " ")]:
         return certain[-1]
-    if fitting and options[-1][0].commented and any(h.places != options[0][0].places for h, _ in options):
-        numbers = " and ".join(str(header.start) for header, _ in options)
+    if options[-1].mark and any(header.places(columns) != options[0].places(columns) for header in options):
+        numbers = " and ".join(str(header.row) for header in options)
         raise InputError(f"{path} is ambiguous: rows {numbers} could each be the header. Remove the others.")
     return options[-1]
-
-
-def data_rows(path: Path, lines: list[str], start: int, delimiter: str) -> Iterator[Row]:
-    """The rows below a header, less a row of units."""
-    for count, row in enumerate(text.rows(path, lines, start, delimiter)):
-        if count or any(_VALUE.match(cell) for cell in row[1]):
-            yield row
-
-
-def fits(cells: list[str], header: Header) -> bool:
-    # A header that ends in a delimiter has no room for the overflow of a decimal comma.
-    width = max((i + 1 for i, cell in enumerate(header.cells) if cell), default=len(header.cells))
-    return max(width - 1, *(place or 0 for place in header.places)) < len(cells) and not any(cells[width:])

@@ -25,6 +25,7 @@ from deltasafe.tables import columns, text
 from deltasafe.tables.headers import Column
 from deltasafe.text import words
 
+MAX_SCATTERED = 20_000
 Picked = str | Sequence[str] | None
 
 
@@ -36,11 +37,12 @@ def import_csv(
     y: str | None = None,
     signals: Mapping[str, str] | None = None,
     decimal: str | None = None,
+    scan: int | None = None,
 ) -> int:
     """Add a table's rows as earlier data, all or none, and return how many were new.
 
     `x`, `y` and `signals` name other columns for the knobs (in the order of `bounds`), the objective and the limits.
-    `decimal` is "." or ",", for a file that leaves it open.
+    `decimal` is "." or ",", for a file that leaves it open. `scan` picks one of a file's scans, counted from 1.
     Rows that the search already holds are skipped, with a warning.
     """
     problem, file = state_of(opt).problem, database.checked_path(path)
@@ -53,29 +55,36 @@ def import_csv(
     wanted = [
         *setting_columns(picked, y, titles),
         *(Column((title,), required=False) for title in titles),
-        Column((_unused("discarded", problem),), required=False, flag=True),
+        Column((_unused("discarded", problem),), required=False, numeric=False),
     ]
-    table = columns.read(file, wanted, decimal)
-    absent = [name for name, there in zip(limits, table.found[len(knobs) + 1 :], strict=False) if not there]
+    table = columns.read(file, wanted, decimal, scan)
+    absent = [name for name, title in zip(limits, table.titles[len(knobs) + 1 :], strict=False) if title is None]
     if misnamed := [renamed[name] for name in absent if name in renamed]:
-        raise InputError(f"{file} has no column {misnamed[0]!r}.")
+        raise InputError(f"{file} has no column {misnamed[0]!r}; its header has {table.header[:40]}.")
+    if not problem.one_knob:
+        require_few(file, len(table.rows), 0)
     found = []
-    for row, values in table.rows:
-        at, (objective, *others, discarded) = values[: len(knobs)], values[len(knobs) :]
+    for row, values in enumerate(zip(*table.numbers(decimal), strict=True)):
+        at, (objective, *others) = values[: len(knobs)], values[len(knobs) :]
         held = {name: value for name, value in zip(limits, others, strict=True) if value is not None}
         if None in at or (objective is None and not held):
-            raise table.empty_cell(row, wanted[values.index(None)])
+            raise table.empty_cell(row, values.index(None))
         setting = at[0] if problem.one_knob else dict(zip(knobs, at, strict=True))
         reading = Reading.checked(problem, 0, "added", setting, objective, held)
+        discarded = table.cells[-1][row].lower() in ("yes", "true", "1")
         found.append(evolve(reading, discarded=True) if discarded else reading)
     new: list[Reading] = []
 
     def step(state: State) -> State:
         new[:] = _unseen(found, state.evidence.readings)
+        if new and not problem.one_knob:
+            require_few(file, len(new), len(state.evidence.readings))
         return steps.add(state, new)
 
     opt._halt_on(opt._change(step), new=len(new))
-    notes = [f"{file} has no column {name!r}, so its rows prove nothing about that limit." for name in absent]
+    notes = table.notes + [
+        f"{file} has no column {name!r}, so its rows prove nothing about that limit." for name in absent
+    ]
     if skipped := len(found) - len(new):
         notes.append(f"Skipped {words.count(skipped, 'row')} of {file}: already imported.")
     if outside := sum(not problem.contains(reading.point) for reading in new):
@@ -83,6 +92,16 @@ def import_csv(
     for note in notes:
         warnings.warn(note, DeltaSafeWarning, stacklevel=2)
     return len(new)
+
+
+def require_few(file: Path, rows: int, held: int) -> None:
+    """With several knobs, checking every pair of readings takes time that grows with the square of their number."""
+    if rows + held > MAX_SCATTERED:
+        besides = f", and the search holds {held:,} readings" * bool(held)
+        raise InputError(
+            f"{file} would add {rows:,} rows{besides}. With several knobs the most is {MAX_SCATTERED:,} in all, "
+            "since every pair is checked. Thin it out first."
+        )
 
 
 def _unseen(found: Sequence[Reading], known: Sequence[Reading]) -> Iterator[Reading]:

@@ -5,16 +5,22 @@ from __future__ import annotations
 import codecs
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
+
+from attrs import frozen
 
 from deltasafe.core.errors import InputError
 from deltasafe.storage.database import MAGIC
+from deltasafe.tables.numerals import is_number, is_value
 
 MAX_BYTES, MAX_ROWS = 50_000_000, 100_000
 SPACES = "spaces"
-DELIMITERS = ("\t", ";", ",", "|", SPACES, " ")
+_CERTAIN = ("\t", ";", "|")
+DELIMITERS = (*_CERTAIN, ",", SPACES, " ")
+_SAMPLE = 500  # lines that vote on the delimiter
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -33,6 +39,17 @@ _BINARY = {
 }
 # A row that starts with a spreadsheet's error value is a bad row, not a comment.
 COMMENT = re.compile(r"\s*(?:#(?!N/A|NAME\?|[A-Z/0]+!|#{2,}\s*[,;\t]\s*[-\d])+|%+|//|!|```)")
+
+
+@frozen
+class Line:
+    number: int
+    """Counted from 1, as an editor does."""
+    text: str
+    cells: list[str]
+    """Empty for a comment and for a blank line."""
+    mark: str = ""
+    """What makes it a comment."""
 
 
 def decodings(path: Path) -> Iterator[list[str]]:
@@ -84,30 +101,58 @@ def too_long(path: Path) -> InputError:
     return InputError(f"{path} has more than 100,000 rows, the most that is read. Thin it out first.")
 
 
-def rows(path: Path, lines: list[str], start: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """The row number and cells of each row from the line `start` on, without comments and empty rows."""
-    first = 0  # the row number at which the current row began; a quoted cell may span lines
+def delimiters(lines: list[str]) -> list[str]:
+    """The delimiter that most rows of numbers have, and after it the other ways to read white space."""
+    filled = [line for line in lines if line.strip() and not COMMENT.match(line)]
+    votes: dict[str, tuple[int, int, int]] = {}
+    for place, line in enumerate(filled[:: len(filled) // _SAMPLE + 1]):
+        shares = {}
+        for delimiter in (*_CERTAIN, ",", SPACES):
+            cells = cells_of(line, delimiter)
+            values = [is_value(cell) for cell in cells if cell]
+            if sum(values) > 1 and any(map(is_number, cells)):
+                # Only commas and spaces also occur inside numbers, so only they compete.
+                shares[delimiter] = 1.0 if delimiter in _CERTAIN else sum(values) / len(values), values[0]
+        if shares:
+            best = max(shares, key=lambda delimiter: shares[delimiter][0])
+            bare, labelled, _ = votes.get(best, (0, 0, 0))
+            votes[best] = bare + shares[best][1], labelled + 1, place
+    seen = (delimiter for delimiter in (*_CERTAIN, ",") if filled and delimiter in filled[-1])
+    winner = max(votes, key=votes.__getitem__) if votes else next(seen, SPACES)
+    return list(dict.fromkeys([winner, SPACES, " "])) if winner in ("\t", SPACES) else [winner]
 
-    def feed() -> Iterator[str]:
-        nonlocal first
-        for number in range(start, len(lines)):
-            line = lines[number]
-            if first or not COMMENT.match(line):
-                first = first or number + 1
-                yield (" ".join(line.split()) if delimiter == SPACES else line) + "\n"
 
-    reader = csv.reader(feed(), delimiter=delimiter.replace(SPACES, " "), skipinitialspace=delimiter != " ")
-    try:
-        for cells in reader:
-            number, first = first, 0
-            if any("\n" in cell for cell in cells) and _swallowed(cells, delimiter):
-                raise InputError(f"{path}, row {number}: a quote is not closed, so the rows after it cannot be read.")
-            cells = [cell.strip() for cell in cells]
-            # A spreadsheet quotes a comment that holds the delimiter.
-            if any(cells[1:]) or (cells and cells[0] and not COMMENT.match(cells[0])):
-                yield number, cells
-    except csv.Error as error:
-        raise InputError(f"{path}, row {first}: {error}. A quote may not be closed.") from None
+def split(path: Path, lines: list[str], delimiter: str) -> Iterator[Line]:
+    """Each line with its cells. A quoted cell may take in further lines."""
+    at = 0
+    while at < len(lines):
+        number, line, taken = at + 1, lines[at], 1
+        if line.startswith("@A"):  # a SPEC spectrum between two rows, continued by backslashes
+            while lines[at].rstrip().endswith("\\") and at + 1 < len(lines):
+                at += 1
+        elif mark := COMMENT.match(line):
+            yield Line(number, line, [], "#L" if re.match(r"#L\s", line) else mark[0].strip())
+        else:
+            cells, taken = _quoted(path, lines, at, delimiter) if '"' in line else (cells_of(line, delimiter), 1)
+            if any(cells[1:]):
+                yield Line(number, line, cells)
+            elif cells and (mark := COMMENT.match(cells[0])):  # a spreadsheet quotes a comment that holds a delimiter
+                yield Line(number, cells[0], [], mark[0].strip())
+            else:
+                yield Line(number, line, cells if any(cells) else [])
+        at += taken
+
+
+def _quoted(path: Path, lines: list[str], at: int, delimiter: str) -> tuple[list[str], int]:
+    """The cells of the row that starts at this line, and how many lines it takes."""
+    reader = _reader((lines[i] for i in range(at, len(lines))), delimiter)
+    with suppress(csv.Error):
+        cells = next(reader)
+        if reader.line_num == 1 or not _swallowed(cells, delimiter):
+            return [cell.strip() for cell in cells], reader.line_num
+    if any(map(is_value, cells := cells_of(lines[at], delimiter))):
+        raise InputError(f"{path}, row {at + 1}: a quote is not closed, so the rows after it cannot be read.")
+    return cells, 1
 
 
 def _swallowed(cells: list[str], delimiter: str) -> bool:
@@ -116,16 +161,16 @@ def _swallowed(cells: list[str], delimiter: str) -> bool:
     return any(re.search(rf"\n[^\n]*?{number}{between} *{number}", cell[:10_000]) for cell in cells)
 
 
+def _reader(lines: Iterable[str], delimiter: str) -> Any:
+    fed = ((" ".join(line.split()) if delimiter == SPACES else line) + "\n" for line in lines)
+    return csv.reader(fed, delimiter=delimiter.replace(SPACES, " "), skipinitialspace=delimiter != " ")
+
+
 def cells_of(line: str, delimiter: str) -> list[str]:
-    """One line as a header would be split. numpy writes its header as a comment."""
-    if mark := COMMENT.match(line):
-        bare = line[mark.end() :].lstrip(" ")
-        # A lone "#" before a delimiter names a column of row numbers.
-        line = line if bare.startswith(delimiter) else bare
+    if '"' not in line:
+        return line.split() if delimiter == SPACES else [cell.strip() for cell in line.split(delimiter)]
     try:
-        text = " ".join(line.split()) if delimiter == SPACES else line
-        reader = csv.reader([text], delimiter=delimiter.replace(SPACES, " "), skipinitialspace=delimiter != " ")
-        return [cell.strip() for cell in next(reader, [])]
+        return [cell.strip() for cell in next(_reader([line], delimiter))]
     except csv.Error:
         return []
 

@@ -13,7 +13,6 @@ from deltasafe import (
     InputError,
     Limit,
     StorageError,
-    estimate,
     export_csv,
     import_csv,
     open_run,
@@ -225,23 +224,12 @@ def test_an_export_imports_again_exactly_and_holds_no_formula(names):
         assert not [cell for cell in cells if re.match(r"\s*([=+@]|-\D)", cell)]
 
 
-def test_estimate_gives_the_least_values_and_calls_them_lower_bounds():
-    found = estimate(write("x,y\n0,0\n0,0.5\n1,2.5\n3,3\n"))
-    assert (found.lipschitz, found.noise_bound, found.suggested_lipschitz, found.suggested_noise_bound) == (
-        2,
-        0.25,
-        4,
-        0.5,
-    )
-    assert "lower bounds" in str(found)
-    assert estimate("t.csv", noise_bound=0.5).lipschitz == 1.5
-    with pytest.raises(InputError, match=r"noise_bound must be at least 0\.25"):
-        estimate("t.csv", noise_bound=0.1)
-    assert "No setting was repeated" in " ".join(str(estimate(write(CLEAN))).split())
-
-
-def test_estimate_takes_each_knob_from_rows_that_differ_in_it_alone():
-    found = estimate(write("b,a,y\n0,0,0\n1,0,3\n0,2,1\n"), x=["b", "a"])
-    assert found.lipschitz == {"b": 3, "a": 0.5}
-    with pytest.raises(InputError, match="Scan one knob at a time"):
-        estimate(write("b,a,y\n0,0,0\n1,1,3\n"), x=["b", "a"])
+def test_several_knobs_are_limited_to_20_000_rows_with_those_held():
+    each = {"a": 1, "b": 1}
+    opt = tuner(bounds=dict.fromkeys(each, (0, 9)), safe_points=[each], lipschitz=each)
+    opt.add_reading(each, 5)
+    with pytest.raises(InputError, match="20,001 rows. With several knobs the most is 20,000"):
+        import_csv(opt, write("a,b,y\n" + "1,2,5\n" * 20_001))
+    with pytest.raises(InputError, match="20,000 rows, and the search holds 1"):
+        import_csv(opt, write("a,b,y\n" + "1,2,5\n" * 20_000))
+    assert len(opt.readings) == 1

@@ -1,0 +1,184 @@
+"""Cut a file into scans: stretches of rows, each under its own header. Titles and settings fall away."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from itertools import groupby, islice
+from pathlib import Path
+
+from attrs import Factory, define
+
+from deltasafe.tables import headers, text
+from deltasafe.tables.headers import Column, Header
+from deltasafe.tables.numerals import is_number, is_value
+from deltasafe.tables.text import SPACES, Line
+
+_HEAD, _NEAR = 1000, 20  # how many lines above the rows are searched for a header; and above rows that may be settings
+_NO_UNIT = re.compile(r"(?!1/)[^[(a-z]*\d|.*\d[.,]\d", re.IGNORECASE)
+
+
+@define
+class Scan:
+    header: Header
+    labels: list[Header]
+    """The header, and the lines like it around it, such as a row of units."""
+    rows: list[Line]
+    above: list[Line]
+    """The titles, settings and header that lead up to the rows."""
+    comments: list[Line] = Factory(list)
+    """Those among the rows."""
+    notes: list[str] = Factory(list)
+
+
+def is_labelled(line: Line) -> bool:
+    """Whether it starts with a word, as a line of settings does."""
+    return not is_value(next(filter(None, line.cells), ""))
+
+
+def _is_plain_row(line: Line) -> bool:
+    pair = list(islice(filter(is_value, line.cells), 2))
+    return len(pair) == 2 and not is_labelled(line) and any(map(is_number, line.cells))
+
+
+@define
+class Cutter:
+    path: Path
+    delimiter: str
+    columns: Sequence[Column]
+
+    def cut(self, lines: list[Line]) -> list[Scan]:
+        """The scans. Rows that start with a word count only under a header that was named, or if there is no other."""
+        found = self._cut(lines, labelled=False)
+        if not found and not self._by_name:
+            found = self._cut(lines, labelled=True)
+        return found if any(not scan.header.lacks(self.columns) for scan in found) else self._misfit(lines) or found
+
+    @property
+    def _by_name(self) -> bool:
+        return any(column.by_name for column in self.columns)
+
+    def _cut(self, lines: list[Line], *, labelled: bool) -> list[Scan]:
+        scans: list[Scan] = []
+        above: list[Line] = []
+        for has_values, group in groupby(lines, self._has_values):
+            run = list(group)
+            start = self._start(scans, above, run, labelled) if has_values else None
+            above += run[:start]
+            if start is not None:
+                self._take(scans, above, run[start:])
+                above = []
+        if scans:
+            last = scans[-1]
+            last.comments += [line for line in above if line.mark]
+            # A closing line such as "End" is no row.
+            last.rows += [
+                line
+                for line in above
+                if line.cells != last.header.cells
+                and (headers.filled(line.cells) == last.header.width or any(map(is_value, line.cells)))
+            ]
+        return scans
+
+    def _has_values(self, line: Line) -> bool:
+        wanted = (column.names for column in self.columns if column.required)
+        # A header can have digits for names.
+        is_header = self._by_name and all(any(name in line.cells for name in names) for names in wanted)
+        return not is_header and any(map(is_value, line.cells))
+
+    def _start(self, scans: list[Scan], above: list[Line], run: list[Line], labelled: bool) -> int | None:
+        """Where the rows start in a run of lines that hold values. None if they are all titles or settings."""
+        near = above[-_NEAR:]
+        if scans and not any(line.cells for line in near) and self._is_reading(run[0], scans[-1].header):
+            return 0
+        if self._by_name:
+            start = next((i for i, line in enumerate(run) if _is_plain_row(line)), None)
+            for i in range(min(len(run), _NEAR) if start is None else 0):
+                found = headers.candidates([*near, *run[:i]], run[i], self.delimiter, self.columns)
+                if any(self._is_reading(run[i], header) for header in found):
+                    return i
+            return start
+        rows = (i for i, line in enumerate(run) if labelled or _is_plain_row(line))
+        return next((i for i in rows if scans or self._is_reading(run[i], self._no_header(run[i]))), None)
+
+    def _no_header(self, row: Line) -> Header:
+        return Header(row.number, [""] * len(row.cells), self.delimiter)
+
+    def _wanted(self, line: Line, header: Header) -> list[str]:
+        """Its cells in the columns that must hold numbers."""
+        places = zip(self.columns, header.places(self.columns), strict=True)
+        needed = [place for column, place in places if column.required and column.numeric]
+        return [line.cells[p] if p is not None and p < len(line.cells) else "" for p in needed]
+
+    def _is_reading(self, line: Line, header: Header) -> bool:
+        return headers.filled(line.cells) <= header.width and all(map(is_number, self._wanted(line, header)))
+
+    def _take(self, scans: list[Scan], above: list[Line], run: list[Line]) -> None:
+        """Add the rows to the last scan, or start a new one if a header stands above them."""
+        found = headers.candidates(above[-_HEAD:], run[0], self.delimiter, self.columns)
+        if scans and not scans[-1].header.lacks(self.columns):
+            found = [header for header in found if not self._is_remark(header, scans[-1], above)]
+        if scans and not found:
+            scans[-1].comments += [line for line in above if line.mark]
+            scans[-1].rows += [*(line for line in above if line.cells), *run]
+            return
+        header = headers.choose(self.path, found, self.columns) if found else self._no_header(run[0])
+        labels = [h for h in found if h.delimiter in (header.delimiter, self.delimiter) or h.mark]
+        # A header that comes twice has had rows of its own since the first time.
+        first = min((h.row for h in labels if h.cells == header.cells), default=0)
+        below = [line for line in above if line.number > first and line.cells != header.cells]
+        scan = Scan(header, labels, [], above, [line for line in below if line.mark and found])
+        for line in below:
+            if line.cells and self._is_row(line, header):
+                scan.rows.append(line)
+            elif line is above[-1] and not self._by_name and any(map(is_number, self._wanted(line, header))):
+                scan.notes.append(f"row {line.number}, {line.text.strip()[:60]!r}, is taken for a title")
+        scan.rows += run
+        scans.append(scan)
+
+    def _is_row(self, line: Line, header: Header) -> bool:
+        """Whether a line between a header and its first plain row is data, good or bad, and not units or a title."""
+        cells = self._wanted(line, header)
+        if header.is_named(self.columns):
+            return any(is_value(cell) or _NO_UNIT.match(cell) for cell in cells)
+        fits = headers.filled(line.cells) <= header.width and (any(header.cells) or header.width <= len(line.cells))
+        return fits and (all if is_labelled(line) else any)(map(is_number, cells))
+
+    def _is_remark(self, header: Header, scan: Scan, above: list[Line]) -> bool:
+        """Whether a comment among the rows, with as many words as they have cells, is no new header."""
+        if header.mark in ("", "#L", *(label.mark for label in scan.labels)) or header.is_named(self.columns):
+            return False
+        if scan.header.mark == "#L":
+            return True
+        line = next(line for line in above[::-1] if line.number == header.row)
+        listed = header.delimiter not in (SPACES, " ") and ", " not in line.text
+        if listed or any(set(header.names) & set(label.names) for label in scan.labels):
+            return False
+        if header.delimiter == self.delimiter:
+            scan.notes.append(f"row {header.row}, {line.text.strip()[:60]!r}, is taken for a remark, not a header")
+        return True
+
+    def _misfit(self, lines: list[Line]) -> list[Scan]:
+        """With no readable scan, the likeliest one, so that the refusal can name a row."""
+        if not self._by_name:
+            rows = [line for line in lines if _is_plain_row(line)] or [line for line in lines if line.cells]
+            row = max(rows, key=lambda line: len(line.cells), default=None)
+            found = [] if row is None else headers.candidates(lines[: row.number - 1][-_NEAR:], row, self.delimiter, ())
+            header = found[-1] if found else row and self._no_header(row)
+            return [Scan(header, found, rows, [])] if header else []
+        for at, line in enumerate(lines[:_HEAD]):
+            for header in headers.splits(line, self.delimiter):
+                if header.delimiter == self.delimiter and header.is_named(self.columns):
+                    rows = [row for row in lines[at + 1 :] if row.cells]
+                    return [Scan(header, [header], rows, lines[: at + 1])]
+        return []
+
+
+def commented_rows(scan: Scan, delimiter: str, places: Iterable[int | None]) -> list[int]:
+    """A row whose first cell is a note such as "#2" cannot be told from one that was commented out."""
+    wanted, found = [place for place in places if place is not None], []
+    for line in scan.comments if scan.header.mark != "#L" else ():
+        cells = text.cells_of(line.text.lstrip()[len(line.mark) :], delimiter)
+        if headers.filled(cells) <= scan.header.width <= len(cells) and all(is_number(cells[p]) for p in wanted):
+            found.append(line.number)
+    return found
