@@ -137,7 +137,7 @@ def import_table(args: Namespace) -> None:
     """Add a table of earlier readings: all of its rows, or none."""
     with open_run(args.run) as run:
         count = tables.import_csv(
-            run, args.file, x=args.x, y=args.y, signals=values.named(args.signal), decimal=args.decimal
+            run, args.file, x=args.x, y=args.y, signals=values.named(args.signal), decimal=args.decimal, scan=args.scan
         )
     say(f"Imported {words.count(count, 'reading')}.")
 
@@ -154,7 +154,7 @@ def export_table(args: Namespace) -> None:
 def estimate(args: Namespace) -> None:
     """Print the least lipschitz and noise_bound that a scan allows, and a margin to add."""
     noise = None if args.noise_bound is None else values.number("--noise-bound", args.noise_bound)
-    print(scans.estimate(args.file, x=args.x, y=args.y, noise_bound=noise, decimal=args.decimal))
+    print(scans.estimate(args.file, x=args.x, y=args.y, noise_bound=noise, decimal=args.decimal, scan=args.scan))
 
 
 def audit(args: Namespace) -> int:

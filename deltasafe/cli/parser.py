@@ -143,3 +143,4 @@ def _table_flags(sub: argparse.ArgumentParser) -> None:
     sub.add_argument("--x", metavar="COLUMN", action="append", help="the setting's name or position; one for each knob")
     sub.add_argument("--y", metavar="COLUMN", help="the objective's name or position")
     sub.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', if the file leaves it open")
+    sub.add_argument("--scan", metavar="N", type=int, help="which of the file's scans to read, counted from 1")

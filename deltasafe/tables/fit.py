@@ -64,21 +64,21 @@ class Curves:
         sizes = min(options, key=_typical)
         along = sizes[: len(sizes) - len(self.scatter)]
         shown = len(along) + len(self.scatter) - int((self.count > 1).sum())
-        overall = max(_typical(sizes), self._flicker())
+        overall = max(_typical(sizes), self._digit() / math.sqrt(12))
         stretches = np.array_split(
             along, int(np.clip(len(along) // _STRETCH, np.clip(len(along) // 10, 1, 3), _STRETCHES))
         )
         local = np.array([max(_typical(part), overall) for part in stretches])
         return local[np.arange(len(self.x)) * len(local) // len(self.x)], shown
 
-    def _flicker(self) -> float:
-        """The noise of a meter whose last digit is so coarse that most neighbours read the same."""
+    def _digit(self) -> float:
+        """The last digit of a meter, if it is so coarse that many neighbours read the same."""
         jumps = np.abs(np.diff(self.y))[np.diff(self.curve) == 0]
         moves = jumps[jumps > 0]
         if not _ENOUGH <= len(moves) < 0.75 * len(jumps):
             return 0.0
         least = float(moves.min())
-        return least / math.sqrt(12) if (moves < 1.01 * least).sum() >= _ENOUGH else 0.0
+        return least if (moves < 1.01 * least).sum() >= _ENOUGH else 0.0
 
     def steepest(self, sigma: Array) -> tuple[float, int]:
         """The steepest slope that is not noise, and how many points were averaged on each side to see it.
@@ -88,7 +88,7 @@ class Curves:
         """
         chance = math.sqrt(2 * math.log(len(self.x))) + 1.5  # in σ: more than any of so many errors is likely to be
         calm, spacing = self._without_glitches(sigma), _running_median(np.abs(np.diff(self.x)), _NEARBY)
-        sigma = self._nearby(sigma)
+        sigma, digit = self._nearby(sigma), self._digit()
         proven, slope, width, coarse = 0.0, 0.0, max(len(self.x) // 8, 1), 0.0
         for size in sorted({round(1.4**power) for power in range(int(math.log(len(self.x), 1.4)) + 1)}):
             if 2 * size > len(self.x):
@@ -103,7 +103,7 @@ class Curves:
                 continue
             run, rise = run[valid], np.abs(y[size:] - y[:-size])[valid]
             error = np.sqrt(np.maximum(variance[size:] + variance[:-size], 0)[valid] / size)
-            least = (rise - chance * error) / run
+            least = (rise - chance * error - digit) / run
             if least[best := int(least.argmax())] > proven:
                 proven, slope, width = least[best], (rise[best] + error[best]) / run[best], size
             coarse = max(coarse, float((rise / run)[run >= _COARSE * np.ptp(self.x)].max(initial=0)))

@@ -36,7 +36,7 @@ def is_labelled(line: Line) -> bool:
     return not is_value(next(filter(None, line.cells), ""))
 
 
-def _is_plain_row(line: Line) -> bool:
+def is_plain_row(line: Line) -> bool:
     pair = list(islice(filter(is_value, line.cells), 2))
     return len(pair) == 2 and not is_labelled(line) and any(map(is_number, line.cells))
 
@@ -92,13 +92,13 @@ class Cutter:
         if scans and not any(line.cells for line in near) and self._is_reading(run[0], scans[-1].header):
             return 0
         if self._by_name:
-            start = next((i for i, line in enumerate(run) if _is_plain_row(line)), None)
+            start = next((i for i, line in enumerate(run) if is_plain_row(line)), None)
             for i in range(min(len(run), _NEAR) if start is None else 0):
                 found = headers.candidates([*near, *run[:i]], run[i], self.delimiter, self.columns)
                 if any(self._is_reading(run[i], header) for header in found):
                     return i
             return start
-        rows = (i for i, line in enumerate(run) if labelled or _is_plain_row(line))
+        rows = (i for i, line in enumerate(run) if labelled or is_plain_row(line))
         return next((i for i in rows if scans or self._is_reading(run[i], self._no_header(run[i]))), None)
 
     def _no_header(self, row: Line) -> Header:
@@ -161,7 +161,7 @@ class Cutter:
     def _misfit(self, lines: list[Line]) -> list[Scan]:
         """With no readable scan, the likeliest one, so that the refusal can name a row."""
         if not self._by_name:
-            rows = [line for line in lines if _is_plain_row(line)] or [line for line in lines if line.cells]
+            rows = [line for line in lines if is_plain_row(line)] or [line for line in lines if line.cells]
             row = max(rows, key=lambda line: len(line.cells), default=None)
             found = [] if row is None else headers.candidates(lines[: row.number - 1][-_NEAR:], row, self.delimiter, ())
             header = found[-1] if found else row and self._no_header(row)

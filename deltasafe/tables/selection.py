@@ -7,7 +7,7 @@ from pathlib import Path
 
 from deltasafe.core.errors import InputError
 from deltasafe.tables.headers import Column
-from deltasafe.tables.scans import Scan
+from deltasafe.tables.scans import Scan, is_plain_row
 
 _LISTED = 30
 
@@ -27,7 +27,7 @@ def select(path: Path, scans: list[Scan], columns: Sequence[Column], number: int
         else:
             # Rows under a line that may be only a remark, or a bad row, must not be dropped.
             clash = scan.header.row > first.header.row and not _is_surely_another(first, scan)
-            others += [scan] if (scan.labels and scan.rows[1:]) or scan.header.width == first.header.width else []
+            others += [scan] if sum(map(is_plain_row, scan.rows)) > 1 or scan.header.width == first.header.width else []
         if clash:
             remark = " If that row is only a remark, start it with # and end it with a full stop."
             raise InputError(

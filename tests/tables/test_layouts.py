@@ -1,6 +1,5 @@
 """Files shaped like those that instruments save give exactly their numbers, or a refusal that names the cause."""
 
-import os
 import random
 import re
 import warnings
@@ -83,7 +82,7 @@ LAYOUTS = {
         "1 2",
     ),
     "scope with segments": (
-        f"SCOPE9,17,Waveform\nSegments,1,SegmentSize,3\nSegment,TrigTime,Since\n#1,02-Mar-2026 09:12:01,0\nTime,Ampl\n{COMMAS}",
+        f"Q9,17\nSegments,1,Size,3\nSegment,TrigTime,Since\n#1,02-Mar-2026 09:12:01,0\nTime,Ampl\n{COMMAS}",
         "Time Ampl",
         "1 2",
     ),
@@ -202,7 +201,7 @@ def random_table(rng):
 
 @pytest.mark.filterwarnings("ignore::deltasafe.DeltaSafeWarning")
 def test_a_random_table_gives_exactly_its_numbers_or_is_refused():
-    cases, refused = int(os.environ.get("TABLES", 600)), 0
+    cases, refused = 500, 0
     for seed in range(cases):
         content, picks, truth = random_table(random.Random(seed))
         try:

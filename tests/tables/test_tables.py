@@ -228,7 +228,7 @@ def test_several_knobs_are_limited_to_20_000_rows_with_those_held():
     each = {"a": 1, "b": 1}
     opt = tuner(bounds=dict.fromkeys(each, (0, 9)), safe_points=[each], lipschitz=each)
     opt.add_reading(each, 5)
-    with pytest.raises(InputError, match="20,001 rows. With several knobs the most is 20,000"):
+    with pytest.raises(InputError, match=r"20,001 rows\. With several knobs the most is 20,000"):
         import_csv(opt, write("a,b,y\n" + "1,2,5\n" * 20_001))
     with pytest.raises(InputError, match="20,000 rows, and the search holds 1"):
         import_csv(opt, write("a,b,y\n" + "1,2,5\n" * 20_000))
