@@ -13,8 +13,8 @@ _GROUPED = {
 }
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _OTHER = {".": ",", ",": "."}
-_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*(?:[ed][-+]?\d+)?", re.IGNORECASE)
-_FAULT = re.compile(r"[-+]?(?:nan|inf|infinity|ovld|overload|overflow)|#n/a|#name\?|#[a-z/0]+!|#{3,}", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*(?<!,)(?:[ed][-+]?\d+)?", re.IGNORECASE)
+_FAULT = re.compile(r"[-+]?(?:nan|inf|infinity|ovld|overload|overflow)|#?n/a|#name\?|#[a-z/0]+!|#{3,}", re.IGNORECASE)
 _DATE = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun|jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)[a-z]*[-.,/ ]+){0,2}"
     r"(?:\d[^;|\t]{0,30}:\d\d|\d+[-/ ]\w+[-/ ]\d\d|\d{8}t\d|(?<= )\d\d?,? \d{4})[^;|\t]{0,40}",

@@ -142,7 +142,7 @@ class Cutter:
         if header.is_named(self.columns):
             return any(is_value(cell) or _NO_UNIT.match(cell) for cell in cells)
         fits = headers.filled(line.cells) <= header.width and (any(header.cells) or header.width <= len(line.cells))
-        return fits and (all if is_labelled(line) else any)(map(is_number, cells))
+        return fits and (all if is_labelled(line) else any)(is_number(cell) or _NO_UNIT.match(cell) for cell in cells)
 
     def _is_remark(self, header: Header, scan: Scan, above: list[Line]) -> bool:
         """Whether a comment among the rows, with as many words as they have cells, is no new header."""
@@ -161,9 +161,11 @@ class Cutter:
     def _misfit(self, lines: list[Line]) -> list[Scan]:
         """With no readable scan, the likeliest one, so that the refusal can name a row."""
         if not self._by_name:
-            rows = [line for line in lines if is_plain_row(line)] or [line for line in lines if line.cells]
+            rows = [line for line in lines if is_plain_row(line)] or [line for line in lines if self._has_values(line)]
             row = max(rows, key=lambda line: len(line.cells), default=None)
-            found = [] if row is None else headers.candidates(lines[: row.number - 1][-_NEAR:], row, self.delimiter, ())
+            found = (
+                [] if row is None else headers.candidates(lines[: lines.index(row)][-_NEAR:], row, self.delimiter, ())
+            )
             header = found[-1] if found else row and self._no_header(row)
             return [Scan(header, found, rows, [])] if header else []
         for at, line in enumerate(lines[:_HEAD]):

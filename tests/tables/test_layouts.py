@@ -129,6 +129,8 @@ def test_instruments_files_read_by_name_and_by_position(layout):
         ("t,5,6\n0,0,10\n1,1,15\n", "2 3", "row 1 is ambiguous: it starts with 't'"),
         ("x,y\n1,5,2,5\n", "1 2", "Decimal commas"),
         ("Time (s) x y\n1 0 10\n2 1\n", "x y", "does not fit the header ['Time (s)', 'x', 'y'] of row 1"),
+        (f"a,b\nn/a,3\n{COMMAS}", "1 2", "row 2, column 'a': 'n/a'"),
+        (f"a,b\nabout 1.5,3\n{COMMAS}", "1 2", "row 2, column 'a': 'about 1.5'"),
         (f"a,b\n{COMMAS}", "1 a", "column 1 is picked twice"),
         (f"a,b\n{COMMAS}", "1 3", "no column '3'; its header has ['a', 'b']"),
         ("x,y\n1 mA,2 V\n", "x y", "row 2, column 'x': '1 mA' is not a number. The header is ['x', 'y']"),
