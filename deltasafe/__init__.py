@@ -8,14 +8,14 @@ from deltasafe.core.errors import (
     FinishedError,
     InputError,
     StorageError,
+    UnprovenError,
 )
-from deltasafe.core.history import Reading
-from deltasafe.core.phases import Done, Expanding, ExpandingLeft, ExpandingRight, Maximizing, Merging
-from deltasafe.search.arguments import Limit
-from deltasafe.search.optimizer import SafeOptimizer
-from deltasafe.search.restore import from_dict
+from deltasafe.core.phases import Done, Expanding, ExpandingLeft, ExpandingRight, Maximizing, Merging, Surveying
+from deltasafe.core.problem import Drift
+from deltasafe.core.reading import Reading
+from deltasafe.search.optimizers import SafeOptimizer, SafeTuner, from_dict
 from deltasafe.search.result import Result, TunerResult
-from deltasafe.search.tuner import SafeTuner
+from deltasafe.search.terms import Learn, Limit, Linear
 from deltasafe.storage.run import Run, open_run
 from deltasafe.strategies.paper import Paper
 from deltasafe.tables.estimates import Estimate, estimate
@@ -29,13 +29,16 @@ __all__ = [
     "DeltaSafeError",
     "DeltaSafeWarning",
     "Done",
+    "Drift",
     "Estimate",
     "Expanding",
     "ExpandingLeft",
     "ExpandingRight",
     "FinishedError",
     "InputError",
+    "Learn",
     "Limit",
+    "Linear",
     "Maximizing",
     "Merging",
     "Paper",
@@ -45,7 +48,9 @@ __all__ = [
     "SafeOptimizer",
     "SafeTuner",
     "StorageError",
+    "Surveying",
     "TunerResult",
+    "UnprovenError",
     "estimate",
     "export_csv",
     "from_dict",

@@ -11,10 +11,9 @@ from attrs import frozen
 
 from deltasafe.benchmark.shapes import KINDS, Function, hills
 from deltasafe.core.problem import Array
-from deltasafe.search.arguments import Limit
 from deltasafe.search.base import Search
-from deltasafe.search.optimizer import SafeOptimizer
-from deltasafe.search.tuner import SafeTuner
+from deltasafe.search.optimizers import SafeOptimizer, SafeTuner
+from deltasafe.search.terms import Limit
 from deltasafe.simulation.curves import generator
 
 # Each draws from [-1, 1]. The Gaussian is cut off at four σ.

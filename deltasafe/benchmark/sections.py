@@ -14,7 +14,7 @@ from deltasafe.core.errors import AssumptionError
 from deltasafe.core.phases import Maximizing
 from deltasafe.core.problem import Array
 from deltasafe.search.base import Search
-from deltasafe.search.optimizer import SafeOptimizer
+from deltasafe.search.optimizers import SafeOptimizer
 from deltasafe.simulation.curves import CURVES, Trial
 from deltasafe.simulation.rig import SimulatedRig
 

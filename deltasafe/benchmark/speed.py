@@ -17,7 +17,7 @@ from deltasafe.benchmark import baselines
 from deltasafe.benchmark.sections import heading, line, play_curve
 from deltasafe.benchmark.surfaces import Surface, hills
 from deltasafe.search.base import Search
-from deltasafe.search.optimizer import SafeOptimizer
+from deltasafe.search.optimizers import SafeOptimizer
 from deltasafe.simulation.curves import CURVES, Trial, trial
 from deltasafe.simulation.rig import SimulatedRig
 from deltasafe.storage.run import open_run

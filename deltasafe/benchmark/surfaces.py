@@ -11,8 +11,8 @@ from attrs import frozen
 from numpy.typing import ArrayLike
 
 from deltasafe.core.problem import Array
-from deltasafe.search.arguments import Limit
-from deltasafe.search.tuner import SafeTuner
+from deltasafe.search.optimizers import SafeTuner
+from deltasafe.search.terms import Limit
 from deltasafe.simulation.curves import generator
 from deltasafe.simulation.rig import SimulatedRig
 

@@ -11,17 +11,17 @@ from typing import Any
 
 from deltasafe.cli import pictures, problems, values
 from deltasafe.cli.messages import ASSUMPTION, for_shell, say, write_table
-from deltasafe.core import checks, consistency, steps
+from deltasafe.core import checks, steps
 from deltasafe.core.errors import DeltaSafeWarning, InputError, StorageError
 from deltasafe.core.state import State
-from deltasafe.search import saved
+from deltasafe.search import plain, saved
 from deltasafe.search.result import Result, TunerResult
 from deltasafe.storage.audit import audit as audit_history
 from deltasafe.storage.database import Database
 from deltasafe.storage.run import create, open_run
 from deltasafe.tables import estimates as scans
 from deltasafe.tables import readings as tables
-from deltasafe.text import words
+from deltasafe.text import advice, alarm, words
 
 
 def init(args: Namespace) -> None:
@@ -36,7 +36,7 @@ def init(args: Namespace) -> None:
     if not args.config and (missing := [flag for name, flag in flags.items() if name not in given]):
         raise InputError(f"init needs {', '.join(missing)}, or else --config FILE.toml.")
     problems.decoded(given)
-    state = steps.start(saved.decode_problem(given))
+    state = steps.start(plain.decode_problem(given))
     if os.path.lexists(args.run) or not create(Path(args.run), state):
         raise StorageError(f"{args.run} exists already, and init never overwrites. Choose another name.")
     say(for_shell(f"Created {args.run}. Call ask() for the first setting.", args.run))
@@ -44,9 +44,9 @@ def init(args: Namespace) -> None:
 
 def require_running(state: State) -> None:
     if state.stop_reason == "violation":
-        raise consistency.violation(state.evidence, "The search has stopped.")
+        raise alarm.error(state, "The search has stopped.")
     if state.stop_reason:
-        raise steps.finished(state)
+        raise advice.finished(state)
 
 
 def ask(args: Namespace) -> None:
@@ -104,7 +104,7 @@ def status(args: Namespace) -> None:
     best = result.best_reading
     fields["best_reading"] = best and {"index": best.index, "x": best.x, "y": best.y, "signals": best.signals}
     fields |= {"done": bool(state.stop_reason), "phase": str(state.phase), "open_ask": asked}
-    fields["problem"] = saved.encode_problem(state.problem)
+    fields["problem"] = plain.encode_problem(state)
     print(json.dumps(fields, allow_nan=False))
 
 
@@ -122,7 +122,7 @@ def revise(args: Namespace) -> None:
     """
     changes = problems.given(args)
     with open_run(args.run) as run:
-        limits, given = saved.encode_problem(run._state.problem)["limits"], changes.get("limits", {})
+        limits, given = plain.encode_problem(run._state)["limits"], changes.get("limits", {})
         for name in checks.keyed("--drop-limit", dict.fromkeys(args.drop_limit), "limit", limits, complete=False):
             del limits[name]
         if isinstance(given, dict):

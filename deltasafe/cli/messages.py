@@ -44,7 +44,8 @@ def for_shell(message: object, path: str) -> str:
         value = values.show(ast.literal_eval(value), as_pairs=True) if value.startswith("{") else value
         return f"`{revise} --{match[1].replace('_', '-')} {quoted(value)}`"
 
-    text = re.sub(r"revised\((lipschitz|noise_bound|discard)=(\{.*?\}|[-+\de.\[\]]+)\)", flag, str(message))
+    text = str(message).replace("revise(", "revised(")
+    text = re.sub(r"revised\((lipschitz|noise_bound|discard)=(\{.*?\}|[-+\de.\[\]]+)\)", flag, text)
     text = re.sub(
         r"revised\(limits=(\{.*\})\)", lambda m: f"`{revise} --config FILE.toml` with the limits {m[1]}", text
     )

@@ -8,8 +8,7 @@ from typing import Any
 
 from deltasafe.cli import config
 from deltasafe.cli.values import number, value
-from deltasafe.core.errors import InputError
-from deltasafe.search import saved
+from deltasafe.search import plain
 
 
 def given(args: argparse.Namespace) -> dict[str, Any]:
@@ -25,11 +24,5 @@ def given(args: argparse.Namespace) -> dict[str, Any]:
     return found | {name: getattr(args, name) for name in ("direction", "strategy") if getattr(args, name)}
 
 
-def decoded(plain: dict[str, Any]) -> dict[str, Any]:
-    """The constructor's arguments. A Limit does not know its own name, so its errors get it here."""
-    for name, limit in plain["limits"].items() if isinstance(plain.get("limits"), dict) else ():
-        try:
-            saved.decode_arguments({"limits": {name: limit}})
-        except InputError as error:
-            raise InputError(str(error) if repr(name) in str(error) else f"In the limit {name!r}: {error}") from None
-    return saved.decode_arguments(plain)
+def decoded(given: dict[str, Any]) -> dict[str, Any]:
+    return plain.decode_arguments(given)

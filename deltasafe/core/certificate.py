@@ -1,75 +1,107 @@
-"""The certificate: the only code that decides whether a setting may be asked for.
+"""The certificate: the only code that decides whether a setting may be asked for, or passed through.
 
-A reading g at p bounds every reading that x could give, so x satisfies a floor h if
+A reading g at p proves a floor h for every setting in the box from a to b, at every moment of a span, if
 
-    g − 2δ − Σ Lₖ·|xₖ − pₖ| ≥ h        (and the mirror image for a ceiling).
+    g − 2δ − Σ Lₖ·(max(|aₖ − pₖ|, |bₖ − pₖ|) + 2·toleranceₖ) − drift(the reading's age) ≥ h
 
-The verdict is reached in exact rational arithmetic, for the very float that is returned. Floating point
+and a ceiling is the mirror image. An ask is the box with a = b, and a leg is the box that its ends span. The
+tolerance counts twice, because the knob may have missed p as well.
+
+The verdict is reached in exact rational arithmetic, for the very floats that are returned. Floating point
 only picks the readings worth trying, so an error in it can refuse a safe setting but never pass an unsafe one.
 """
 
 from __future__ import annotations
 
+import math
 from fractions import Fraction
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from deltasafe.core.errors import DeltaSafeError
-from deltasafe.core.exact import ROUNDING
-from deltasafe.core.history import Asked
-from deltasafe.core.problem import Guard, Point
-
-if TYPE_CHECKING:
-    from deltasafe.core.evidence import Evidence
+from deltasafe.core.evidence import Evidence
+from deltasafe.core.exact import typed
+from deltasafe.core.problem import HOUR, Drift, Guard, Point, Problem, Signal, Span
+from deltasafe.core.reading import Reading
 
 
-def certify(evidence: Evidence, point: Point) -> Asked:
-    """Every ask passes through here."""
-    if not evidence.problem.takes(point) or (proof := prove(evidence, point)) is None:
-        raise DeltaSafeError(
-            f"The setting {point} was proposed but is not certified, so it was not asked for. "
-            "This is a fault in deltasafe's strategy; no reading is lost."
-        )
-    return Asked(point, proof)
-
-
-def prove(evidence: Evidence, point: Point) -> tuple[int, ...] | None:
-    """The reading that proves each guard at the point: none for a safe point, and None if there is no proof."""
-    problem = evidence.problem
-    if not problem.contains(point):
+def prove(evidence: Evidence, a: Point, b: Point | None = None) -> tuple[int, ...] | None:
+    """The reading that proves each guard in the box: none within a safe box, and None if there is no proof."""
+    problem, b = evidence.problem, a if b is None else b
+    if not permitted(problem, a, b):
         return None
-    if point in problem.safe_points:
+    if problem.vouches(a, b):
         return ()
     proof = []
-    for guard in problem.guards:
-        if (index := witness(evidence, guard, point)) is None:
+    for g in range(len(problem.guards)):
+        if (index := witness(evidence, g, a, b)) is None:
             return None
         proof.append(index)
     return tuple(proof)
 
 
-def witness(evidence: Evidence, guard: Guard, point: Point) -> int | None:
-    """The index of a reading that proves the guard at the point."""
-    values = evidence.values[:, guard.column]
-    drop = 2 * guard.signal.noise_bound + np.abs(evidence.x - point) @ guard.signal.slopes
-    rough = guard.sign * (values - guard.level) - drop
-    hopeful = np.flatnonzero(rough >= -ROUNDING * (np.abs(values) + abs(guard.level) + drop))
-    for row in hopeful[np.argsort(-rough[hopeful], kind="stable")]:
-        if margin(guard, float(values[row]), tuple(evidence.x[row].tolist()), point) >= 0:
-            return int(evidence.indices[row])
+def permitted(problem: Problem, a: Point, b: Point) -> bool:
+    """Whether the box is within the bounds, and meets the constraints as typed wherever the knobs land."""
+    if not (problem.contains(a) and problem.contains(b)):
+        return False
+    for constraint in problem.constraints:
+        for sign, level in constraint.sides:
+            terms = zip((sign * typed(weight) for weight in constraint.weights), a, b, problem.tolerances, strict=True)
+            worst = sum(min(w * typed(x), w * typed(y)) - abs(w) * typed(miss) for w, x, y, miss in terms if w)
+            if worst < sign * typed(level):
+                return False
+    return True
+
+
+def witness(evidence: Evidence, g: int, a: Point, b: Point) -> int | None:
+    """The index of a reading that proves the g-th guard in the box."""
+    slopes = evidence.problem.guards[g].signal.slopes
+    away = np.abs(evidence.x - a) if a == b else np.maximum(np.abs(evidence.x - a), np.abs(evidence.x - b))
+    rough = evidence.headroom[:, g] - away @ slopes
+    hopeful = np.flatnonzero(rough >= -2 * evidence.rounding[:, g])
+    for row in hopeful[np.argsort(-rough[hopeful], kind="stable")].tolist():
+        reading = evidence.reading(row)
+        if (room := headroom(evidence, g, row)) is not None and room >= distance(slopes, reading.point, a, b):
+            return reading.index
     return None
 
 
-def margin(guard: Guard, value: float, measured: Point, point: Point) -> Fraction:
-    """How far the worst reading at `point` stays within the guard, given `value` at `measured`."""
-    return headroom(guard, value) - distance(guard.signal.slopes, measured, point)
+def headroom(evidence: Evidence, g: int, row: int) -> Fraction | None:
+    """The distance that a row's reading certifies for the g-th guard. Caution can only lessen it."""
+    problem, reading = evidence.problem, evidence.reading(row)
+    room = margin(problem, problem.guards[g], reading, evidence.span)
+    return room if room is None or evidence.caution is None else room - Fraction(max(evidence.caution[row, g], 0.0))
 
 
-def headroom(guard: Guard, value: float) -> Fraction:
-    return guard.sign * (Fraction(value) - Fraction(guard.level)) - 2 * Fraction(guard.signal.noise_bound)
+def margin(problem: Problem, guard: Guard, reading: Reading, span: Span) -> Fraction | None:
+    """How far the worst reading at this one's own setting stays within the guard. None if it proves nothing."""
+    value, spread = dict(reading.values).get(guard.signal.name), leeway(problem, guard.signal, reading, span)
+    if value is None or spread is None or reading.discarded or not problem.covers(reading.point):
+        return None
+    return guard.sign * (Fraction(value) - Fraction(guard.level)) - spread
 
 
-def distance(slopes: Point, first: Point, second: Point) -> Fraction:
-    terms = zip(slopes, first, second, strict=True)
-    return sum((Fraction(slope) * abs(Fraction(a) - Fraction(b)) for slope, a, b in terms if a != b), Fraction(0))
+def leeway(problem: Problem, signal: Signal, reading: Reading, span: Span) -> Fraction | None:
+    """How far another reading at the same setting, within the span, can differ. None if there is no limit."""
+    if (drift := _drift(signal.drift, reading.taken, span)) is None:
+        return None
+    misses = zip(signal.slopes, problem.tolerances, strict=True)
+    return 2 * sum((Fraction(s) * Fraction(miss) for s, miss in misses if miss), Fraction(signal.noise_bound)) + drift
+
+
+def distance(slopes: Point, p: Point, a: Point, b: Point) -> Fraction:
+    """From p to the furthest corner of the box."""
+    total = Fraction(0)
+    for slope, centre, x, y in zip(slopes, p, a, b, strict=True):
+        if slope and not x == y == centre:
+            total += Fraction(slope) * max(abs(Fraction(end) - Fraction(centre)) for end in {x, y})
+    return total
+
+
+def _drift(drift: Drift | None, taken: Span, span: Span) -> Fraction | int | None:
+    if drift is None or not drift.per_hour:
+        return 0
+    bounds = [] if drift.at_most is None else [Fraction(drift.at_most)]
+    if all(map(math.isfinite, (*taken, *span))):
+        age = max(Fraction(span[1]) - Fraction(taken[0]), Fraction(taken[1]) - Fraction(span[0]))
+        bounds.append(Fraction(drift.per_hour) * age / HOUR)
+    return min(bounds, default=None)

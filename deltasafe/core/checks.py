@@ -7,6 +7,7 @@ import math
 import numbers
 import reprlib
 from collections.abc import Collection, Mapping
+from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
@@ -22,8 +23,20 @@ def refuse(name: str, value: object, accepted: str) -> InputError:
     return InputError(f"{name} must be {accepted}; got {reprlib.repr(value)}.")
 
 
+def has_units(value: object) -> bool:
+    """Whether it is or holds a quantity of pint, astropy or the like, which numpy would strip in silence."""
+    if isinstance(value, list | tuple):
+        return any(map(has_units, value))
+    quantity = isinstance(value, np.ndarray) or hasattr(value, "to")
+    return quantity and (hasattr(value, "units") or hasattr(value, "unit"))
+
+
 def number(name: str, value: object) -> float:
     """A finite float, from any real number or a one-element array."""
+    if type(value) is float and abs(value) < OVERLOAD:
+        return value + 0.0
+    if has_units(value):
+        raise refuse(name, value, "a number without units (convert it, and pass its magnitude)")
     if isinstance(value, np.ndarray | np.generic):
         if value.size != 1 or value.dtype.kind not in "fiu" or np.ma.is_masked(value):  # type: ignore[no-untyped-call,unused-ignore]
             raise refuse(name, value, "one real number")
@@ -61,6 +74,23 @@ def whole(name: str, value: object, least: int) -> int:
     if (result := number(name, value)) < least or not result.is_integer():
         raise refuse(name, value, f"a whole number, {least} or more")
     return int(result)
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise refuse(name, value, "True or False")
+    return bool(value)
+
+
+def moment(name: str, value: object) -> float:
+    """POSIX seconds."""
+    if isinstance(value, datetime):
+        if value != value or value.utcoffset() is None:  # pandas' NaT is a datetime
+            raise refuse(name, value, "a datetime with a time zone, such as datetime.now().astimezone()")
+        return value.timestamp()
+    if abs(seconds := number(name, value)) > 1e11:
+        raise refuse(name, value, "POSIX seconds, as from time.time(), not a smaller unit")
+    return seconds
 
 
 def sequence(name: str, value: Any, accepted: str) -> list[Any]:

@@ -1,140 +1,158 @@
-"""Check the data against L, δ and the safe points, and explain a contradiction."""
+"""Check the data against L, δ, the drift and the safe points."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
+from attrs import evolve, frozen
 
 from deltasafe.core import checks
 from deltasafe.core.envelope import distances
-from deltasafe.core.errors import AssumptionError
 from deltasafe.core.evidence import Evidence
 from deltasafe.core.exact import ROUNDING
-from deltasafe.core.history import Reading
 from deltasafe.core.pairs import Pairs
-from deltasafe.core.problem import OBJECTIVE, Array, Guard, Point, Setting, Signal
-from deltasafe.text import words
+from deltasafe.core.problem import Array, Guard, Point, Signal
+from deltasafe.core.reading import Reading
 
-_SUGGESTED = 1.5  # the least value that fits is a lower bound, so the message proposes this much more
-
-
-def contradicted(evidence: Evidence, since: int = 0) -> bool:
-    """Whether a reading with this index or a later one contradicts the assumptions."""
-    return any(_conflict(evidence, column, since) for column in range(len(evidence.problem.signals)))
+_ANY = 1e37  # stands for a learnt value, which can rise to explain whatever a value can
 
 
-def fallback(evidence: Evidence) -> Setting | None:
-    """The first safe point that no reading refutes. One that rests on the readings falls with them."""
-    problem = evidence.problem
-    refuted = np.zeros(len(problem.safe_points), bool)
-    for guard in problem.guards:
-        refuted |= (_shortfall(evidence, guard)[0] > 0).any(axis=0)
-        refuted |= [not evidence.is_vouched(guard, point) for point in problem.safe_points]
-    return None if refuted.all() else problem.naming.setting(problem.safe_points[int(refuted.argmin())])
+@frozen
+class Conflict:
+    """Two readings that disagree, or one that is past a limit."""
+
+    column: int
+    readings: tuple[Reading, ...]
+    refuted: Point | None = None
+    """The safe point that the one reading refutes. Without one, it crossed a limit that was only estimated."""
 
 
-def _pairs(evidence: Evidence, column: int) -> Pairs:
-    """The slack covers a signal of slope exactly L that was itself computed in floating point."""
-    problem = evidence.problem
-    signal = problem.signals[column]
-    x, values, _ = evidence.series(column)
-    size, extent = np.abs(values) + signal.noise_bound, 0.0
-    for k, (slope, knob) in enumerate(zip(signal.slopes, problem.knobs, strict=True)):
-        size += slope * (np.abs(x[:, k]) + max(abs(point[k]) for point in problem.safe_points))
-        extent += slope * max(-knob.low, knob.high)
-    # Its formula may hold terms as large as the bounds, but bounds that stand for "anywhere" must not blind the check.
-    slack = ROUNDING / 8 * (size + np.minimum(extent, 1000 * size))
-    return Pairs(x, values, np.array(signal.slopes), signal.noise_bound, slack)
+def conflicts(evidence: Evidence, since: int = 0, revised_at: int = 0) -> Iterator[Conflict]:
+    """One for each signal whose assumptions a reading with this index or a later one contradicts."""
+    for column, signal in enumerate(evidence.problem.signals):
+        if signal.learns and (crossing := _crossing(evidence, column, max(since, revised_at), revised_at)):
+            yield crossing
+        elif _needs_a_look(evidence, column, since) and (conflict := _conflict(evidence, column, since)):
+            yield conflict
 
 
-def _shortfall(evidence: Evidence, guard: Guard, pairs: Pairs | None = None) -> tuple[Array, Array, Array]:
-    """Readings by safe points: by how much g + distance falls short of h; then h − g, and the distance."""
-    pairs = pairs or _pairs(evidence, guard.column)
-    rise = (guard.sign * (guard.level - pairs.values))[:, None]
-    run = distances(pairs.x, np.array(evidence.problem.safe_points), pairs.slopes)
-    return rise - run - 2 * pairs.slack[:, None], rise, run
-
-
-def _conflict(evidence: Evidence, column: int, since: int) -> tuple[tuple[Reading, ...], Point | None] | None:
-    """Two readings that disagree, or else one reading and the safe point that it refutes."""
-    pairs, indices = _pairs(evidence, column), evidence.series(column)[2]
-    start = int(np.searchsorted(indices, since))
-    if pair := pairs.worst(start):
-        return tuple(evidence.readings[indices[row]] for row in pair), None
-    for guard in evidence.problem.guards:
-        if guard.column == column and ((short := _shortfall(evidence, guard, pairs)[0][start:]) > 0).any():
-            row, point = divmod(int(short.argmax()), short.shape[1])
-            return (evidence.readings[indices[start + row]],), evidence.problem.safe_points[point]
+def _crossing(evidence: Evidence, column: int, since: int, revised_at: int) -> Conflict | None:
+    """Under learnt values, a measurement past a limit is the sign that they were wrong."""
+    for reading in evidence.readings[since:]:
+        origin = reading
+        while origin.replaces is not None:
+            origin = evidence.readings[origin.replaces]
+        measured = origin.source != "added" and origin.index >= revised_at and not reading.discarded
+        if measured and any(guard.column == column for guard in reading.crossed(evidence.problem)):
+            return Conflict(column, (reading,))
     return None
 
 
-def _needed(evidence: Evidence, column: int) -> tuple[float | None, float | None]:
-    """The least factor on L, and the least δ, each of which explains all of this signal's data alone."""
-    pairs = _pairs(evidence, column)
-    factor, noise_helps = pairs.least_factor(), True
+def _needs_a_look(evidence: Evidence, column: int, since: int) -> bool:
+    """False if there is one new row, within every limit, that agrees with all others even without slack or drift."""
+    problem, indices = evidence.problem, evidence.indices
+    if not len(indices) or indices[-1] < since:
+        return False
+    if (len(indices) > 1 and indices[-2] >= since) or evidence.readings[indices[-1]].crossed(problem):
+        return True
+    signal, x, values = problem.signals[column], evidence.x, evidence.values[:, column]
+    excess = np.abs(values - values[-1])
+    for k, slope in enumerate(signal.slopes):
+        excess -= slope * np.abs(x[:, k] - x[-1, k])
+    return signal.learns or bool((excess > 2 * signal.noise_bound).any())
+
+
+def _conflict(evidence: Evidence, column: int, since: int) -> Conflict | None:
+    signal, indices = evidence.problem.signals[column], evidence.series(column)[2]
+    pairs, start = pairs_of(evidence, column), int(np.searchsorted(indices, since))
+    if signal.learns_slopes:
+        pairs = evolve(pairs, slopes=np.full(len(signal.slopes), _ANY))
+    loose = signal.learns_noise or (signal.learns_slopes and any(evidence.problem.tolerances))
+    if not loose and (pair := pairs.worst(start)):
+        return Conflict(column, tuple(evidence.readings[indices[row]] for row in pair))
+    for guard in evidence.problem.guards:
+        if guard.column == column and ((short := _shortfall(evidence, guard, pairs)[0][start:]) > 0).any():
+            row, box = divmod(int(short.argmax()), short.shape[1])
+            reading, (low, high) = evidence.readings[indices[start + row]], evidence.problem.safe_boxes[box]
+            return Conflict(column, (reading,), tuple(np.clip(reading.point, low, high).tolist()))
+    return None
+
+
+def pairs_of(evidence: Evidence, column: int, signal: Signal | None = None) -> Pairs:
+    """A signal's readings under its own L and δ, or under those of `signal`.
+
+    The slack covers a signal of slope exactly L that was itself computed in floating point.
+    """
+    problem, known = evidence.problem, ~np.isnan(evidence.values[:, column])
+    signal = signal or problem.signals[column]
+    x, values, noise = evidence.x[known], evidence.values[known, column], evidence.blur(signal)
+    size, extent = np.abs(values) + (0.0 if signal.learns_noise else signal.noise_bound), 0.0
+    for k, (slope, knob) in enumerate(zip(signal.slopes, problem.knobs, strict=True)):
+        if not signal.learns_slopes:
+            size += slope * (np.abs(x[:, k]) + max(abs(point[k]) for point in problem.safe_points) + knob.tolerance)
+            extent += slope * max(-knob.low, knob.high)
+    # Its formula may hold terms as large as the bounds, but bounds that stand for "anywhere" must not blind the check.
+    slack = ROUNDING / 8 * (size + np.minimum(extent, 1000 * size))
+    return Pairs(x, values, np.array(signal.slopes), noise, slack, evidence.taken[known], signal.drift)
+
+
+def _shortfall(evidence: Evidence, guard: Guard, pairs: Pairs) -> tuple[Array, Array, Array]:
+    """Readings by safe boxes: by how much g + distance falls short of h; then h − g, and the distance."""
+    rise, boxes = (guard.sign * (guard.level - pairs.values))[:, None], evidence.problem.safe_boxes
+    run = distances(pairs.x, np.array(evidence.problem.safe_points), pairs.slopes)
+    for i, (low, high) in enumerate(boxes):
+        if low != high:
+            run[:, i] = np.abs(pairs.x - pairs.x.clip(low, high)) @ pairs.slopes
+    return rise - run - 2 * pairs.slack[:, None], rise, run
+
+
+def refuted(evidence: Evidence, *, at_any_slope: bool = False) -> list[bool]:
+    """For each safe box, whether a reading refutes it."""
+    problem = evidence.problem
+    fallen = np.zeros(len(problem.safe_boxes), bool)
+    for guard in problem.guards:
+        pairs = pairs_of(evidence, guard.column)
+        if at_any_slope or guard.signal.learns_slopes:
+            pairs = evolve(pairs, slopes=np.where((pairs.slopes > 0) | guard.signal.learns_slopes, _ANY, 0.0))
+        fallen |= (_shortfall(evidence, guard, pairs)[0] > 0).any(axis=0)
+    return [bool(flag) for flag in fallen]
+
+
+def standing(evidence: Evidence) -> list[int]:
+    """The safe boxes, by their place, that no reading refutes. One that rests on the readings falls with them."""
+    problem = evidence.problem
+    return [
+        i
+        for i, (box, fallen) in enumerate(zip(problem.safe_boxes, refuted(evidence), strict=True))
+        if not fallen and all(evidence.is_vouched(guard, box) for guard in problem.guards)
+    ]
+
+
+def least_factor(evidence: Evidence, column: int, signal: Signal | None = None, start: float = 1.0) -> float | None:
+    """The least factor on L, from `start` up, that explains all of a signal's data, if any does."""
+    signal = signal or evidence.problem.signals[column]
+    pairs = pairs_of(evidence, column, signal)
+    missed = pairs.noise - signal.noise_bound  # the tolerance's part grows with L
+    factor = evolve(pairs, noise=signal.noise_bound, run=2 * missed).least_factor(start)
     for guard in evidence.problem.guards:
         if guard.column == column:
-            short, rise, run = _shortfall(evidence, guard, pairs)
-            if (short > 0).any():
-                noise_helps = False  # δ has no part in refuting a safe point
+            _, rise, run = _shortfall(evidence, guard, pairs)
+            if (short := rise - start * run - 2 * pairs.slack[:, None] > 0).any():
                 with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-                    factor = max(factor, float((rise / run)[short > 0].max()))
-    usable = factor * float(pairs.slopes.max()) < checks.OVERLOAD
-    return factor if usable else None, pairs.least_noise() if noise_helps else None
+                    factor = max(factor, float((rise / run)[short].max()))
+    return factor if math.isfinite(factor) and factor * float(pairs.slopes.max()) < checks.OVERLOAD else None
 
 
-def violation(evidence: Evidence, lead: str) -> AssumptionError:
-    """The error for data that are `contradicted`. `lead` says what became of the call."""
-    problem = evidence.problem
-    conflicts = {c: found for c in range(len(problem.signals)) if (found := _conflict(evidence, c, 0))}
-    column, (readings, refuted) = next(iter(conflicts.items()))
-    signal, (factor, noise) = problem.signals[column], _needed(evidence, column)
-    slopes = None if factor is None else problem.naming.setting(factor * slope for slope in signal.slopes)
-    retreat = fallback(evidence)
-
-    quoted = [f"reading {r.index} ({dict(r.values)[signal.name]:.10g} at {words.setting(r.x)})" for r in readings]
-    stated = f"lipschitz={words.literal(problem.naming.setting(signal.slopes))}"
-    if refuted is None:
-        cause = f"{quoted[0]} and {quoted[1]} differ by more than {stated} and noise_bound={signal.noise_bound:g} allow"
-    else:
-        point = words.setting(problem.naming.setting(refuted))
-        cause = f"{quoted[0]} is past the limit, so with {stated} the safe point {point} is not safe"
-    least = [f"lipschitz={words.literal(slopes, up=True)}"] if slopes is not None else []
-    least += [f"noise_bound={words.literal(noise, up=True)}"] if noise is not None else []
-    lines = [
-        f"The data contradict the assumptions on {signal.name!r}: {cause}. {lead}",
-        f"The least that would explain all its readings is {' or '.join(least)}; the truth may be larger."
-        if least
-        else "No lipschitz or noise_bound alone explains all its readings.",
-        "No safe point is left to fall back to: bring the rig to a state that you know to be safe."
-        if retreat is None
-        else f"Return the rig to {words.setting(retreat)}.",
-        f"To go on: {_remedy(evidence, signal, factor, noise)}. If you know that a reading was a glitch: "
-        + " or ".join(f"revised(discard=[{reading.index}])" for reading in readings)
-        + ".",
-    ]
-    if others := [repr(problem.signals[c].name) for c in conflicts if c != column]:
-        lines.append(f"The assumptions on {', '.join(others)} are contradicted too; revise them in the same call.")
-    return AssumptionError("\n".join(lines), signal.name, readings, slopes, noise, retreat)
+def least_noise(evidence: Evidence, column: int, signal: Signal | None = None) -> float:
+    """The least δ, from the signal's own up, that explains every pair of its readings."""
+    signal = signal or evidence.problem.signals[column]
+    pairs = pairs_of(evidence, column, signal)
+    return max(pairs.least_noise() - (pairs.noise - signal.noise_bound), signal.noise_bound)
 
 
-def _remedy(evidence: Evidence, signal: Signal, factor: float | None, noise: float | None) -> str:
-    """A call that goes on. It raises whichever of L and δ needs the smaller factor."""
-    problem = evidence.problem
-    if factor is None and noise is None:
-        return "revised(safe_points=[...]) with settings that are safe"
-    given: dict[str, Setting | None] = {
-        "lipschitz": problem.naming.setting(signal.slopes),
-        "noise_bound": signal.noise_bound,
-        "at_least": signal.at_least,
-        "at_most": signal.at_most,
-    }
-    if factor is None or (noise is not None and noise < factor * signal.noise_bound):
-        name, value = "noise_bound", words.literal(_SUGGESTED * (noise or 0.0), up=True)
-    else:
-        larger = problem.naming.setting(_SUGGESTED * factor * slope for slope in signal.slopes)
-        name, value = "lipschitz", words.literal(larger, up=True)
-    if signal.name == OBJECTIVE:
-        return f"revised({name}={value})"
-    listed = ", ".join(f"{key}={value if key == name else old}" for key, old in given.items() if old is not None)
-    rest = ", ...the other limits..." if len(problem.limits) > 1 else ""
-    return f"revised(limits={{{signal.name!r}: Limit({listed}){rest}}})"
+def refutes_a_safe_point(evidence: Evidence, column: int) -> bool:
+    """Neither δ nor the drift has a part in that."""
+    pairs, guards = pairs_of(evidence, column), evidence.problem.guards
+    return any((_shortfall(evidence, guard, pairs)[0] > 0).any() for guard in guards if guard.column == column)

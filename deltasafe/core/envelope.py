@@ -8,14 +8,19 @@ from deltasafe.core.evidence import Evidence
 from deltasafe.core.exact import ROUNDING
 from deltasafe.core.problem import Array, Point
 
-_CELLS = 1 << 20  # distances held in memory at once
+_CELLS, _CACHED = 1 << 20, 1 << 15  # distances held at once in memory, and in the processor's cache
 
 
 def distances(first: Array, second: Array, slopes: Point | Array) -> Array:
     """Σ Lₖ·|Δxₖ| between each row of `first` and each row of `second`."""
-    total = np.zeros((len(first), len(second)))
-    for k, slope in enumerate(slopes):
-        total += slope * np.abs(first[:, k, None] - second[:, k])
+    total, size = np.zeros((len(first), len(second))), 1 + _CACHED // (1 + len(second))
+    columns = np.ascontiguousarray(second.T)
+    for i in range(0, len(first), size):
+        for k, slope in enumerate(slopes):
+            term = first[i : i + size, k, None] - columns[k]
+            np.abs(term, out=term)
+            term *= slope
+            total[i : i + size] += term
     return total
 
 
@@ -45,8 +50,7 @@ def _lowest_on_line(x: Array, heights: Array, slope: float, at: Array) -> Array:
 
 def ceiling(evidence: Evidence, at: Array, sign: int, column: int = 0) -> Array:
     """Γ of sign · signal, rounded outward: no reading at these settings can exceed it."""
-    signal = evidence.problem.signals[column]
-    x, values, _ = evidence.series(column)
-    tips = sign * values + 2 * signal.noise_bound
-    tips += ROUNDING * (np.abs(values) + 2 * signal.noise_bound)
-    return lowest_cone(x, tips, np.multiply(signal.slopes, 1 + 2 * ROUNDING), at)
+    values, leeway = evidence.values[:, column], evidence.leeway(column)
+    tips = sign * values + leeway + ROUNDING * (np.abs(values) + leeway)
+    slopes, known = np.multiply(evidence.problem.signals[column].slopes, 1 + 2 * ROUNDING), np.isfinite(tips)
+    return lowest_cone(evidence.x[known], tips[known], slopes, at)

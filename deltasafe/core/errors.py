@@ -1,16 +1,12 @@
-"""What can go wrong, split by whose fault it is. Each says whether you can go on."""
+"""Every error derives from DeltaSafeError, and says whether the caller can go on."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from deltasafe.core.history import Reading
-    from deltasafe.core.problem import Setting
+from typing import Any
 
 
 class DeltaSafeError(Exception):
-    """The root of deltasafe's errors. Raised as itself only for a fault in deltasafe."""
+    """The root of all errors. Raised as itself only for a fault in deltasafe."""
 
 
 class InputError(DeltaSafeError, ValueError):
@@ -25,25 +21,31 @@ class StorageError(DeltaSafeError):
     """A saved run could not be read or written. The file is as it was."""
 
 
+class UnprovenError(DeltaSafeError):
+    """There is no certified route, or no certified setting under `fixed`. Nothing has changed."""
+
+
 class AssumptionError(DeltaSafeError):
-    """The data refute L, δ or a safe point. The readings are kept, and `revised` goes on from here.
+    """The data refute L, δ, the drift or a safe point. The readings are kept, and `revised` goes on from here.
 
     Attributes:
         signal: "objective", or the name of a limit.
-        readings: The two readings that disagree, or the one that refutes a safe point.
+        readings: The two readings that disagree, or the one that is past a limit.
         lipschitz_needed: The least L that explains this signal's data alone, if any does.
         noise_bound_needed: The least δ that explains this signal's data alone, if any does.
         fallback: An unrefuted safe point to return the rig to, if there is one.
     """
 
+    remedies: tuple[Any, ...] = ()  # the calls that the message suggests, for the command to put in its own terms
+
     def __init__(
         self,
         message: str,
         signal: str = "objective",
-        readings: tuple[Reading, ...] = (),
-        lipschitz_needed: Setting | None = None,
+        readings: tuple[Any, ...] = (),
+        lipschitz_needed: float | dict[str, float] | None = None,
         noise_bound_needed: float | None = None,
-        fallback: Setting | None = None,
+        fallback: float | dict[str, float] | None = None,
     ) -> None:
         super().__init__(message)
         self.signal = signal

@@ -1,75 +1,80 @@
-"""The readings that count, as arrays, and the settings that they certify."""
+"""The readings that count, as arrays, and how much each can still prove."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from fractions import Fraction
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 from numpy.typing import NDArray
 
-from deltasafe.core import certificate, exact, intervals
-from deltasafe.core.history import Reading
-from deltasafe.core.intervals import Interval, Intervals
-from deltasafe.core.problem import Array, Guard, Point, Problem
+from deltasafe.core.exact import ROUNDING
+from deltasafe.core.log import Log, Rows
+from deltasafe.core.problem import Array, Box, Guard, Problem, Signal, Span, drifted
+from deltasafe.core.reading import ANY_TIME, Reading
 
 
 @frozen(eq=False, slots=False)
 class Evidence:
-    """The arrays have a row for each reading that lies within the bounds and is not discarded."""
+    """The read-only arrays have a row for each reading that lies where the slopes hold and is not discarded."""
 
     problem: Problem
+    """With the working values of whatever is learnt."""
     vouched: Problem
     """The problem as it stood when the user last gave the safe points."""
-    readings: tuple[Reading, ...]
+    readings: Log[Reading]
     """All readings, also those without a row."""
-    indices: NDArray[np.int64]
-    """Each row's reading."""
-    x: Array
-    """Rows by knobs."""
-    values: Array
-    """Rows by signals, in the user's signs. NaN where a signal did not come back."""
-    covered: tuple[Intervals, ...]
-    """For one knob, the settings that each guard is proven for."""
+    _indices: Rows
+    _table: Rows
+    span: Span = ANY_TIME
+    """What is proven holds at every moment of this."""
+    caution: Array | None = None
+    """Rows by guards: headroom that a learning search leaves unused."""
 
     @classmethod
     def empty(cls, problem: Problem, vouched: Problem) -> Evidence:
-        x, values = np.empty((0, len(problem.knobs))), np.empty((0, len(problem.signals)))
-        return cls(problem, vouched, (), np.empty(0, np.int64), x, values, ((),) * len(problem.guards))
+        columns = len(problem.knobs) + len(problem.signals) + 2
+        return cls(problem, vouched, Log(), Rows(np.empty(0, np.int64)), Rows(np.empty((0, columns))))
 
     def extended(self, readings: Sequence[Reading]) -> Evidence:
         if not readings:
             return self
         problem = self.problem
-        usable = [reading for reading in readings if not reading.discarded and problem.contains(reading.point)]
-        rows = [[dict(reading.values).get(signal.name, math.nan) for signal in problem.signals] for reading in usable]
-        covered = self.covered
-        if len(problem.knobs) == 1:
-            covered = tuple(
-                intervals.union([*known, *filter(None, (self.reach(guard, reading) for reading in usable))])
-                for guard, known in zip(problem.guards, covered, strict=True)
-            )
-        indices = np.concatenate([self.indices, np.array([reading.index for reading in usable], np.int64)])
-        x = np.concatenate([self.x, np.reshape([reading.point for reading in usable], (-1, len(problem.knobs)))])
-        values = np.concatenate([self.values, np.reshape(rows, (-1, len(problem.signals)))])
-        # The certificate rests on these, and strategies see them.
-        indices.flags.writeable = x.flags.writeable = values.flags.writeable = False
-        return Evidence(problem, self.vouched, self.readings + tuple(readings), indices, x, values, covered)
+        usable = [reading for reading in readings if not reading.discarded and problem.covers(reading.point)]
+        rows = [[*r.point, *(dict(r.values).get(s.name, math.nan) for s in problem.signals), *r.taken] for r in usable]
+        indices = self._indices.extended([reading.index for reading in usable])
+        return evolve(
+            self, readings=self.readings.extended(readings), indices=indices, table=self._table.extended(rows)
+        )
 
-    def reach(self, guard: Guard, reading: Reading) -> Interval | None:
-        """For one knob, exactly the floats at which the reading proves the guard."""
-        value = dict(reading.values).get(guard.signal.name)
-        if value is None or (room := certificate.headroom(guard, value)) < 0:
-            return None
-        knob = self.problem.knobs[0]
-        return exact.cone(reading.point[0], room / Fraction(guard.signal.slopes[0]), knob.low, knob.high)
+    @property
+    def indices(self) -> NDArray[np.int64]:
+        """Each row's reading."""
+        return self._indices.array
 
-    def is_vouched(self, guard: Guard, point: Point) -> bool:
-        """Whether the user has given their word for this guard, or a stricter one, at this point."""
-        return point in self.vouched.safe_points and any(
+    @property
+    def x(self) -> Array:
+        """Rows by knobs."""
+        return self._table.array[:, : len(self.problem.knobs)]
+
+    @property
+    def values(self) -> Array:
+        """Rows by signals, in the user's signs. NaN where a signal did not come back."""
+        return self._table.array[:, len(self.problem.knobs) : -2]
+
+    @property
+    def taken(self) -> Array:
+        """Rows by two: the earliest and the latest moment at which each was measured."""
+        return self._table.array[:, -2:]
+
+    def reading(self, row: int) -> Reading:
+        return self.readings[int(self.indices[row])]
+
+    def is_vouched(self, guard: Guard, box: Box) -> bool:
+        """Whether the user has given their word for this guard, or a stricter one, in this box."""
+        return box in self.vouched.safe_boxes and any(
             (old.signal.name, old.sign) == (guard.signal.name, guard.sign) and old.sign * (old.level - guard.level) >= 0
             for old in self.vouched.guards
         )
@@ -79,6 +84,21 @@ class Evidence:
         known = ~np.isnan(self.values[:, column])
         return self.x[known], self.values[known, column], self.indices[known]
 
+    def blur(self, signal: Signal) -> float:
+        """How far a reading can be from the true value at the setting that it is filed under."""
+        return signal.noise_bound + sum(map(float.__mul__, self.problem.tolerances, signal.slopes))
+
+    @cached_property
+    def ages(self) -> Array:
+        """The most seconds between each reading and any moment of the span."""
+        longest: Array = np.maximum(self.span[1] - self.taken[:, 0], self.taken[:, 1] - self.span[0])
+        return longest
+
+    def leeway(self, column: int) -> Array:
+        """For each row, how far another reading at its setting could differ: 2δ, the tolerance and the drift."""
+        signal = self.problem.signals[column]
+        return 2 * self.blur(signal) + (drifted(signal.drift, self.ages) if signal.drift else np.zeros(len(self.x)))
+
     @cached_property
     def scores(self) -> Array:
         """The objective of each row, signed so that more is better."""
@@ -86,28 +106,22 @@ class Evidence:
 
     @cached_property
     def headroom(self) -> Array:
-        """Rows by guards: roughly the distance Σ Lₖ·|Δxₖ| that each reading certifies. NaN if it lacks the signal."""
-        guards = self.problem.guards
-        return np.column_stack(
-            [g.sign * (self.values[:, g.column] - g.level) - 2 * g.signal.noise_bound for g in guards]
-        )
+        """Rows by guards: roughly the distance Σ Lₖ·|Δxₖ| that each reading certifies.
+
+        NaN if it lacks the signal, and minus infinity if it may have drifted without limit.
+        """
+        rooms = [g.sign * (self.values[:, g.column] - g.level) - self.leeway(g.column) for g in self.problem.guards]
+        return np.array(rooms).T - (0.0 if self.caution is None else self.caution)
 
     @cached_property
-    def safe_intervals(self) -> Intervals:
-        """For one knob, the certified set."""
-        proven = reduce(intervals.intersection, self.covered)
-        return intervals.union([*proven, *((x, x) for (x,) in self.problem.safe_points)])
-
-    @cached_property
-    def askable_intervals(self) -> Intervals:
-        """For one knob, the certified set with its ends moved inward onto the grid."""
-        knob = self.problem.knobs[0]
-        rounded = ((knob.ceil(low), knob.floor(high)) for low, high in self.safe_intervals)
-        return tuple((low, high) for low, high in rounded if low <= high)
+    def rounding(self) -> Array:
+        """Rows by guards: the most that a headroom of 0 or more can be wrong by."""
+        sizes = [np.abs(self.values[:, guard.column]) + abs(guard.level) for guard in self.problem.guards]
+        return 2 * ROUNDING * np.array(sizes).T
 
     @cached_property
     def least_steps(self) -> tuple[float, ...]:
-        """ε for each knob: a smaller move does not count as progress.
+        """ε for each knob: a smaller move does not count as progress. It is above 0.
 
         By default it is a hundredth of the stride that the data suggest, so it follows the signal's own
         scale, and it is kept between a millionth and a thousandth of the knob's range.
@@ -118,9 +132,7 @@ class Evidence:
         rooms = np.fmax.reduce(self.headroom, axis=0, initial=0.0).tolist()
         steps = []
         for k, knob in enumerate(problem.knobs):
-            stride = min(
-                max(room, guard.signal.noise_bound) / guard.signal.slopes[k]
-                for guard, room in zip(problem.guards, rooms, strict=True)
-            )
-            steps.append(min(max(stride / 100, knob.width * 1e-6), knob.width * 1e-3))
+            signals = zip((guard.signal for guard in problem.guards), rooms, strict=True)
+            strides = [max(room, s.noise_bound) / s.slopes[k] for s, room in signals if s.slopes[k]]
+            steps.append(min(max(min(strides, default=math.inf) / 100, knob.width * 1e-6), knob.width * 1e-3) or 1.0)
         return tuple(steps)

@@ -23,3 +23,8 @@ def cone(centre: float, radius: Fraction, low: float, high: float) -> tuple[floa
     """The floats within `radius` of `centre` and within [low, high], and not one more."""
     left, right = Fraction(centre) - radius, Fraction(centre) + radius
     return low if left <= low else up(left), high if right >= high else down(right)
+
+
+def typed(value: float) -> Fraction:
+    """The decimal that a person would type for this float: 0.1 is a tenth."""
+    return Fraction(repr(value))

@@ -1,60 +1,18 @@
-"""The events of a search. The history is a list of them that only grows."""
+"""The events of a search. The history is a list of them that only grows.
+
+A `time` is what the caller's clock showed. A span is on the search's clock, which adds every step back to that.
+"""
 
 from __future__ import annotations
 
 from attrs import field, frozen
 
-from deltasafe.core import checks
 from deltasafe.core.phases import Transition
-from deltasafe.core.problem import OBJECTIVE, Guard, Naming, Point, Problem, Setting
+from deltasafe.core.problem import Point, Problem, Span
+from deltasafe.core.reading import ANY_TIME, Reading
+from deltasafe.core.strategy import Strategy
 
-
-@frozen(repr=False)
-class Reading:
-    """What came back from one measurement."""
-
-    index: int
-    """Its place in `readings`, for good."""
-    point: Point
-    naming: Naming = field(eq=False)
-    values: tuple[tuple[str, float], ...]
-    """The signals that came back, by name; the objective is one of them."""
-    source: str
-    """"told" (the answer to an ask), "added" (other data) or "failed" (part of a failed measurement)."""
-    discarded: bool = False
-    """A discarded reading is kept, and proves nothing."""
-
-    @classmethod
-    def checked(cls, problem: Problem, index: int, source: str, x: object, y: object, signals: object) -> Reading:
-        """A reading from a caller's values. The answer to an ask needs every signal, and any other at least one."""
-        point, whole = problem.naming.point("x", x), source == "told"
-        names = [limit.name for limit in problem.limits]
-        given = checks.keyed("signals", {} if signals is None else signals, "signal", names, complete=whole)
-        values = [(name, checks.number(f"signals[{name!r}]", given[name])) for name in names if name in given]
-        if y is not None or whole or not values:
-            values.insert(0, (OBJECTIVE, checks.number("y", y)))
-        return cls(index, point, problem.naming, tuple(values), source)
-
-    @property
-    def x(self) -> Setting:
-        return self.naming.setting(self.point)
-
-    @property
-    def y(self) -> float | None:
-        return dict(self.values).get(OBJECTIVE)
-
-    @property
-    def signals(self) -> dict[str, float]:
-        return {name: value for name, value in self.values if name != OBJECTIVE}
-
-    def crossed(self, problem: Problem) -> list[Guard]:
-        """The guards that it is on the wrong side of."""
-        values = dict(self.values)
-        return [g for g in problem.guards if g.sign * (values.get(g.signal.name, g.level) - g.level) < 0]
-
-    def __repr__(self) -> str:
-        signals = f", signals={self.signals}" if self.signals else ""
-        return f"Reading(index={self.index}, x={self.x}, y={self.y}{signals}{', discarded=True' * self.discarded})"
+__all__ = ["Asked", "Corrected", "Event", "Failed", "Learnt", "Leg", "Moved", "Reading", "Stated", "SteppedBack"]
 
 
 @frozen
@@ -62,21 +20,72 @@ class Stated:
     """The problem was stated, at the start or in a revision."""
 
     problem: Problem
+    strategy: Strategy
     discard: tuple[int, ...] = ()
     vouched: bool = True
     """Whether the user gave the safe points along with these guards."""
 
 
 @frozen
+class Leg:
+    """The way to a stop from the one before."""
+
+    stop: Point
+    witnesses: tuple[int, ...]
+
+
+@frozen
 class Asked:
+    """An ask, or a fresh proof of the open one."""
+
     point: Point
     witnesses: tuple[int, ...]
-    """For each guard, the index of the reading that proves it. Empty for a safe point."""
+    """For each guard, the index of the reading that proves it. Empty within a safe box."""
+    time: float | None = None
+    span: Span = ANY_TIME
+    """From when to when it is proven."""
+    fixed: tuple[int, ...] = ()
+    """The knobs whose values the caller gave."""
+    start: Point | None = None
+    """Where a sweeping rig's route begins."""
+    route: tuple[Leg, ...] = ()
 
 
 @frozen
 class Failed:
     reason: str
+    time: float | None = field(default=None, eq=False)
+    point: Point | None = None
+    """Where the rig was, if not at the ask."""
+    give_up: bool = False
 
 
-Event = Stated | Asked | Reading | Failed | Transition
+@frozen
+class Corrected:
+    """This reading was mistyped. The right one follows."""
+
+    index: int
+
+
+@frozen
+class Learnt:
+    """New working values: the slopes and the noise bound of each signal."""
+
+    values: tuple[tuple[Point, float], ...]
+
+
+@frozen
+class Moved:
+    """The caller has put the rig here."""
+
+    point: Point
+
+
+@frozen
+class SteppedBack:
+    """The caller's clock has gone back, and from now on lags the search's by this many seconds."""
+
+    lag: float
+
+
+Event = Stated | Asked | Reading | Failed | Corrected | Learnt | Moved | SteppedBack | Transition

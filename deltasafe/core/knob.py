@@ -1,4 +1,4 @@
-"""One knob: its range, and the grid of settings that it takes."""
+"""One knob: its range, the grid of settings that it takes, and how it moves."""
 
 from __future__ import annotations
 
@@ -8,6 +8,17 @@ from functools import cached_property
 
 from attrs import frozen
 
+from deltasafe.core import exact
+
+
+def _meant(size: float) -> Fraction:
+    """A step as it was meant: 0.1 is a tenth, and 5 / 4095 is that ratio."""
+    given = Fraction(size)
+    for meant in (Fraction(f"{size:.12g}"), given.limit_denominator(1 << 24)):
+        if abs(meant - given) <= 2 * math.ulp(size):
+            return meant
+    return given
+
 
 @frozen(slots=False)
 class Knob:
@@ -15,6 +26,10 @@ class Knob:
     low: float
     high: float
     resolution: float | None = None
+    max_step: float | None = None
+    tolerance: float = 0.0
+    narrowed: tuple[float, float] | None = None
+    """A smaller range for one decision: the knob is held, or its read-backs miss a bound."""
 
     @property
     def width(self) -> float:
@@ -22,14 +37,7 @@ class Knob:
 
     @cached_property
     def step(self) -> Fraction | None:
-        """The resolution as it was meant: 0.1 is a tenth, and 5 / 4095 is that ratio."""
-        if self.resolution is None:
-            return None
-        exact = Fraction(self.resolution)
-        for meant in (Fraction(f"{self.resolution:.12g}"), exact.limit_denominator(1 << 24)):
-            if abs(meant - exact) <= 2 * math.ulp(self.resolution):
-                return meant
-        return exact
+        return None if self.resolution is None else _meant(self.resolution)
 
     def nearest(self, x: float) -> float:
         """The closest value on the grid, which may lie outside the bounds."""
@@ -49,7 +57,8 @@ class Knob:
     @cached_property
     def ends(self) -> tuple[float, float]:
         """The lowest and highest settings that can be asked for."""
-        return self.ceil(self.low), self.floor(self.high)
+        low, high = self.narrowed or (self.low, self.high)
+        return self.ceil(low), self.floor(high)
 
     def snap(self, x: float) -> float:
         """The closest setting that can be asked for."""
@@ -57,3 +66,23 @@ class Knob:
 
     def takes(self, x: float) -> bool:
         return self.low <= x <= self.high and self.nearest(x) == x
+
+    def lands(self, given: float, x: float) -> bool:
+        """Whether x is within the tolerance of the setting that the knob was given, exactly or as typed."""
+        if x == given or not self.tolerance:
+            return x == given
+        return any(abs(read(x) - read(given)) <= read(self.tolerance) for read in (Fraction, exact.typed))
+
+    def covers(self, x: float) -> bool:
+        """Whether the slopes are promised to hold at x."""
+        return self.low <= x <= self.high or self.lands(min(max(x, self.low), self.high), x)
+
+    def window(self, x: float) -> tuple[float, float]:
+        """The lowest and highest values on the grid within `max_step` of x, whatever the bounds."""
+        if self.max_step is None:
+            return -math.inf, math.inf
+        if self.step is None:
+            return exact.cone(x, Fraction(self.max_step), -math.inf, math.inf)
+        place, reach = Fraction(x) / self.step, _meant(self.max_step) / self.step
+        centre = round(place) if self.nearest(x) == x else place
+        return float(math.ceil(centre - reach) * self.step), float(math.floor(centre + reach) * self.step)

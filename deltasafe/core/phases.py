@@ -10,7 +10,7 @@ from attrs import frozen
 
 from deltasafe.core.errors import DeltaSafeError
 
-STOP_REASONS = ("converged", "budget", "stuck", "failures", "violation")
+STOP_REASONS = ("converged", "budget", "goal", "stuck", "failures", "violation")
 
 
 @frozen
@@ -19,6 +19,11 @@ class Phase:
 
     def __str__(self) -> str:
         return type(self).__name__
+
+
+@frozen
+class Surveying(Phase):
+    """Repeating a safe point, to learn the noise."""
 
 
 @frozen
@@ -61,6 +66,7 @@ class Transition:
 
 # The first target of each row is the way forward.
 TRANSITIONS: dict[type[Phase], tuple[type[Phase], ...]] = {
+    Surveying: (ExpandingLeft, Expanding, Done),
     ExpandingLeft: (ExpandingRight, Done),
     ExpandingRight: (Merging, ExpandingLeft, Done),
     Merging: (Maximizing, Done),
@@ -75,7 +81,7 @@ def check(current: Phase, transition: Transition) -> None:
         raise DeltaSafeError(f"The phase {current} cannot be followed by {transition.target}.")
 
 
-def route(source: Phase, target: Phase) -> list[Transition]:
+def path(source: Phase, target: Phase) -> list[Transition]:
     """The legal steps from one phase to another, through any that lie between."""
     steps: list[Transition] = []
     here = source

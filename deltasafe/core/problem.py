@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from attrs import frozen
@@ -13,13 +13,15 @@ from numpy.typing import NDArray
 from deltasafe.core import checks
 from deltasafe.core.knob import Knob
 
-if TYPE_CHECKING:
-    from deltasafe.core.strategy import Strategy
-
 Array = NDArray[np.float64]
 Point = tuple[float, ...]
+Box = tuple[Point, Point]
+"""Two opposite corners."""
+Span = tuple[float, float]
+"""From one moment to another, in seconds on the search's clock. Infinite where that is unknown."""
 Setting = float | dict[str, float]
 OBJECTIVE = "objective"
+HOUR = 3600
 
 
 @frozen
@@ -50,15 +52,46 @@ class Naming:
         return [(f"{name}[{knob!r}]", values[knob]) for knob in sorted(self.names)]
 
 
+@frozen(kw_only=True)
+class Drift:
+    """How far the true signal at any one setting can move between two moments."""
+
+    per_hour: float
+    at_most: float | None = None
+    """However far apart the moments are."""
+
+    def __attrs_post_init__(self) -> None:
+        object.__setattr__(self, "per_hour", checks.non_negative("Drift's per_hour", self.per_hour))
+        if self.at_most is not None:
+            object.__setattr__(self, "at_most", checks.non_negative("Drift's at_most", self.at_most))
+
+
+def drifted(drift: Drift | None, seconds: Array) -> Array:
+    """The most that a signal moves in these times, to rounding."""
+    if drift is None or not drift.per_hour:
+        return np.zeros_like(seconds)
+    return np.minimum(drift.per_hour * (seconds / HOUR), np.inf if drift.at_most is None else drift.at_most)
+
+
 @frozen
 class Signal:
-    """A measured quantity: its L for each knob, its δ, and the range that it must stay in."""
+    """A measured quantity: its L for each knob, its δ, and the range that it must stay in.
+
+    A value that is learnt is its floor in the problem as stated, and its working value in the evidence.
+    """
 
     name: str
     slopes: Point
     noise_bound: float
     at_least: float | None = None
     at_most: float | None = None
+    drift: Drift | None = None
+    learns_slopes: bool = False
+    learns_noise: bool = False
+
+    @property
+    def learns(self) -> bool:
+        return self.learns_slopes or self.learns_noise
 
 
 @frozen
@@ -79,18 +112,43 @@ class Guard:
         return f"{self.signal.name} {'>=' if self.sign > 0 else '<='} {self.level:.10g}"
 
 
+@frozen
+class Constraint:
+    """A range for Σ weightₖ·xₖ."""
+
+    weights: Point
+    at_least: float | None
+    at_most: float | None
+
+    @property
+    def sides(self) -> list[tuple[int, float]]:
+        """Each side as (sign, level): a setting must satisfy sign · (sum − level) ≥ 0."""
+        return [(sign, level) for sign, level in ((1, self.at_least), (-1, self.at_most)) if level is not None]
+
+
+def between(box: Box, point: Point) -> bool:
+    return all(a <= value <= b or b <= value <= a for a, b, value in zip(*box, point, strict=True))
+
+
 @frozen(slots=False)
 class Problem:
     naming: Naming
     knobs: tuple[Knob, ...]
     safe_points: tuple[Point, ...]
+    """One setting in each of the safe boxes."""
+    safe_boxes: tuple[Box, ...]
+    """What the user vouches for, from the lowest corner to the highest. For a plain safe point they are equal."""
     signals: tuple[Signal, ...]
     """The objective, then the limits sorted by name."""
     sign: int
     """+1 to maximize and −1 to minimize."""
     budget: int | None
     accuracy: float | None
-    strategy: Strategy
+    sweeps: bool
+    constraints: tuple[Constraint, ...]
+    valid_for: float
+    goal: float | None
+    units: tuple[tuple[str, str], ...]
 
     @property
     def one_knob(self) -> bool:
@@ -115,8 +173,41 @@ class Problem:
             if level is not None
         )
 
+    @cached_property
+    def drifts(self) -> bool:
+        return any(signal.drift for signal in self.signals)
+
+    @cached_property
+    def learns(self) -> bool:
+        return any(signal.learns for signal in self.signals)
+
+    @cached_property
+    def limits_steps(self) -> bool:
+        return any(knob.max_step for knob in self.knobs)
+
+    @cached_property
+    def tolerances(self) -> Point:
+        return tuple(knob.tolerance for knob in self.knobs)
+
+    @cached_property
+    def safe_ranges(self) -> tuple[Box, ...]:
+        """The safe boxes that are more than a point."""
+        return tuple(box for box in self.safe_boxes if box[0] != box[1])
+
+    def vouches(self, a: Point, b: Point) -> bool:
+        """Whether the box from a to b lies in one safe box."""
+        return (a == b and a in self.safe_points) or any(between(r, a) and between(r, b) for r in self.safe_ranges)
+
     def contains(self, point: Point) -> bool:
         return all(knob.low <= value <= knob.high for knob, value in zip(self.knobs, point, strict=True))
+
+    def covers(self, point: Point) -> bool:
+        """Whether a reading from there counts: within the bounds, or within the tolerance of them."""
+        return all(map(Knob.covers, self.knobs, point))
+
+    def lands(self, given: Point, point: Point) -> bool:
+        """Whether a read-back is as good as the setting that was given."""
+        return all(map(Knob.lands, self.knobs, given, point))
 
     def takes(self, point: Point) -> bool:
         """Whether the point is within the bounds and on every knob's grid."""
@@ -124,3 +215,8 @@ class Problem:
 
     def snap(self, point: Iterable[float]) -> Point:
         return tuple(map(Knob.snap, self.knobs, point))
+
+    def step_towards(self, start: Point, end: Point) -> Point:
+        """As close to `end` as `max_step` lets each knob come from `start`."""
+        windows = map(Knob.window, self.knobs, start)
+        return tuple(min(max(value, low), high) for value, (low, high) in zip(end, windows, strict=True))

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from attrs import evolve, frozen
+from attrs import Factory, evolve, frozen
 
-from deltasafe.core import phases
+from deltasafe.core import learning, phases
+from deltasafe.core.clock import Clock
 from deltasafe.core.errors import DeltaSafeError
 from deltasafe.core.evidence import Evidence
-from deltasafe.core.history import Asked, Event, Failed, Reading, Stated
-from deltasafe.core.phases import Done, Expanding, ExpandingLeft, Phase, Transition
+from deltasafe.core.history import Asked, Corrected, Event, Failed, Learnt, Moved, Stated, SteppedBack
+from deltasafe.core.log import Log
+from deltasafe.core.phases import Done, Expanding, ExpandingLeft, Phase, Surveying, Transition
 from deltasafe.core.problem import Point, Problem
-from deltasafe.core.strategy import View
-
-ATTEMPTS = 3  # failures in a row before a setting is given up
+from deltasafe.core.reading import Reading
+from deltasafe.core.setbacks import Setbacks
+from deltasafe.core.strategy import Strategy
 
 
 @frozen
@@ -29,55 +31,86 @@ class Draft:
 
 
 @frozen(eq=False)
+class Pending:
+    """What is known of the open ask."""
+
+    ask: Asked
+    """Its latest proof."""
+    first: Asked
+    """The earliest of the proofs that have covered it without a break. Its reading is no older than that."""
+    since: float
+    """The moment of the earliest ask that is still unanswered, which this one may have replaced."""
+    problem: Problem
+    """With the working values that it was proven under."""
+    position: Point
+    """Where the rig was."""
+
+
+@frozen(eq=False)
 class State:
+    problem: Problem
+    """As stated. That of the evidence has the working values."""
+    strategy: Strategy
     evidence: Evidence
     phase: Phase
-    history: tuple[Event, ...] = ()
+    history: Log[Event] = Factory(Log)
     transitions: tuple[Transition, ...] = ()
     measurements: int = 0
-    open_ask: Asked | None = None
-    failures: int = 0
-    """Failures since the last answered ask."""
-    given_up: tuple[Point, ...] = ()
+    revised_at: int = 0
+    """How many readings there were at the last statement of the problem."""
+    pending: Pending | None = None
+    fixed: tuple[tuple[int, float], ...] = ()
+    """The knobs, by their place, and the values that the last ask was given."""
+    placed: Point | None = None
+    """The last setting told, failed or moved to."""
+    setbacks: Setbacks = Factory(Setbacks)
+    clock: Clock = Factory(Clock)
     draft: Draft = Draft()
 
     @classmethod
-    def blank(cls, problem: Problem, vouched: Problem | None = None) -> State:
-        return cls(
-            Evidence.empty(problem, vouched or problem),
-            ExpandingLeft() if problem.one_knob else Expanding(),
-        )
+    def blank(cls, problem: Problem, strategy: Strategy, vouched: Problem | None = None) -> State:
+        surveys = any(signal.learns_noise for signal in problem.signals)
+        evidence = Evidence.empty(learning.unknown(problem), vouched or problem)
+        return cls(problem, strategy, evidence, Surveying() if surveys else first_expansion(problem))
 
     @property
-    def problem(self) -> Problem:
-        return self.evidence.problem
+    def open_ask(self) -> Asked | None:
+        return self.pending.ask if self.pending else None
+
+    @property
+    def expires(self) -> float | None:
+        """With drift, when the open ask's proof ends, on the caller's clock."""
+        return self.open_ask.span[1] - self.clock.lag if self.open_ask and self.problem.drifts else None
+
+    @property
+    def position(self) -> Point:
+        """Where the rig is."""
+        return self.placed or self.problem.safe_points[0]
 
     @property
     def stop_reason(self) -> str | None:
         return self.phase.reason if isinstance(self.phase, Done) else None
 
     @property
-    def view(self) -> View:
-        budget = self.problem.budget
-        remaining = None if budget is None else max(budget - self.measurements, 0)
-        return View(self.evidence, self.phase, remaining, self.given_up)
+    def remaining(self) -> int | None:
+        """The measurements left in the budget."""
+        return None if self.problem.budget is None else max(self.problem.budget - self.measurements, 0)
 
     def after(self, events: Iterable[Event]) -> State:
         """The state once these events have happened. Live calls and loading both go through here."""
         events = tuple(events)
         if not events:
             return self
-        state, transitions = self, list(self.transitions)
+        state, transitions = self, list[Transition]()
         readings: list[Reading] = []
         for event in events:
             match event:
-                case Stated():
+                case Stated() | Corrected():
                     # Earlier readings are certified afresh, along with any that follow.
-                    discard = set(event.discard)
+                    discard = set(event.discard) if isinstance(event, Stated) else {event.index}
                     kept = (*state.evidence.readings, *readings)
                     readings = [evolve(r, discarded=True) if r.index in discard else r for r in kept]
-                    blank = State.blank(event.problem, None if event.vouched else state.evidence.vouched)
-                    state, transitions = evolve(blank, measurements=state.measurements), []
+                    state, transitions = state._restarted(event, len(readings)), []
                 case Transition():
                     phases.check(state.phase, event)
                     state = evolve(state, phase=event.target)
@@ -85,29 +118,56 @@ class State:
                 case Reading():
                     readings.append(event)
                     state = state._answered(event) if event.source == "told" else state
+                    if (clock := state.clock.passing(event.taken[1])) is not state.clock:
+                        state = evolve(state, clock=clock)
                 case Asked():
                     state = state._asked(event)
                 case Failed():
-                    state = state._failed()
-        evidence = state.evidence.extended(readings)
-        return evolve(state, evidence=evidence, history=self.history + events, transitions=tuple(transitions))
+                    state = state._failed(event)
+                case Learnt():
+                    working = learning.with_values(state.problem, event.values)
+                    state = evolve(state, evidence=evolve(state.evidence, problem=working))
+                case Moved():
+                    state = evolve(state, placed=event.point, draft=evolve(state.draft, point=None))
+                case SteppedBack():
+                    state = evolve(state, clock=state.clock.stepped_back(event.lag))
+        evidence, history = state.evidence.extended(readings), self.history.extended(events)
+        return evolve(state, evidence=evidence, history=history, transitions=state.transitions + tuple(transitions))
+
+    def _restarted(self, event: Stated | Corrected, readings: int) -> State:
+        if isinstance(event, Stated):
+            blank = State.blank(event.problem, event.strategy, None if event.vouched else self.evidence.vouched)
+            blank = evolve(blank, revised_at=readings)
+        else:
+            blank = State.blank(self.problem, self.strategy, self.evidence.vouched)
+            blank = evolve(blank, revised_at=self.revised_at, setbacks=self.setbacks, fixed=self.fixed)
+        return evolve(blank, measurements=self.measurements, placed=self.placed, clock=self.clock)
 
     def _asked(self, ask: Asked) -> State:
-        if self.open_ask or self.stop_reason:
-            raise DeltaSafeError("An ask was made while another was open, or after the end.")
-        return evolve(self, open_ask=ask)
+        if self.stop_reason:
+            raise DeltaSafeError("An ask was made after the end.")
+        old, setbacks = self.pending, self.setbacks
+        same = old is not None and old.ask.point == ask.point
+        first = old.first if old and same and (ask.span[0] <= old.ask.span[1] or not self.problem.drifts) else ask
+        pending = Pending(ask, first, old.since if old else ask.span[0], self.evidence.problem, self.position)
+        fixed, setbacks = tuple((k, ask.point[k]) for k in ask.fixed), setbacks if same else setbacks.at_new_setting()
+        return evolve(self, pending=pending, fixed=fixed, setbacks=setbacks, clock=self.clock.passing(ask.span[0]))
 
     def _answered(self, reading: Reading) -> State:
-        if self.open_ask is None:
+        if (ask := self.open_ask) is None:
             raise DeltaSafeError("A reading answers no ask.")
-        # Past a limit, at a setting other than the proven one, refutes nothing. But it must not happen twice.
-        astray = reading.point != self.open_ask.point and reading.crossed(self.problem)
-        given_up = (*self.given_up, self.open_ask.point) if astray else self.given_up
-        return evolve(self, open_ask=None, measurements=self.measurements + 1, failures=0, given_up=given_up)
+        placed = ask.point if self.problem.lands(ask.point, reading.point) else reading.point
+        setbacks = self.setbacks.after_reading(self.problem, ask.point, reading)
+        return evolve(self, pending=None, measurements=self.measurements + 1, placed=placed, setbacks=setbacks)
 
-    def _failed(self) -> State:
-        if self.open_ask is None:
+    def _failed(self, failure: Failed) -> State:
+        if (ask := self.open_ask) is None:
             raise DeltaSafeError("A failure answers no ask.")
-        if (self.failures + 1) % ATTEMPTS:
-            return evolve(self, failures=self.failures + 1)
-        return evolve(self, failures=self.failures + 1, open_ask=None, given_up=(*self.given_up, self.open_ask.point))
+        setbacks = self.setbacks.after_failure(ask.point, give_up=failure.give_up)
+        clock = self.clock if failure.time is None else self.clock.passing(failure.time + self.clock.lag)
+        pending = self.pending if setbacks.attempts else None
+        return evolve(self, pending=pending, placed=failure.point or ask.point, setbacks=setbacks, clock=clock)
+
+
+def first_expansion(problem: Problem) -> Phase:
+    return ExpandingLeft() if problem.one_knob else Expanding()

@@ -3,124 +3,246 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 from attrs import evolve
 
-from deltasafe.core import certificate, consistency, phases, stuck
-from deltasafe.core.errors import FinishedError, InputError
-from deltasafe.core.history import Asked, Failed, Reading, Stated
-from deltasafe.core.phases import Done
-from deltasafe.core.problem import Problem
-from deltasafe.core.state import ATTEMPTS, Draft, State
-from deltasafe.text import words
-
-PATIENCE = 10  # settings given up in a row before the rig counts as dead
-
-
-def start(problem: Problem) -> State:
-    return _settle(State.blank(problem).after([Stated(problem)]))
+from deltasafe.core import certificate, consistency, learning, moves, phases, recommendation, stuck
+from deltasafe.core.consistency import Conflict
+from deltasafe.core.errors import DeltaSafeError
+from deltasafe.core.history import Asked, Corrected, Event, Failed, Learnt, Leg, Moved, Stated, SteppedBack
+from deltasafe.core.moves import Fixed
+from deltasafe.core.phases import Done, Surveying
+from deltasafe.core.problem import Point, between
+from deltasafe.core.reading import Reading
+from deltasafe.core.setbacks import PATIENCE
+from deltasafe.core.state import Draft, State, first_expansion
+from deltasafe.core.strategy import View
 
 
-def ask(state: State) -> State:
-    if state.stop_reason or state.open_ask:
+def start(statement: Stated) -> State:
+    return _settle(State.blank(statement.problem, statement.strategy).after([statement]))
+
+
+def ask(state: State, time: float, fixed: Fixed, position: Point | None = None) -> State | None:
+    """The state with a proven ask open, unless it is done. None if nothing is certified that could be asked for."""
+    if state.stop_reason:
         return state
-    if state.draft.point is None:
-        state = _plan(state)
-    elif state.draft.readings != len(state.evidence.readings):
-        # The caller has seen `done` false, so added data may change the ask but not take it away.
-        fresh = _plan(state)
-        state = state if fresh.stop_reason else fresh
-    if state.draft.point is None:
-        return state
-    return state.after([certificate.certify(state.evidence, state.draft.point)])
+    if position is not None and not state.problem.lands(state.position, position):
+        state = state.after([Moved(position)])
+    problem, pending = state.problem, state.pending
+    if pending and all(pending.ask.point[k] == value for k, value in fixed.items()):
+        if not _needs_new_proof(state, time):
+            return state
+        fixed = {**dict(state.fixed), **fixed}
+    else:
+        pending = None
+    state = tick(state, time)
+    view = moves.look(state, time, fixed)
+    if pending and _can_ask(view, pending.ask.point):
+        return state.after([_certify(state, view, pending.ask.point, time, fixed)])
+    point = None if fixed or state.pending or problem.drifts else state.draft.point
+    if point is None or state.draft.readings != len(state.evidence.readings):
+        # The caller has seen `done` false, so what has changed since may change the ask but not take it away.
+        planned = _plan(state, view)
+        options = (planned.draft.point, point, _familiar(view, best_first=True) if not planned.draft.point else None)
+        point = next((option for option in options if option and _can_ask(view, option)), None)
+        state = planned if planned.draft.point else state
+    if point is None:
+        return None if fixed or _is_stranded(view) else _finish(state, "failures")
+    return state.after([_certify(state, view, point, time, fixed)])
+
+
+def _needs_new_proof(state: State, time: float) -> bool:
+    pending, problem = state.pending, state.problem
+    assert pending is not None
+    moved = (problem.sweeps or problem.limits_steps) and state.position not in (pending.position, pending.ask.point)
+    return moved or pending.problem is not state.evidence.problem or (problem.drifts and time != pending.ask.time)
+
+
+def _can_ask(view: View, point: Point) -> bool:
+    return between(view.window, point) and view.allows(point)
+
+
+def _certify(state: State, view: View, point: Point, time: float, fixed: Fixed) -> Asked:
+    """Every ask passes through here, and so does every leg of a sweeping rig's route to it."""
+    problem, start, now = view.problem, view.routes.start, state.clock.moment(time)
+    evidence = evolve(state.evidence, span=(now, now + problem.valid_for))
+    if not problem.takes(point) or problem.snap(point) != point or not between(view.window, point):
+        raise _fault(point)
+    stops = [*(view.routes.to(point) or [])[:-1], point] if problem.sweeps else []
+    legs = []
+    for a, b in [*pairwise([start, *stops]), (point, point)]:
+        if (proof := certificate.prove(evidence, a, b)) is None or problem.step_towards(a, b) != b:
+            raise _fault(point)
+        legs.append(Leg(b, proof))
+    *route, last = legs
+    return Asked(point, last.witnesses, time, evidence.span, (*sorted(fixed),), start if stops else None, (*route,))
+
+
+def _fault(point: Point) -> DeltaSafeError:
+    return DeltaSafeError(
+        f"The setting {point} was proposed but is not certified, so it was not asked for. "
+        "This is a fault in deltasafe's strategy; no reading is lost."
+    )
+
+
+def tick(state: State, time: float, *, answering: bool = False) -> State:
+    """Note it if the caller's clock has stepped back. An answer is then taken to have come as late as it may."""
+    ask = state.open_ask
+    lag = state.clock.lag_at(time, ask.span[1] if answering and ask and ask.time is not None else state.clock.now)
+    return state if lag == state.clock.lag else state.after([SteppedBack(lag)])
+
+
+def dated(state: State, reading: Reading, time: float | None) -> Reading:
+    """Other data, as measured at this time, or of unknown age."""
+    return reading if time is None else evolve(reading, time=time, taken=state.clock.dated(time))
+
+
+def answering(state: State, reading: Reading, time: float, ask: Asked | None = None) -> Reading:
+    """The reading as measured between its ask and now. `ask` is for one that is no longer open."""
+    if ask is not None:
+        earliest = ask.span[0]
+    else:
+        assert state.pending is not None
+        at_ask = state.problem.lands(state.pending.ask.point, reading.point)
+        earliest = state.pending.first.span[0] if at_ask else state.pending.since
+    return evolve(reading, time=time, taken=(earliest, state.clock.moment(time)))
 
 
 def tell(state: State, reading: Reading) -> State:
     return _settle(add(state, [reading]))
 
 
-def fail(state: State, reason: str, readings: Sequence[Reading]) -> State:
-    state = add(state.after([Failed(reason)]), readings)
+def fail(state: State, failure: Failed, readings: Sequence[Reading]) -> State:
+    state = add(state.after([failure]), readings)
     return state if state.open_ask else _settle(state)
 
 
 def add(state: State, readings: Sequence[Reading]) -> State:
     known = len(state.evidence.readings)
     state = state.after(readings)
-    return _finish(state, "violation") if consistency.contradicted(state.evidence, known) else state
+    return _finish(state, "violation") if any(conflicts(state, known)) else _learn(state) if readings else state
 
 
-def revise(state: State, statement: Stated) -> State:
-    revised = state.after([statement])
-    if consistency.contradicted(revised.evidence):
-        raise consistency.violation(revised.evidence, "The revision was not made.")
-    require_vouched(revised)
-    return _settle(revised)
+def correct(state: State, reading: Reading) -> State:
+    """Put the reading in the place of the one that it `replaces`. If that was where the rig is, so is this."""
+    assert reading.replaces is not None
+    old = state.evidence.readings[reading.replaces]
+    events: list[Event] = [Corrected(old.index), reading]
+    if old.source != "added" and old.point == state.placed != reading.point:
+        events.append(Moved(reading.point))
+    state = state.after(events)
+    return _finish(state, "violation") if any(conflicts(state)) else resume(state)
 
 
-def require_vouched(state: State) -> None:
-    """A safe point is the user's word for the guards that it came with. Any stricter one needs a proof."""
-    problem, evidence = state.problem, state.evidence
-    for guard in problem.guards:
-        for point in problem.safe_points:
-            if not evidence.is_vouched(guard, point) and certificate.witness(evidence, guard, point) is None:
-                raise InputError(
-                    f"safe_points must be stated again: the guard {guard} is new or stricter, and the readings "
-                    f"do not certify the safe point {words.setting(problem.naming.setting(point))} for it."
-                )
+def resume(state: State) -> State:
+    """Go on from a revision that the readings do not contradict."""
+    return _settle(_learn(state))
 
 
-def open_ask(state: State, call: str) -> Asked:
-    if state.open_ask is None:
-        raise InputError(
-            f"{call}() answers an ask, but no ask is open: the last one may have been answered already. "
-            "Call ask() first, or store a reading that was not asked for with add_reading()."
-        )
-    return state.open_ask
+def conflicts(state: State, since: int = 0) -> Iterator[Conflict]:
+    return consistency.conflicts(state.evidence, since, state.revised_at)
 
 
-def finished(state: State) -> FinishedError:
-    return FinishedError(f"The search is done ({state.stop_reason}). See result(), or go on with revised(...).")
+def _learn(state: State) -> State:
+    if not state.problem.learns or state.stop_reason == "violation":
+        return state
+    values = learning.values_of(learning.with_values(state.problem, learning.propose(state.problem, state.evidence)))
+    return state if values == learning.values_of(state.evidence.problem) else state.after([Learnt(values)])
 
 
 def _settle(state: State) -> State:
-    """Decide what comes next, so that `done` is known before the next ask."""
+    """Decide whether the search goes on, so that `done` is known before the next ask."""
     if state.stop_reason:
         return state
-    if state.view.remaining == 0:
-        return _finish(state, "stuck" if _is_stuck(state) else "budget")
-    if state.failures >= PATIENCE * ATTEMPTS:
+    problem, setbacks, view = state.problem, state.setbacks, moves.look(state)
+    if recommendation.meets_goal(view):
+        return _finish(state, "goal")
+    if state.remaining == 0:
+        return _finish(state, "stuck" if _is_stuck(state, view) else "budget")
+    if setbacks.in_a_row >= PATIENCE or (view.spare_attempts is not None and view.spare_attempts <= 0):
         return _finish(state, "failures")
+    undecided = evolve(state, draft=evolve(state.draft, point=None))
+    if state.fixed or (problem.drifts and problem.budget and _familiar(view)):
+        return undecided  # it depends on the next ask's values or time
     try:
-        return _plan(state)
+        planned = _plan(state, view)
     except Exception:
-        # A faulty strategy must not cost the reading. The next ask plans again, and raises.
-        return evolve(state, draft=evolve(state.draft, point=None))
-
-
-def _plan(state: State) -> State:
-    plan = state.problem.strategy.plan(state.view, json.loads(state.draft.memory))
-    point = None if plan.point is None else tuple(float(value) + 0.0 for value in plan.point)
-    draft = Draft(point, json.dumps(plan.memory, allow_nan=False), len(state.evidence.readings))
-    state = evolve(state.after(phases.route(state.phase, plan.phase)), draft=draft)
-    if point is not None and point not in state.given_up:
-        certificate.certify(state.evidence, point)  # so that a refused point is never stored
-        return state
+        return undecided  # a faulty strategy must not cost the reading; the next ask plans again, and raises
+    if planned.draft.point is not None:
+        return planned
+    if _is_stranded(view):
+        return undecided
     # A few settings given up at the very end say more about the rig than about the search.
-    dead = state.failures >= 3 * ATTEMPTS or (state.failures and not (state.measurements and _has_moved(state)))
-    return _finish(state, "failures" if point or dead else "stuck" if _is_stuck(state) else "converged")
+    dead = setbacks.in_a_row >= 3 or (setbacks.in_a_row and not (state.measurements and _has_moved(state, view)))
+    return _finish(planned, "failures" if dead else "stuck" if _is_stuck(state, view) else "converged")
 
 
-def _is_stuck(state: State) -> bool:
-    return not _has_moved(state) and stuck.is_stuck(state.evidence)
+def _plan(state: State, view: View) -> State:
+    """The state with the strategy's next draft, whose point is None if it has none."""
+    problem, readings = view.problem, len(state.evidence.readings)
+    if not learning.is_known(problem):
+        return evolve(state, draft=Draft(_approach(view, learning.survey(view)), "{}", readings))
+    narrowed = problem.drifts or any(knob.narrowed for knob in problem.knobs)
+    if (narrowed and _familiar(view) is None) or (problem.one_knob and not view.intervals):
+        return evolve(state, draft=evolve(state.draft, point=None))
+    if state.phase == Surveying():
+        state = state.after(phases.path(state.phase, first_expansion(problem)))
+        view = evolve(view, phase=state.phase)
+    plan = state.strategy.plan(view, json.loads(state.draft.memory))
+    point = None if plan.point is None else tuple(float(value) + 0.0 for value in plan.point)
+    draft = Draft(_approach(view, point), json.dumps(plan.memory, allow_nan=False), readings)
+    return evolve(state.after(phases.path(state.phase, plan.phase)), draft=draft)
 
 
-def _has_moved(state: State) -> bool:
-    """Whether any ask has left the safe points for a setting that is still certified."""
-    evidence, asks = state.evidence, (event.point for event in state.history if isinstance(event, Asked))
-    return any(stuck.is_away(evidence, point) and certificate.prove(evidence, point) for point in asks)
+def _approach(view: View, target: Point | None) -> Point | None:
+    """The target, or a setting on the way to it if it is beyond `max_step`."""
+    if target is None or target in view.given_up:
+        return None
+    if not view.allows(target):
+        raise _fault(target)  # so that a refused point is never stored
+    if between(view.window, target):
+        return target
+    problem, way = view.problem, view.routes.to(target) or []
+    options = [problem.step_towards(view.position, target), *reversed(way)]
+    if problem.one_knob:
+        options += sorted(((x,) for piece in view.intervals for x in piece), key=lambda x: abs(x[0] - target[0]))
+    return next((point for point in options if point != view.position and _can_ask(view, point)), None)
+
+
+def _familiar(view: View, *, best_first: bool = False) -> Point | None:
+    """Something to ask for that needs no strategy: where the rig is, a safe point or a measured setting."""
+
+    def options() -> Iterator[Point]:
+        problem, evidence = view.problem, view.evidence
+        best = recommendation.best_measured(view) if best_first else None
+        yield from (*(best[:1] if best else ()), problem.snap(view.routes.start))
+        yield from view.starts
+        if problem.one_knob:
+            yield from ((x,) for piece in view.intervals for x in piece)
+        roomy = evidence.x[(evidence.headroom >= 0).all(axis=1)]
+        yield from map(problem.snap, roomy[:-500:-1].tolist())
+
+    return next((point for point in options() if _can_ask(view, point)), None)
+
+
+def _is_stranded(view: View) -> bool:
+    """Whether `max_step` keeps a rig that stands on uncertified ground from the certified."""
+    return view.problem.limits_steps and certificate.prove(view.evidence, view.position) is None and not _familiar(view)
+
+
+def _is_stuck(state: State, view: View) -> bool:
+    return not _has_moved(state, view) and stuck.is_stuck(evolve(view.evidence, problem=state.evidence.problem))
+
+
+def _has_moved(state: State, view: View) -> bool:
+    """Whether any ask has left the safe points for a setting that is still certified, or has only lapsed."""
+    evidence, lapses = view.evidence, state.problem.drifts or state.problem.learns
+    asks = (event.point for event in state.history if isinstance(event, Asked))
+    return any(stuck.is_away(evidence, x) and (lapses or certificate.prove(evidence, x) is not None) for x in asks)
 
 
 def _finish(state: State, reason: str) -> State:
-    return evolve(state.after(phases.route(state.phase, Done(reason))), draft=Draft())
+    return evolve(state.after(phases.path(state.phase, Done(reason))), draft=Draft())

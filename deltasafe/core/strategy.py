@@ -2,54 +2,100 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any, Protocol
 
+import numpy as np
 from attrs import frozen
 
-from deltasafe.core import certificate
+from deltasafe.core import certificate, certified, intervals
 from deltasafe.core.evidence import Evidence
-from deltasafe.core.history import Reading
-from deltasafe.core.intervals import Interval, Intervals
+from deltasafe.core.intervals import Intervals
+from deltasafe.core.knob import Knob
+from deltasafe.core.network import Mask
 from deltasafe.core.phases import Phase
-from deltasafe.core.problem import Guard, Point, Problem
+from deltasafe.core.problem import Point, Problem
+from deltasafe.core.routes import Routes
 
 Memory = dict[str, Any]
 
 
-@frozen
+@frozen(eq=False, slots=False)
 class View:
     evidence: Evidence
+    """As of this decision. Its knobs' `ends` are narrowed to what may be asked for."""
     phase: Phase
     remaining: int | None
     """The measurements left in the budget."""
     given_up: tuple[Point, ...]
-    """Settings that failed three times in a row, or sent the rig past a limit. Proposing one again ends the search."""
+    """Settings that gave no usable reading, or sent the rig past a limit. Proposing one again ends the search."""
+    setbacks: int
+    """How many of those came since the last measurement."""
+    spare_attempts: int | None
+    """The search ends once this many more attempts have been lost at settings that are given up."""
+    position: Point
+    """Where the rig is, which `max_step` counts from."""
+    routes: Routes
 
     @property
     def problem(self) -> Problem:
         return self.evidence.problem
 
-    @property
-    def intervals(self) -> Intervals:
-        """For one knob, the certified set with its ends moved inward onto the grid."""
-        return self.evidence.askable_intervals
+    @cached_property
+    def window(self) -> tuple[Point, Point]:
+        """The lowest and highest corner of what is within `max_step`. A proposal beyond it is approached."""
+        low, high = zip(*map(Knob.window, self.problem.knobs, self.position), strict=True)
+        return low, high
 
-    @property
+    @cached_property
+    def starts(self) -> tuple[Point, ...]:
+        """A setting in each safe box, of those that are allowed."""
+        return tuple(p for p in map(self.problem.snap, self.problem.safe_points) if self._is_start(p))
+
+    def _is_start(self, point: Point) -> bool:
+        return self.problem.vouches(point, point) and self.allows(point)
+
+    @cached_property
+    def reachable(self) -> Mask:
+        """Several knobs: for each row of the evidence, whether the rig can probably get to its setting."""
+        return self.routes.networks[-1].reachable() if self.problem.sweeps else np.ones(len(self.evidence.x), bool)
+
+    @cached_property
     def covered(self) -> tuple[Intervals, ...]:
-        """For one knob, the settings that each guard is proven for."""
-        return self.evidence.covered
+        """One knob: the settings that each guard is proven for."""
+        return tuple(certified.covered(self.evidence, g) for g in range(len(self.problem.guards)))
 
-    def reach(self, guard: Guard, reading: Reading) -> Interval | None:
-        """For one knob, exactly the floats at which the reading proves the guard."""
-        return self.evidence.reach(guard, reading)
+    @cached_property
+    def intervals(self) -> Intervals:
+        """One knob: the certified settings that the rig can get to, with the ends on the grid."""
+        problem, knob = self.problem, self.problem.knobs[0]
+        pieces = certified.on_grid(problem, certified.joined(problem, self.covered))
+        if problem.sweeps:
+            entry = self.routes.entry
+            pieces = intervals.intersection(pieces, certified.passable(self.routes.evidence, *entry) if entry else ())
+        elif knob.max_step:
+            pieces = _within_hops(knob, pieces, *self.position)
+        return intervals.intersection(pieces, (knob.ends,))
 
     def allows(self, point: Point) -> bool:
-        """Whether the point could be asked for. `Problem.snap` puts one on the grid."""
-        return (
-            point not in self.given_up
-            and self.problem.takes(point)
-            and certificate.prove(self.evidence, point) is not None
-        )
+        """Whether the point could be asked for, now or after steps towards it. `Problem.snap` puts one on the grid."""
+        problem = self.problem
+        if point in self.given_up or not problem.takes(point) or problem.snap(point) != point:
+            return False
+        if problem.one_knob and (problem.sweeps or problem.limits_steps):
+            return intervals.around(self.intervals, point[0]) is not None
+        proven = certificate.prove(self.evidence, point) is not None
+        return proven and (not problem.sweeps or self.routes.to(point) is not None)
+
+
+def _within_hops(knob: Knob, pieces: Intervals, x: float) -> Intervals:
+    """The pieces that a knob which jumps can get to from x."""
+    low, high = knob.window(x)
+    for start, end in pieces:
+        high = max(high, knob.window(end)[1]) if start <= high and end >= low else high
+    for start, end in reversed(pieces):
+        low = min(low, knob.window(start)[0]) if start <= high and end >= low else low
+    return tuple((start, end) for start, end in pieces if start <= high and end >= low)
 
 
 @frozen
@@ -66,7 +112,7 @@ class Strategy(Protocol):
     """Both methods are pure functions, so a restored search asks what the original would have asked."""
 
     def plan(self, view: View, memory: Memory) -> Plan:
-        """Called at the start, after each `tell`, after a setting is given up, and before an ask if data were added.
+        """Called after a `tell` or at an `ask`, and again whenever the view has changed in between.
 
         So a plan can be replaced without having been measured: the answer to the last one, if any, is the new
         reading whose source is "told". `memory` is empty at the start and after a revision, and an empty

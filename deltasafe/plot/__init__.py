@@ -54,9 +54,9 @@ def plot(opt: Search[Any, Any], ax: Axes | None = None) -> Axes:
     divider = make_axes_locatable(ax) if extra else None
     panels = [ax, *(divider.append_axes("bottom", "55%", pad=0.15, sharex=ax) for _ in range(extra) if divider)]
     if one_knob:
-        _draw_line(state, Result._of(state), panels)
+        _draw_line(state, opt.result(), panels)
     else:
-        _draw_progress(state, TunerResult._of(state), panels)
+        _draw_progress(state, opt.result(), panels)
     for panel in panels[:-1]:
         panel.tick_params(labelbottom=False)
     ax.set_title(f"{words.count(state.measurements, 'measurement')}: {_STATUS[state.stop_reason]}")

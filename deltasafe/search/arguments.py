@@ -1,184 +1,133 @@
-"""The constructors' arguments: checked into a Problem, and written back out."""
+"""The constructors' arguments: checked into a statement of the problem, and written back out."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
-from fractions import Fraction
 from typing import Any
 
-from attrs import frozen
+from attrs import evolve
 
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
-from deltasafe.core.knob import Knob
-from deltasafe.core.problem import OBJECTIVE, Naming, Point, Problem, Signal
+from deltasafe.core.history import Stated
+from deltasafe.core.problem import OBJECTIVE, Naming, Problem, Signal
+from deltasafe.core.state import State
 from deltasafe.core.strategy import Strategy
+from deltasafe.search import settings, terms
+from deltasafe.search.settings import BY_KNOB
+from deltasafe.search.terms import Learn, Limit, Linear
 from deltasafe.strategies.one_knob.strategy import Guided
 from deltasafe.strategies.paper import Paper
 from deltasafe.strategies.several_knobs.strategy import Walk
-from deltasafe.text import words
 
-MAX_KNOBS = 32
+VALID_FOR = 600
 REQUIRED = ("bounds", "safe_points", "lipschitz", "noise_bound")
-OPTIONAL = ("threshold", "budget", "direction", "resolution", "limits")
-ONE_KNOB_ONLY = ("strategy", "accuracy")
+OPTIONAL = ("threshold", "limits", "budget", "goal", "direction", "units", "drift", "valid_for", "sweeps")
+ONE_KNOB_ONLY, SEVERAL_ONLY = ("strategy", "accuracy"), ("constraints",)
+ALL = REQUIRED + OPTIONAL + BY_KNOB + ONE_KNOB_ONLY + SEVERAL_ONLY
 
 
-@frozen(kw_only=True)
-class Limit:
-    """Another signal to guard, with a floor, a ceiling or both."""
-
-    lipschitz: float | Mapping[str, float]
-    """The most that it changes per unit of the knob; for several knobs, a dict of such slopes."""
-    noise_bound: float
-    """The largest error of one reading."""
-    at_least: float | None = None
-    at_most: float | None = None
-
-    def __attrs_post_init__(self) -> None:
-        slopes = self.lipschitz
-        checked = (
-            {knob: checks.positive(f"Limit's lipschitz[{knob!r}]", slope) for knob, slope in slopes.items()}
-            if isinstance(slopes, Mapping)
-            else checks.positive("Limit's lipschitz", slopes)
-        )
-        object.__setattr__(self, "lipschitz", checked)
-        object.__setattr__(self, "noise_bound", checks.non_negative("Limit's noise_bound", self.noise_bound))
-        for side in ("at_least", "at_most"):
-            if (level := getattr(self, side)) is not None:
-                object.__setattr__(self, side, checks.number(f"Limit's {side}", level))
-        if self.at_least is None and self.at_most is None:
-            raise InputError("A Limit needs at_least, at_most or both; got neither.")
-        if self.at_least is not None and self.at_most is not None:
-            room = Fraction(self.at_most) - Fraction(self.at_least)
-            if room <= 0 or room < 2 * Fraction(self.noise_bound):
-                raise InputError(
-                    f"Limit's at_most must exceed at_least by twice the noise_bound, or no setting is safe; got "
-                    f"at_least={self.at_least}, at_most={self.at_most} and noise_bound={self.noise_bound}."
-                )
-
-
-def to_problem(given: Mapping[str, Any], *, several: bool) -> Problem:
-    checks.keyed("The problem", given, "argument", REQUIRED + OPTIONAL + ONE_KNOB_ONLY * (not several), complete=False)
+def to_statement(given: Mapping[str, Any], *, several: bool) -> Stated:
+    known = [name for name in ALL if name not in (ONE_KNOB_ONLY if several else SEVERAL_ONLY)]
+    checks.keyed("The problem", given, "argument", known, complete=False)
     for name in REQUIRED:
         if name not in given:
             raise InputError(f"{name} is required.")
-    naming = _naming(given["bounds"], several)
-    knobs = _knobs(naming, given["bounds"], given.get("resolution"))
+    naming = settings.naming_of(given["bounds"], several)
+    knobs = settings.knobs_of(naming, given)
     direction = given.get("direction", "maximize")
     if not isinstance(direction, str) or direction not in ("maximize", "minimize"):
         raise checks.refuse("direction", direction, "'maximize' or 'minimize'")
     sign = 1 if direction == "maximize" else -1
-    threshold, budget, accuracy = (given.get(name) for name in ("threshold", "budget", "accuracy"))
+    threshold, budget, accuracy, goal = (given.get(name) for name in ("threshold", "budget", "accuracy", "goal"))
     level = None if threshold is None else checks.number("threshold", threshold)
-    objective = Signal(
-        OBJECTIVE,
-        _slopes(naming, "lipschitz", given["lipschitz"]),
-        checks.non_negative("noise_bound", given["noise_bound"]),
-        *((level, None) if sign > 0 else (None, level)),
-    )
+    objective = _signal(naming, OBJECTIVE, given["lipschitz"], given["noise_bound"], given.get("drift"))
+    objective = evolve(objective, at_least=level) if sign > 0 else evolve(objective, at_most=level)
+    if not several and not objective.learns_slopes:
+        checks.positive("lipschitz", given["lipschitz"])
     limits = _limits(naming, given.get("limits"))
     if level is None and not limits:
         raise InputError("threshold is required unless limits are given: with neither, there is nothing to guard.")
     if several and budget is None:
         raise InputError("budget is required with several knobs: give the most measurements to ask for.")
-    return Problem(
-        naming,
-        knobs,
-        _safe_points(naming, knobs, given["safe_points"]),
-        (objective, *limits),
-        sign,
-        None if budget is None else checks.whole("budget", budget, 1),
-        None if accuracy is None else checks.positive("accuracy", accuracy),
-        Walk() if several else _strategy(given.get("strategy", "guided")),
+    problem = Problem(
+        naming=naming,
+        knobs=knobs,
+        safe_points=(),
+        safe_boxes=settings.safe_boxes_of(naming, knobs, given["safe_points"]),
+        signals=(objective, *limits),
+        sign=sign,
+        budget=None if budget is None else checks.whole("budget", budget, 1),
+        accuracy=None if accuracy is None else checks.positive("accuracy", accuracy),
+        sweeps=checks.flag("sweeps", given.get("sweeps", False)),
+        constraints=settings.constraints_of(naming, given.get("constraints")),
+        valid_for=checks.positive("valid_for", given.get("valid_for", VALID_FOR)),
+        goal=None if goal is None else checks.number("goal", goal),
+        units=_units([*(naming.names or "x"), OBJECTIVE, *(limit.name for limit in limits)], given.get("units")),
     )
+    problem = evolve(problem, safe_points=tuple(settings.setting_in(problem, box) for box in problem.safe_boxes))
+    return Stated(problem, Walk() if several else _strategy(given.get("strategy", "guided"), problem))
 
 
-def from_problem(problem: Problem) -> dict[str, Any]:
-    """The arguments that `to_problem` turns into this problem."""
-    names, setting, objective = problem.naming.names, problem.naming.setting, problem.objective
-    knobs = {knob.name: knob for knob in problem.knobs}
+def from_statement(statement: Stated | State) -> dict[str, Any]:
+    """The arguments that `to_statement` turns into this problem and strategy."""
+    problem = statement.problem
+    names, objective = problem.naming.names, problem.objective
+
+    def by_knob(values: Any, *, leave_out: bool = False) -> Any:
+        by_name = dict(zip(sorted(names or "x"), values, strict=True))
+        return by_name["x"] if names is None else {n: by_name[n] for n in names if by_name[n] or not leave_out}
+
+    def assumptions(signal: Signal) -> dict[str, Any]:
+        slopes, noise = by_knob(signal.slopes), signal.noise_bound
+        return {
+            "lipschitz": Learn(at_least=slopes if any(signal.slopes) else None) if signal.learns_slopes else slopes,
+            "noise_bound": Learn(at_least=noise or None) if signal.learns_noise else noise,
+            "drift": signal.drift,
+        }
+
     given: dict[str, Any] = {
-        "safe_points": [setting(point) for point in problem.safe_points],
-        "lipschitz": setting(objective.slopes),
-        "noise_bound": objective.noise_bound,
+        "bounds": by_knob([knob.low, knob.high] for knob in problem.knobs),
+        "safe_points": [
+            by_knob(a if a == b else [a, b] for a, b in zip(*box, strict=True)) for box in problem.safe_boxes
+        ],
+        **assumptions(objective),
         "threshold": objective.at_least if problem.sign > 0 else objective.at_most,
         "budget": problem.budget,
         "direction": "maximize" if problem.sign > 0 else "minimize",
-        "limits": {
-            s.name: Limit(
-                lipschitz=setting(s.slopes), noise_bound=s.noise_bound, at_least=s.at_least, at_most=s.at_most
-            )
-            for s in problem.limits
-        },
+        "limits": {s.name: Limit(**assumptions(s), at_least=s.at_least, at_most=s.at_most) for s in problem.limits},
+        "sweeps": problem.sweeps,
+        "valid_for": problem.valid_for,
+        "goal": problem.goal,
+        "units": dict(problem.units),
     }
+    for name in BY_KNOB:
+        given[name] = by_knob((getattr(knob, name) for knob in problem.knobs), leave_out=True)
     if names is None:
-        (knob,) = problem.knobs
-        strategy = problem.strategy if isinstance(problem.strategy, Paper) else "guided"
-        extra = {"resolution": knob.resolution, "accuracy": problem.accuracy, "strategy": strategy}
-        return {"bounds": [knob.low, knob.high], **given, **extra}
-    resolution = {name: knobs[name].resolution for name in names if knobs[name].resolution}
-    return {"bounds": {name: [knobs[name].low, knobs[name].high] for name in names}, **given, "resolution": resolution}
+        strategy = statement.strategy if isinstance(statement.strategy, Paper) else "guided"
+        return given | {"accuracy": problem.accuracy, "strategy": strategy}
+    linear = [
+        Linear(by_knob(c.weights, leave_out=True), at_least=c.at_least, at_most=c.at_most) for c in problem.constraints
+    ]
+    return given | {"constraints": linear}
 
 
-def _naming(bounds: object, several: bool) -> Naming:
-    if not several:
-        if isinstance(bounds, Mapping):
-            raise checks.refuse("bounds", bounds, "a (low, high) pair; SafeTuner takes a dict of several knobs")
-        return Naming(None)
-    if not isinstance(bounds, Mapping) or not bounds:
-        raise checks.refuse("bounds", bounds, "a dict of (low, high) pairs by knob name")
-    if len(bounds) > MAX_KNOBS:
-        raise InputError(
-            f"bounds has {len(bounds)} knobs, and at most {MAX_KNOBS} are supported: certified steps shrink as knobs "
-            "are added. Hold the least important ones fixed."
-        )
-    if OBJECTIVE in bounds:
-        raise checks.refuse("A knob's name in bounds", OBJECTIVE, "other than that of the measured value")
-    return Naming(tuple(checks.label("A knob's name in bounds", name) for name in bounds))
-
-
-def _knobs(naming: Naming, bounds: object, resolution: object) -> tuple[Knob, ...]:
-    if naming.names is not None:
-        given = {} if resolution is None else resolution
-        steps = checks.keyed("resolution", given, "knob", naming.names, complete=False)
-        resolution = {name: steps.get(name) for name in naming.names}
-    knobs = []
-    parts = zip(naming.parts("bounds", bounds), naming.parts("resolution", resolution), strict=True)
-    for name, ((where, pair), (step_name, step)) in zip(sorted(naming.names or "x"), parts, strict=True):
-        ends = [checks.number(where, end) for end in checks.sequence(where, pair, "a (low, high) pair")]
-        if len(ends) != 2 or ends[0] >= ends[1]:
-            raise checks.refuse(where, pair, "a (low, high) pair with low below high")
-        if step is not None:
-            step, finest = checks.positive(step_name, step), 8 * math.ulp(max(-ends[0], ends[1]))
-            if step < finest:
-                raise checks.refuse(step_name, step, f"at least {finest:.3g}, for floats to tell the steps apart")
-        knobs.append(Knob(name, ends[0], ends[1], step))
-    return tuple(knobs)
-
-
-def _slopes(naming: Naming, name: str, slopes: object) -> Point:
+def _signal(naming: Naming, name: str, slopes: object, noise: object, drift: object) -> Signal:
+    prefix = "" if name == OBJECTIVE else f"limits[{name!r}]."
+    where, learn = f"{prefix}lipschitz", terms.learning(slopes)
+    if learn:
+        zeros = naming.setting([0.0] * len(naming.names or "x"))
+        where, slopes = f"{where}'s at_least", zeros if learn.at_least is None else learn.at_least
     if naming.names is not None and not isinstance(slopes, Mapping):
-        raise checks.refuse(name, slopes, "a dict with a slope for each knob, because knobs have different units")
-    return tuple(checks.positive(where, slope) for where, slope in naming.parts(name, slopes))
-
-
-def _safe_points(naming: Naming, knobs: tuple[Knob, ...], given: object) -> tuple[Point, ...]:
-    accepted = "a list of one or more settings, such as " + ("[5.0]" if naming.names is None else "[{knob: value}]")
-    settings = checks.sequence("safe_points", given, accepted)
-    if not settings:
-        raise checks.refuse("safe_points", given, accepted)
-    points = []
-    for i, setting in enumerate(settings):
-        points.append(naming.point(f"safe_points[{i}]", setting))
-        for knob, value, (where, _) in zip(knobs, points[-1], naming.parts(f"safe_points[{i}]", setting), strict=True):
-            if not knob.low <= value <= knob.high:
-                raise checks.refuse(where, value, f"within the bounds ({knob.low}, {knob.high})")
-            if not knob.takes(value):
-                nearest = words.number(knob.nearest(value))
-                raise checks.refuse(where, value, f"a multiple of the resolution {knob.resolution}, such as {nearest}")
-    return tuple(dict.fromkeys(points))
+        raise checks.refuse(where, slopes, "a dict with a slope for each knob, because knobs have different units")
+    return Signal(
+        name,
+        tuple(checks.non_negative(*part) for part in naming.parts(where, terms.not_misspelt(where, slopes))),
+        terms.noise_floor(f"{prefix}noise_bound", noise),
+        drift=terms.checked_drift(f"{prefix}drift", drift),
+        learns_slopes=learn is not None,
+        learns_noise=terms.learning(noise) is not None,
+    )
 
 
 def _limits(naming: Naming, limits: object) -> list[Signal]:
@@ -192,14 +141,30 @@ def _limits(naming: Naming, limits: object) -> list[Signal]:
             raise checks.refuse("A signal's name in limits", name, "other than 'objective' and the knobs' names")
         if not isinstance(limit, Limit):
             raise checks.refuse(f"limits[{name!r}]", limit, "a Limit(lipschitz=..., noise_bound=..., at_most=...)")
-        slopes = _slopes(naming, f"limits[{name!r}].lipschitz", limit.lipschitz)
-        signals.append(Signal(str(name), slopes, limit.noise_bound, limit.at_least, limit.at_most))
+        # A Limit that an earlier release pickled has no drift.
+        signal = _signal(naming, str(name), limit.lipschitz, limit.noise_bound, getattr(limit, "drift", None))
+        signals.append(evolve(signal, at_least=limit.at_least, at_most=limit.at_most))
     return sorted(signals, key=lambda signal: signal.name)
 
 
-def _strategy(strategy: object) -> Strategy:
-    if isinstance(strategy, Paper):
-        return strategy
-    if isinstance(strategy, str) and strategy in ("guided", "paper"):
-        return Guided() if strategy == "guided" else Paper()
-    raise checks.refuse("strategy", strategy, "'guided', 'paper' or a Paper(...)")
+def _units(names: list[str], given: object) -> tuple[tuple[str, str], ...]:
+    units = checks.keyed("units", {} if given is None else given, "name", names, complete=False)
+    return tuple((name, checks.label(f"units[{name!r}]", units[name])) for name in sorted(units))
+
+
+def _strategy(strategy: object, problem: Problem) -> Strategy:
+    if not isinstance(strategy, Paper) and not (isinstance(strategy, str) and strategy in ("guided", "paper")):
+        raise checks.refuse("strategy", strategy, "'guided', 'paper' or a Paper(...)")
+    if strategy == "guided":
+        return Guided()
+    beyond = {
+        "sweeps": problem.sweeps,
+        "max_step": problem.limits_steps,
+        "tolerance": any(problem.tolerances),
+        "drift": problem.drifts,
+        "learning": problem.learns,
+        "a safe range": problem.safe_ranges,
+    }
+    if used := [name for name, there in beyond.items() if there]:
+        raise InputError(f"strategy='paper' is the published method, without {' or '.join(used)}. Use 'guided'.")
+    return strategy if isinstance(strategy, Paper) else Paper()

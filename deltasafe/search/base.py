@@ -1,48 +1,70 @@
-"""The ask/tell calls that SafeOptimizer, SafeTuner and a run file share."""
+"""The calls that SafeOptimizer, SafeTuner and a run file share."""
 
 from __future__ import annotations
 
+import time as clock
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import datetime
 from typing import Any, Generic, Self, TypeVar, cast
 
 from attrs import evolve
 
-from deltasafe.core import certificate, checks, consistency, steps
+from deltasafe.core import checks, steps
 from deltasafe.core.errors import DeltaSafeWarning, InputError
-from deltasafe.core.history import Asked, Reading, Stated
+from deltasafe.core.history import Asked, Failed
 from deltasafe.core.phases import Phase, Transition
-from deltasafe.core.problem import Point, Problem
+from deltasafe.core.reading import Reading
 from deltasafe.core.state import State
-from deltasafe.search import arguments, saved
-from deltasafe.search.result import Result, TunerResult
-from deltasafe.text import words
+from deltasafe.search import revisions, saved, settings, travel
+from deltasafe.search.lock import Lock
+from deltasafe.search.result import snapshot
+from deltasafe.text import advice, alarm, words
 from deltasafe.text.explanation import Explanation, explain
 
 S = TypeVar("S")
 R = TypeVar("R")
+T = TypeVar("T")
 Step = Callable[[State], State]
 Signals = Mapping[str, float] | None
+Fixed = Mapping[str, float] | None
+Time = float | datetime | None
+
+
+def seconds(time: Time) -> float:
+    """The only place that reads the clock."""
+    return clock.time() if time is None else checks.moment("time", time)
 
 
 class Search(Generic[S, R]):
-    """Holds one frozen state. A call computes the next one in full and then swaps it in, or changes nothing."""
+    """Holds one frozen state. A call computes the next one in full and then swaps it in, or changes nothing.
 
-    _state: State
-    _HALTED = "Every reading is kept, and the search has stopped."
+    It holds a lock meanwhile, so each call is atomic across threads.
+    """
+
+    _REVISE = "revised"
+    _held_warnings: list[str] | None = None
+
+    def __init__(self, state: State) -> None:
+        self._state, self._lock = state, Lock()
 
     @classmethod
     def _holding(cls, state: State) -> Self:
         search = cls.__new__(cls)
-        search._state = state
+        Search.__init__(search, state)
         return search
+
+    def _copy(self, state: State) -> Search[S, R]:
+        """A search in memory."""
+        return self._holding(state)
 
     def _current(self) -> State:
         return self._state
 
     def _change(self, step: Step) -> State:
-        self._state = step(self._state)
-        return self._state
+        with self._lock():
+            self._state = step(self._state)
+            return self._state
 
     def _record(self, step: Step) -> State:
         """A change that must count exactly once."""
@@ -51,6 +73,13 @@ class Search(Generic[S, R]):
     def _lost_ask(self, state: State) -> Asked | None:
         """The ask that this object handed out, if someone else has closed it since."""
         return None
+
+    def _warn(self, *notes: str) -> None:
+        for note in filter(None, notes):
+            if self._held_warnings is None:
+                warnings.warn(note, DeltaSafeWarning, stacklevel=3)
+            else:
+                self._held_warnings.append(note)
 
     @property
     def done(self) -> bool:
@@ -67,38 +96,74 @@ class Search(Generic[S, R]):
 
     @property
     def readings(self) -> tuple[Reading, ...]:
-        return self._current().evidence.readings
+        return tuple(self._current().evidence.readings)
 
-    def ask(self) -> S:
-        """The next setting to measure, proven safe. It stays the same until it is answered."""
-        state = self._change(steps.ask)
-        if state.stop_reason or state.open_ask is None:
-            raise steps.finished(state)
-        return cast("S", state.problem.naming.setting(state.open_ask.point))
+    @property
+    def expires(self) -> float | None:
+        """With drift, when the open ask's proof ends, in POSIX seconds. Otherwise None."""
+        return self._current().expires
 
-    def tell(self, x: S, y: float, signals: Signals = None) -> None:
-        """Answer the open ask with the reading y, and each limit's signal, at the x where the rig really was."""
-        note = ""
+    def ask(self, *, time: Time = None, fixed: Fixed = None, start: S | None = None) -> S:
+        """The next setting to measure, certified. It stays the same until it is answered, or its proof fails.
+
+        `fixed` gives some knobs their values. `start` is where the rig is, if you have moved it yourself.
+        """
 
         def step(state: State) -> State:
-            nonlocal note
+            held = settings.fixed_values(state.problem, fixed)
+            position = None if start is None else state.problem.naming.point("start", start)
+            if (asked := steps.ask(state, seconds(time), held, position)) is None:
+                raise advice.nothing_to_ask(state, held, position or state.position)
+            return asked
+
+        state = self._change(step)
+        if state.stop_reason or state.open_ask is None:
+            raise advice.finished(state)
+        return cast("S", state.problem.naming.setting(state.open_ask.point))
+
+    def route(self, start: S | None = None, end: S | None = None, *, time: Time = None) -> list[S]:
+        """The stops from where the rig is to the open ask, or to the recommendation when done. It changes nothing."""
+        state = self._current()
+        stops, note = travel.route(state, start, end, seconds(time))
+        self._warn(note)
+        return cast("list[S]", [state.problem.naming.setting(stop) for stop in stops])
+
+    def retreat(self, start: S | None = None) -> list[S]:
+        """The stops back to a safe point along the way that the rig came. They are not certified."""
+        state = self._current()
+        return cast("list[S]", [state.problem.naming.setting(stop) for stop in travel.retreat(state, start)])
+
+    def tell(self, x: S, y: float, signals: Signals = None, *, time: Time = None) -> None:
+        """Answer the open ask with the reading y, and each limit's signal, at the x where the rig really was."""
+        notes: list[str] = []
+
+        def step(state: State) -> State:
+            now, lost = seconds(time), self._lost_ask(state)
             reading = Reading.checked(state.problem, len(state.evidence.readings), "told", x, y, signals)
-            if self._lost_ask(state):
-                note = "This ask was already answered or withdrawn in the run file. The reading is kept as extra data."
-                return steps.add(state, [evolve(reading, source="added")])
-            asked = steps.open_ask(state, "tell").point
-            if reading.point != asked and certificate.prove(state.evidence, reading.point) is None:
-                note = _astray(state.problem, reading, asked)
+            if lost:
+                notes[:] = [advice.LOST_ASK]
+                state = steps.tick(state, now)
+                return steps.add(state, [steps.answering(state, evolve(reading, source="added"), now, lost)])
+            _require_open_ask(state, "tell")
+            state = steps.tick(state, now, answering=True)
+            reading = steps.answering(state, reading, now)
+            notes[:] = advice.astray(state, reading), advice.late(state, now)
             return steps.tell(state, reading)
 
         state = self._record(step)
         if state.stop_reason == "violation":
-            raise consistency.violation(state.evidence, self._HALTED)
-        if note:
-            warnings.warn(note, DeltaSafeWarning, stacklevel=2)
+            raise alarm.error(state, alarm.HALTED, self._REVISE)
+        self._warn(*notes)
 
     def tell_failed(
-        self, reason: str | BaseException = "", *, x: S | None = None, y: float | None = None, signals: Signals = None
+        self,
+        reason: str | BaseException = "",
+        *,
+        x: S | None = None,
+        y: float | None = None,
+        signals: Signals = None,
+        give_up: bool = False,
+        time: Time = None,
     ) -> None:
         """The measurement failed. Whatever came back is kept. The third failure in a row gives the setting up."""
         if not isinstance(reason, str | BaseException):
@@ -106,106 +171,117 @@ class Search(Generic[S, R]):
         partial = y is not None or not (signals is None or (isinstance(signals, Mapping) and not signals))
 
         def step(state: State) -> State:
-            problem, lost = state.problem, self._lost_ask(state)
-            asked = lost or steps.open_ask(state, "tell_failed")
-            at = problem.naming.setting(asked.point if x is None else problem.naming.point("x", x))
-            index = len(state.evidence.readings)
-            readings = [Reading.checked(problem, index, "failed", at, y, signals)] if partial else []
-            return steps.add(state, readings) if lost else steps.fail(state, str(reason), readings)
+            problem, now, lost = state.problem, seconds(time), self._lost_ask(state)
+            asked = (lost or _require_open_ask(state, "tell_failed")).point
+            at = asked if x is None else problem.naming.point("x", x)
+            failure = Failed(
+                str(reason), now, None if problem.lands(asked, at) else at, checks.flag("give_up", give_up)
+            )
+            state, readings = steps.tick(state, now, answering=not lost), []
+            if partial:
+                index, setting = len(state.evidence.readings), problem.naming.setting(at)
+                reading = Reading.checked(problem, index, "failed", setting, y, signals)
+                readings.append(steps.answering(state, reading, now, lost))
+            return steps.add(state, readings) if lost else steps.fail(state, failure, readings)
 
         self._halt_on(self._record(step), new=int(partial))
 
-    def add_reading(self, x: S, y: float | None, signals: Signals = None) -> None:
-        """Earlier or extra data. It uses no budget, answers no ask, and proves nothing about a signal that it lacks."""
+    def add_reading(self, x: S, y: float | None, signals: Signals = None, *, time: Time = None) -> None:
+        """Earlier or extra data, measured at `time`. It uses no budget and answers no ask. Signals may be missing."""
 
         def step(state: State) -> State:
-            index = len(state.evidence.readings)
-            return steps.add(state, [Reading.checked(state.problem, index, "added", x, y, signals)])
+            now = seconds(time)
+            reading = Reading.checked(state.problem, len(state.evidence.readings), "added", x, y, signals)
+            return steps.add(state, [steps.dated(state, reading, now)])
 
         self._halt_on(self._record(step), new=1)
 
+    def correct(self, index: int, *, x: S | None = None, y: float | None = None, signals: Signals = None) -> None:
+        """Mend a mistyped reading. The old one is kept and proves nothing; values not given carry over."""
+        state = self._record(lambda state: revisions.corrected(state, index, x, y, signals))
+        if state.stop_reason == "violation":
+            raise alarm.error(state, "The correction is kept, and the search has stopped.", self._REVISE)
+
     def _halt_on(self, state: State, *, new: int) -> None:
         """Raise if any of the last `new` readings is part of a contradiction."""
-        evidence = state.evidence
-        if state.stop_reason == "violation" and consistency.contradicted(evidence, len(evidence.readings) - new):
-            raise consistency.violation(evidence, self._HALTED)
+        if state.stop_reason == "violation" and any(steps.conflicts(state, len(state.evidence.readings) - new)):
+            raise alarm.error(state, alarm.HALTED, self._REVISE)
 
     def explain(self) -> Explanation:
         """Why the open ask is safe."""
         state = self._current()
         if state.open_ask is None or state.stop_reason:
             raise InputError("explain() describes the open ask, but no ask is open. Call ask() first.")
-        return explain(state.evidence, state.open_ask)
+        return explain(state)
 
-    def result(self) -> R:
-        """A frozen snapshot of what is known now."""
+    def result(self, *, time: Time = None, fixed: Fixed = None) -> R:
+        """A frozen snapshot of what is known at this time. `fixed` gives some knobs their values."""
         state = self._current()
-        return cast("R", Result._of(state) if state.problem.one_knob else TunerResult._of(state))
+        return cast("R", snapshot(state, seconds(time), fixed, self._copy(state), self._REVISE))
 
     def to_dict(self) -> dict[str, Any]:
         """The whole state as strict JSON data, for `deltasafe.from_dict`."""
         return saved.to_dict(self._current())
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        from deltasafe import from_dict
-
-        return from_dict, (self.to_dict(),)
 
     def __repr__(self) -> str:
         state = self._state
         return f"<{type(self).__name__}: {state.phase}, {words.count(len(state.evidence.readings), 'reading')}>"
 
 
-def _astray(problem: Problem, reading: Reading, asked: Point) -> str:
-    text = (
-        f"The rig measured at {words.setting(reading.x)}, which was not certified; the ask was "
-        f"{words.setting(problem.naming.setting(asked))}. The reading is kept"
-    )
-    text += "." if problem.contains(reading.point) else ", but proves nothing, because it is outside the bounds."
-    if crossed := reading.crossed(problem):
-        text += f" IT CROSSED THE LIMIT {' and '.join(map(str, crossed))}, so that ask is not made again."
-    return text + " If the knob moves in steps, state its resolution; if it misses, allow for that in the limits."
+def _require_open_ask(state: State, call: str) -> Asked:
+    if state.open_ask is None:
+        raise InputError(
+            f"{call}() answers an ask, but no ask is open: the last one may have been answered already. "
+            "Call ask() first, or store a reading that was not asked for with add_reading()."
+        )
+    return state.open_ask
 
 
-def revision(state: State, discard: Iterable[int], changes: Mapping[str, Any]) -> State:
-    """The state under other arguments."""
-    old, count = state.problem.naming.names, len(state.evidence.readings)
-    bounds = changes.get("bounds")
-    if old is not None and "bounds" in changes:
-        checks.keyed("bounds", bounds, "knob", old, complete=True)
-    problem = arguments.to_problem({**arguments.from_problem(state.problem), **changes}, several=old is not None)
-    listed = checks.sequence("discard", discard, "a list of reading indices")
-    indices = sorted({checks.whole("An index in discard", index, 0) for index in listed})
-    if indices and indices[-1] >= count:
-        raise checks.refuse("An index in discard", indices[-1], f"below {count}, the number of readings")
-    return steps.revise(state, Stated(problem, tuple(indices), "safe_points" in changes))
-
-
-def warn_of_dropped_limits(old: Problem, new: Problem) -> None:
-    """`limits` replaces them all, which someone who passes only the one to change does not expect."""
-    if new.limits and (dropped := {s.name for s in old.limits} - {s.name for s in new.limits}):
-        text = f"The limits {sorted(dropped)} are no longer guarded: limits replaces all of them."
-        warnings.warn(text, DeltaSafeWarning, stacklevel=3)
-
-
-class InMemory(Search[S, R]):
-    def revised(self, *, discard: Iterable[int] = (), **changes: Any) -> Self:
-        """A new search over the same readings, with other arguments. This one is left as it is.
-
-        `discard` flags readings as glitches: they are kept, and prove nothing. The open ask is withdrawn and the
-        phases start again. Raises AssumptionError if the data contradict the new arguments too.
-        """
-        state = revision(self._state, discard, changes)
-        warn_of_dropped_limits(self._state.problem, state.problem)
-        return self._holding(state)
-
-
-def state_of(opt: object) -> State:
-    """The frozen state of a search or an open run, as it is now. The other rooms read a search through this alone."""
-    return require_search(opt)._current()
+# What follows is all that the package's other rooms use of a search, beyond its public calls.
 
 
 def require_search(opt: object) -> Search[Any, Any]:
     if not isinstance(opt, Search):
         raise checks.refuse("opt", opt, "a SafeOptimizer, a SafeTuner or an open run")
     return opt
+
+
+def state_of(opt: object) -> State:
+    """The frozen state of a search or an open run, as it is now."""
+    return require_search(opt)._current()
+
+
+def add_readings(opt: Search[Any, Any], new: Callable[[State], Sequence[Reading]]) -> Sequence[Reading]:
+    """Add, in one step, the readings that `new` makes for the state of that moment. Returns them."""
+    added: list[Reading] = []
+
+    def step(state: State) -> State:
+        added[:] = new(state)
+        return steps.add(state, added)
+
+    opt._halt_on(opt._change(step), new=len(added))
+    return added
+
+
+def revise(opt: Search[Any, Any], discard: Iterable[int], changes: Mapping[str, Any]) -> None:
+    """`revised`, in place."""
+    with opt._lock():
+        old = opt._current().problem
+        state = opt._change(lambda state: revisions.revised(state, discard, changes, opt._REVISE))
+    opt._warn(revisions.dropped_limits(old, state.problem))
+
+
+def atomically(opt: Search[S, R], work: Callable[[Search[S, R]], T]) -> T:
+    """Let `work` make calls on a copy. All of them take effect in one step, or none if it raises."""
+    outcome: list[T] = []
+    notes: list[str] = []
+
+    def step(state: State) -> State:
+        copy = opt._copy(state)
+        copy._held_warnings = notes
+        outcome[:] = [work(copy)]
+        return copy._state
+
+    opt._change(step)
+    opt._warn(*notes)
+    return outcome[0]

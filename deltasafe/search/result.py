@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from operator import methodcaller
-from typing import Any, Generic, Self, TypeVar, overload
+from typing import Any, Generic, TypeVar, overload
 
 import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
 
-from deltasafe.core import certificate, checks, consistency, intervals, optimum
+from deltasafe.core import certificate, certified, checks, intervals, learning, moves, optimum, recommendation
 from deltasafe.core.envelope import ceiling
-from deltasafe.core.history import Reading
+from deltasafe.core.evidence import Evidence
 from deltasafe.core.intervals import Intervals
 from deltasafe.core.problem import Array, Point
-from deltasafe.core.recommendation import best_measured, certified_readings
+from deltasafe.core.reading import Reading
 from deltasafe.core.state import State
-from deltasafe.text import summary
+from deltasafe.search import settings
+from deltasafe.strategies.paper import Paper
+from deltasafe.text import advice, summary
 
 S = TypeVar("S", float, dict[str, float])
 
@@ -37,27 +40,23 @@ class _Snapshot(Generic[S]):
     measurements: int
     """The budget used."""
     stop_reason: str | None
-    """None while running, then "converged", "budget", "stuck", "failures" or "violation"."""
+    """None while running, then "converged", "budget", "goal", "stuck", "failures" or "violation"."""
+    proven: bool
+    """False if anything is learnt. All that is said to be proven here is then an estimate."""
+    learnt: dict[str, dict[str, Any]] = field(hash=False)
+    """The working values, by signal and argument. None for one that is not known yet."""
     _state: State = field(eq=False, repr=False)
-
-    @classmethod
-    def _of(cls, state: State) -> Self:
-        evidence, problem = state.evidence, state.problem
-        found: dict[str, Any] = dict.fromkeys(("x", "y", "y_bounds", "gap", "best_reading"))
-        if state.stop_reason == "violation":
-            found["x"] = consistency.fallback(evidence)
-        else:
-            found["best_reading"], _ = next(certified_readings(evidence), (None, None))
-            if choice := _recommendation(state):
-                point, score = choice
-                low, high = optimum.true_range(evidence, point)
-                found["x"], found["y"] = problem.naming.setting(point), min(high, max(low, problem.sign * score))
-                found["y_bounds"], found["gap"] = (low, high), optimum.gap(evidence, point)
-        return cls(**found, measurements=state.measurements, stop_reason=state.stop_reason, state=state)
+    _evidence: Evidence = field(eq=False, repr=False)
+    """As of the result's time."""
+    _recipe: tuple[Any, ...] = field(eq=False, repr=False)
+    """A call and the search to make it on, so that a pickled result names no inner class."""
+    _verb: str = field(eq=False, repr=False)
 
     def _envelope(self, x: object, sign: int) -> Any:
         problem, columns = self._state.problem, []
         for name, value in problem.naming.parts("x", x):
+            if checks.has_units(value):
+                raise checks.refuse(name, value, "without units (convert it, and pass its magnitude)")
             try:
                 columns.append(np.asarray(value))
             except ValueError:
@@ -71,28 +70,14 @@ class _Snapshot(Generic[S]):
         low, high = np.array([(knob.low, knob.high) for knob in problem.knobs]).T
         known = ((at >= low) & (at <= high)).all(axis=-1) & (self.stop_reason != "violation")
         bound = np.full(at.shape[:-1], sign * np.inf)
-        bound[known] = sign * ceiling(self._state.evidence, at[known], sign)
+        bound[known] = sign * ceiling(self._evidence, at[known], sign)
         return bound if bound.ndim else float(bound)
 
     def __str__(self) -> str:
-        return summary.describe(self, self._state)
+        return summary.describe(self, self._state, self._evidence, self._verb)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        from deltasafe.search.restore import wrap
-
-        # As the search that it came from, so that a pickled result names no inner class.
-        return methodcaller("result"), (wrap(self._state),)
-
-
-def _recommendation(state: State) -> tuple[Point, float] | None:
-    """The strategy's choice, which passes the certificate like any ask."""
-    evidence = state.evidence
-    if np.isnan(evidence.scores).all():
-        return None
-    choice = state.problem.strategy.recommend(state.view)
-    if choice and state.problem.takes(choice[0]) and certificate.prove(evidence, choice[0]) is not None:
-        return choice[0], float(choice[1])
-    return best_measured(state.view)
+        return self._recipe
 
 
 @frozen(kw_only=True)
@@ -102,7 +87,7 @@ class Result(_Snapshot[float]):
     @property
     def safe_intervals(self) -> Intervals:
         """The certified settings, as sorted and disjoint (low, high) pairs."""
-        return () if self.stop_reason == "violation" else self._state.evidence.safe_intervals
+        return () if self.stop_reason == "violation" else certified.safe_intervals(self._evidence)
 
     @property
     def candidate_intervals(self) -> Intervals:
@@ -114,7 +99,11 @@ class Result(_Snapshot[float]):
         margin = checks.non_negative("margin", margin)
         if self.best_reading is None or self.best_reading.y is None:
             return ()
-        return optimum.below(self._state.evidence, self._state.problem.sign * self.best_reading.y - margin)
+        evidence = self._evidence
+        row = int(np.searchsorted(evidence.indices, self.best_reading.index))
+        # Less what it may have drifted, or owe to a knob that missed.
+        level = evidence.scores[row] - (evidence.leeway(0)[row] - 2 * evidence.problem.objective.noise_bound)
+        return intervals.intersection(self.safe_intervals, optimum.below(evidence, float(level) - margin))
 
     @overload
     def minorant(self, x: float) -> float: ...  # type: ignore[overload-overlap,unused-ignore]
@@ -140,7 +129,7 @@ class TunerResult(_Snapshot[dict[str, float]]):
     def is_safe(self, x: Mapping[str, float]) -> bool:
         """Whether the setting is certified. False means unproven, which need not be unsafe."""
         point = self._state.problem.naming.point("x", x)
-        return self.stop_reason != "violation" and certificate.prove(self._state.evidence, point) is not None
+        return self.stop_reason != "violation" and certificate.prove(self._evidence, point) is not None
 
     def minorant(self, x: Mapping[str, ArrayLike]) -> float | Array:
         """Φ: no reading at x can be lower. Each knob's value may be an array."""
@@ -151,3 +140,59 @@ class TunerResult(_Snapshot[dict[str, float]]):
         """Γ: no reading at x can be higher. Each knob's value may be an array."""
         bound: float | Array = self._envelope(x, 1)
         return bound
+
+
+def snapshot(state: State, time: float, fixed: object, search: object, verb: str) -> Result | TunerResult:
+    problem, now = state.problem, state.clock.moment(time)
+    held = dict(state.fixed) if fixed is None else settings.fixed_values(problem, fixed)
+    evidence = moves.evidence_at(state, now, now)
+    found: dict[str, Any] = dict.fromkeys(("x", "y", "y_bounds", "gap", "best_reading"))
+    if state.stop_reason == "violation":
+        found["x"] = (point := moves.fallback(state)) and problem.naming.setting(point)
+    else:
+        if (row := next(recommendation.certified_rows(evidence, evidence.scores), None)) is not None:
+            found["best_reading"] = evidence.reading(row)
+        if choice := recommended(state, time, held):
+            point, score = choice
+            low, high = optimum.true_range(evidence, point)
+            found["x"], found["y"] = problem.naming.setting(point), min(high, max(low, problem.sign * score))
+            if math.isfinite(high - low) and learning.is_known(evidence.problem):
+                gap = optimum.gap(evidence, point)
+                found["y_bounds"], found["gap"] = (low, high), gap if math.isfinite(gap) else None
+            found["y"] = None if math.isnan(score) else found["y"]
+        elif fixed and not moves.look(state, time, held).starts:
+            raise advice.nothing_to_ask(state, held, state.position)
+    given = {problem.knobs[k].name: value for k, value in held.items()} if not problem.one_knob else None
+    return (Result if problem.one_knob else TunerResult)(
+        **found,
+        measurements=state.measurements,
+        stop_reason=state.stop_reason,
+        proven=not problem.learns,
+        learnt=_learnt(evidence),
+        state=state,
+        evidence=evidence,
+        recipe=(methodcaller("result", time=time, fixed=given), (search,)),
+        verb=verb,
+    )
+
+
+def recommended(state: State, time: float, fixed: moves.Fixed) -> tuple[Point, float] | None:
+    """The setting to use and its estimated score, which is NaN for a safe point that is all that is left."""
+    if np.isnan(state.evidence.scores).all():
+        return None
+    view = moves.look(state, time, fixed, lasting=True)
+    if learning.is_known(view.problem):
+        choice = recommendation.recommend(view, state.strategy, rounded=not isinstance(state.strategy, Paper))
+    else:
+        choice = recommendation.best_measured(view)
+    last_resort = view.starts and (fixed or state.problem.drifts or state.problem.sweeps or state.problem.learns)
+    return choice or ((view.starts[0], math.nan) if last_resort else None)
+
+
+def _learnt(evidence: Evidence) -> dict[str, dict[str, Any]]:
+    values: dict[str, dict[str, Any]] = {}
+    for signal in filter(lambda signal: signal.learns, evidence.problem.signals):
+        slopes = None if learning.UNKNOWN in signal.slopes else evidence.problem.naming.setting(signal.slopes)
+        noise = None if signal.noise_bound == learning.UNKNOWN else signal.noise_bound
+        values[signal.name] = {"lipschitz": slopes, "noise_bound": noise}
+    return values

@@ -14,38 +14,40 @@ from typing import Any, Self, overload
 
 from deltasafe.core import checks
 from deltasafe.core.errors import DeltaSafeWarning, InputError, StorageError
-from deltasafe.core.history import Asked, Stated
-from deltasafe.core.problem import Problem
+from deltasafe.core.history import Asked, Event, Failed, Stated
+from deltasafe.core.reading import Reading
 from deltasafe.core.state import State
-from deltasafe.search import restore, saved
-from deltasafe.search.base import R, S, Search, Step, revision, warn_of_dropped_limits
-from deltasafe.search.optimizer import SafeOptimizer
+from deltasafe.search import base, plain, records, revisions, saved
+from deltasafe.search.base import Fixed, R, S, Search, Step, Time, state_of
+from deltasafe.search.optimizers import SafeOptimizer, SafeTuner, wrap
 from deltasafe.search.result import Result, TunerResult
-from deltasafe.search.tuner import SafeTuner
 from deltasafe.storage import database
 from deltasafe.storage.database import Database, FilePath
+from deltasafe.text import advice
 
 
 class Run(Search[S, R]):
     """The calls of `SafeOptimizer` or `SafeTuner`, each on disk before it returns. `open_run` makes one."""
 
-    _HALTED = f"{Search._HALTED} To revise the run file itself, call revise in place of revised."
+    _REVISE = "revise"
 
     def __init__(self, path: Path) -> None:
         self._database = Database(path)
-        self._asked: Asked | None = None
+        self._asked: Asked | None = None  # the first proof of the ask that this object handed out
         self._last: object = None  # the setting and values of the last reading that this object stored
+        self._rested_since: float | None = None  # the start of the last pause that was warned of
         # The states before and after a call that was cut short, and may or may not have been committed.
         self._unconfirmed: tuple[State, State] | None = None
         try:
-            self._state = self._database.transact(lambda: self._read(None), write=False)
+            super().__init__(self._database.transact(lambda: self._read(None), write=False))
         except BaseException:
-            self.close()
+            self._database.close()
             raise
 
     def close(self) -> None:
         """Release the file. `result()` and the properties go on showing the last state."""
-        self._database.close()
+        with self._lock():
+            self._database.close()
 
     def __enter__(self) -> Self:
         return self
@@ -53,57 +55,74 @@ class Run(Search[S, R]):
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def ask(self) -> S:
-        """The next setting to measure, proven safe. It stays the same until it is answered."""
-        x = super().ask()
-        self._asked, self._unconfirmed = self._state.open_ask, None
+    def ask(self, *, time: Time = None, fixed: Fixed = None, start: S | None = None) -> S:
+        """The next setting to measure, certified. It stays the same until it is answered, or its proof fails."""
+        with self._lock():
+            before = self._current()
+            x = super().ask(time=time, fixed=fixed, start=start)
+            self._asked, self._unconfirmed = _first_proof(self._state), None
+            pause = advice.long_pause(before, base.seconds(time)) if before.clock.now != self._rested_since else ""
+            self._rested_since = before.clock.now if pause else self._rested_since
+        self._warn(pause)
         return x
 
     def revise(self, *, discard: Iterable[int] = (), **changes: Any) -> None:
         """Like `revised`, but in place: the file keeps every earlier statement of the problem."""
-        old = self._current().problem
-        state = self._change(lambda state: revision(state, discard, changes))
-        self._asked = self._unconfirmed = None
-        warn_of_dropped_limits(old, state.problem)
+        with self._lock():
+            base.revise(self, discard, changes)
+            self._asked = self._unconfirmed = None
 
     def revised(self, *, discard: Iterable[int] = (), **changes: Any) -> SafeOptimizer | SafeTuner:
         """A revised copy in memory. The file is left as it is; `revise` changes it."""
-        copy = restore.wrap(revision(self._current(), discard, changes))
-        text = f"revised() makes a copy in memory, whose readings do not reach {self._database.path}. Use revise()."
-        warnings.warn(text, DeltaSafeWarning, stacklevel=2)
+        copy = wrap(revisions.revised(self._current(), discard, changes))
+        self._warn(
+            f"revised() makes a copy in memory, whose readings do not reach {self._database.path}. Use revise()."
+        )
         return copy
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        self._warn(
+            f"A pickled or copied run lives in memory: its readings do not reach {self._database.path}. "
+            "In another process, call open_run() with the path."
+        )
+        return wrap(self._current()).__reduce__()
+
+    def _copy(self, state: State) -> Any:
+        return wrap(state)
 
     def _read(self, state: State | None) -> State:
         events, plan = self._database.read(len(state.history) if state else 0)
         if state and not events and plan == saved.encode_draft(state):
             return state
         with saved.damage(self._database.title):
-            return saved.load(state, (record for _, record in events), plan)
+            return saved.load(state, (record for _, record in events), plan, checked=True)
 
     def _current(self) -> State:
-        if not self._database.closed:
-            self._state = self._database.transact(lambda: self._read(self._state), write=False)
-        return self._state
+        with self._lock():
+            if not self._database.closed:
+                self._state = self._database.transact(lambda: self._read(self._state), write=False)
+            return self._state
 
     def _change(self, step: Step) -> State:
         def work() -> State:
             before = self._state = self._read(self._state)
             after = step(before)
             if after is not before:
-                events = saved.encode(after.history[len(before.history) :], before.problem)
+                events = records.encode(after.history[len(before.history) :], before.problem)
                 self._database.append(events, saved.encode_draft(after))
             return after
 
-        self._state = self._database.transact(work, write=True)
-        return self._state
+        with self._lock():
+            self._state = self._database.transact(work, write=True)
+            return self._state
 
     def _record(self, step: Step) -> State:
         def once(state: State) -> State:
             if self._unconfirmed:
                 before, after = self._unconfirmed
-                span = slice(len(before.history), len(after.history))
+                known, told = len(before.history), _told(after.history[len(before.history) :])
                 with suppress(InputError):
-                    if state.history[span] == after.history[span] == step(before).history[span.start :]:
+                    if _told(state.history[known : len(after.history)]) == told == _told(step(before).history[known:]):
                         return state
             after = step(state)
             if after.measurements > state.measurements and not self._asked and _newest(after) == self._last:
@@ -111,21 +130,42 @@ class Run(Search[S, R]):
             self._unconfirmed = state, after
             return after
 
-        state = self._change(once)
-        self._last = _newest(state)
-        if state.open_ask is not self._asked:
-            self._asked = None
-        self._unconfirmed = None
-        return state
+        with self._lock():
+            state = self._change(once)
+            self._last, self._unconfirmed = _newest(state), None
+            if _first_proof(state) is not self._asked:
+                self._asked = None
+            return state
 
     def _lost_ask(self, state: State) -> Asked | None:
-        return self._asked if self._asked is not state.open_ask else None
+        return self._asked if self._asked is not _first_proof(state) else None
 
-    def _reading_times(self) -> list[str]:
-        if self._database.closed:
+
+def path_of(run: Run[Any, Any]) -> Path:
+    return run._database.path
+
+
+def require_room(run: Run[Any, Any]) -> None:
+    """Fail now if the next reading could not be stored."""
+    with run._lock():
+        run._database.require_room()
+
+
+def stored_times(run: Run[Any, Any]) -> list[str]:
+    """When each event of the history was written, which is all that format 1 knows of time. Empty once closed."""
+    with run._lock():
+        if run._database.closed:
             return []
-        events, _ = self._database.transact(lambda: self._database.read(0), write=False)
-        return [time for time, record in events if record["event"] == "reading"]
+        return [time for time, _ in run._database.transact(lambda: run._database.read(0), write=False)[0]]
+
+
+def _first_proof(state: State) -> Asked | None:
+    return state.pending.first if state.pending else None
+
+
+def _told(events: Iterable[Event]) -> list[Event]:
+    """What a caller told, which compares equal whenever it was told."""
+    return [event for event in events if isinstance(event, Reading | Failed)]
 
 
 def _newest(state: State) -> object:
@@ -147,10 +187,10 @@ def open_run(path: FilePath, opt: SafeOptimizer | SafeTuner | None = None) -> Ru
     if opt is not None and not isinstance(opt, SafeOptimizer | SafeTuner):
         raise checks.refuse("opt", opt, "a SafeOptimizer or a SafeTuner")
     if opt is not None and not os.path.lexists(file):
-        create(file, opt._state)
+        create(file, state_of(opt))
     run: Run[Any, Any] = Run(file)
     try:
-        for note in _compare(run._state, opt._state, file) if opt else ():
+        for note in _compare(run._state, state_of(opt), file) if opt else ():
             warnings.warn(note, DeltaSafeWarning, stacklevel=2)
     except BaseException:
         run.close()
@@ -160,14 +200,14 @@ def open_run(path: FilePath, opt: SafeOptimizer | SafeTuner | None = None) -> Ru
 
 def create(path: Path, state: State) -> bool:
     """Write a new run file. False if the name is taken."""
-    return database.create(path, saved.encode(state.history, state.problem), saved.encode_draft(state))
+    return database.create(path, records.encode(state.history, state.problem), saved.encode_draft(state))
 
 
 def _compare(stored: State, given: State, path: Path) -> list[str]:
     """Refuse a file for another problem, and say where the script and the file have parted."""
     notes = []
-    if differences := _differences(stored.problem, given.problem):
-        if all(_differences(event.problem, given.problem) for event in stored.history if isinstance(event, Stated)):
+    if differences := _differences(stored, given):
+        if all(_differences(event, given) for event in stored.history if isinstance(event, Stated)):
             raise StorageError(
                 f"The run file {path} was made for another problem: {differences}. Use another file, "
                 "or open it with open_run(path) alone and change it with run.revise(...)."
@@ -186,9 +226,9 @@ def _compare(stored: State, given: State, path: Path) -> list[str]:
     return notes
 
 
-def _differences(stored: Problem, given: Problem) -> str:
-    old, new = saved.encode_problem(stored), saved.encode_problem(given)
-    if sorted(stored.safe_points) == sorted(given.safe_points):
+def _differences(stored: State | Stated, given: State) -> str:
+    old, new = plain.encode_problem(stored), plain.encode_problem(given)
+    if sorted(stored.problem.safe_boxes) == sorted(given.problem.safe_boxes):
         new["safe_points"] = old["safe_points"]
     return "; ".join(
         f"{name} is {old[name]} in the file and {new.get(name)} here" for name in old if old[name] != new.get(name)

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from attrs import field, frozen
 
-from deltasafe.core import checks, intervals
+from deltasafe.core import certified, checks, intervals
 from deltasafe.core.envelope import lowest_cone
 from deltasafe.core.exact import ROUNDING
-from deltasafe.core.history import Reading
 from deltasafe.core.intervals import Interval
 from deltasafe.core.phases import ExpandingLeft, ExpandingRight, Maximizing
 from deltasafe.core.problem import Array, Point
+from deltasafe.core.reading import Reading
 from deltasafe.core.recommendation import best_measured
 from deltasafe.core.strategy import Memory, Plan, View
 
@@ -75,9 +75,10 @@ class Paper:
         if x == end:
             border["open"] = False
             return
+        row = int(np.searchsorted(evidence.indices, reading.index))
         usable = view.problem.contains(reading.point)
         piece = intervals.around(view.intervals, x) or (x, x)
-        reaches = [view.reach(guard, reading) if usable else None for guard in view.problem.guards]
+        reaches = [certified.reach(evidence, g, row) if usable else None for g in range(len(view.problem.guards))]
         ends = [(knob.ceil, knob.floor)[side](reach[side]) if reach else x for reach in reaches]
         blocked = [outward * (far - x) < evidence.least_steps[0] and far != end for far in ends]
         target = (max, min)[side](piece[side], *ends)

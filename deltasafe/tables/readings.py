@@ -20,7 +20,7 @@ from deltasafe.core.state import State
 from deltasafe.search.base import Search, require_search, state_of
 from deltasafe.storage import database
 from deltasafe.storage.database import FilePath
-from deltasafe.storage.run import Run
+from deltasafe.storage.run import Run, stored_times
 from deltasafe.tables import columns, text
 from deltasafe.tables.headers import Column
 from deltasafe.text import words
@@ -159,7 +159,8 @@ def require_no_database(path: Path) -> None:
 def to_csv(opt: Search[Any, Any]) -> str:
     state = opt._current()
     problem, readings = state.problem, state.evidence.readings
-    times = dict(enumerate(opt._reading_times() if isinstance(opt, Run) else ()))
+    written = zip(state.history, stored_times(opt) if isinstance(opt, Run) else (), strict=False)
+    times = {event.index: time for event, time in written if isinstance(event, Reading)}
     reasons = {
         reading.index: event.reason
         for event, reading in zip(state.history, state.history[1:], strict=False)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from attrs import frozen
+from attrs import field, frozen
 
 from deltasafe.core import certificate, exact
-from deltasafe.core.evidence import Evidence
-from deltasafe.core.history import Asked, Reading
-from deltasafe.core.problem import Setting
+from deltasafe.core.problem import Guard, Problem, Setting
+from deltasafe.core.reading import Reading
+from deltasafe.core.state import State
 from deltasafe.text import words
 
 
@@ -22,13 +22,10 @@ class Proof:
     reading: Reading
     margin: float
     """How far the worst possible reading stays from the level. It is 0 on a border."""
+    _sentence: str = field(eq=False, repr=False)
 
     def __str__(self) -> str:
-        value, way = dict(self.reading.values)[self.signal], "below" if self.side == "at_least" else "above"
-        return (
-            f"reading {self.reading.index} ({value:.6g} at {words.setting(self.reading.x)}) proves that "
-            f"{self.signal} cannot read {way} {self.level:.10g} there, with a margin of {self.margin:.3g}"
-        )
+        return self._sentence
 
 
 @frozen
@@ -36,16 +33,43 @@ class Explanation:
     x: Setting
     proofs: tuple[Proof, ...]
     """One for each guard, or none if `x` is a safe point."""
+    expires: float | None
+    """With drift, when it ends, in POSIX seconds."""
+    _sentence: str = field(eq=False, repr=False)
 
     def __str__(self) -> str:
-        reasons = "; and ".join(map(str, self.proofs)) or "you gave it as a safe point"
-        return f"{words.setting(self.x)} is safe: {reasons}."
+        return self._sentence
 
 
-def explain(evidence: Evidence, ask: Asked) -> Explanation:
-    proofs = []
-    for guard, index in zip(evidence.problem.guards, ask.witnesses, strict=False):
-        reading = evidence.readings[index]
-        margin = certificate.margin(guard, dict(reading.values)[guard.signal.name], reading.point, ask.point)
-        proofs.append(Proof(guard.signal.name, guard.side, guard.level, reading, exact.down(margin)))
-    return Explanation(evidence.problem.naming.setting(ask.point), tuple(proofs))
+def explain(state: State) -> Explanation:
+    assert state.pending is not None
+    ask, problem, proofs = state.pending.ask, state.pending.problem, []
+    for guard, index in zip(problem.guards, ask.witnesses, strict=False):
+        reading = state.evidence.readings[index]
+        room = certificate.margin(problem, guard, reading, ask.span) or 0
+        margin = exact.down(room - certificate.distance(guard.signal.slopes, reading.point, ask.point, ask.point))
+        proofs.append(
+            Proof(guard.signal.name, guard.side, guard.level, reading, margin, _said(problem, guard, reading, margin))
+        )
+    setting = words.point(problem, ask.point)
+    if not proofs:
+        text = f"{setting} is safe: you gave it as a safe point."
+    else:
+        verdict = "should be safe, by an estimate from learnt values" if problem.learns else "is safe"
+        until = "" if state.expires is None else f" until {words.moment(state.expires)}"
+        text = f"{setting} {verdict}{until}: {'; and '.join(map(str, proofs))}."
+    return Explanation(problem.naming.setting(ask.point), tuple(proofs), state.expires, text)
+
+
+def _said(problem: Problem, guard: Guard, reading: Reading, margin: float) -> str:
+    signal, unit = guard.signal, words.unit(problem, guard.signal.name)
+    claim = f"suggests that {signal.name} will not" if problem.learns else f"proves that {signal.name} cannot"
+    allowances = [
+        name for name, there in (("drift", signal.drift), ("the tolerance", any(problem.tolerances))) if there
+    ]
+    return (
+        f"{words.reading(problem, reading, signal.name)} {claim} read {'below' if guard.sign > 0 else 'above'} "
+        f"{guard.level:.10g}{unit} there, with a margin of {margin:.3g}{unit}"
+        + f" after allowing for {' and '.join(allowances)}"
+        * bool(allowances)
+    )

@@ -6,57 +6,127 @@ import math
 import textwrap
 from typing import Any
 
-from deltasafe.core import consistency, stuck
+import numpy as np
+
+from deltasafe.core import certified
+from deltasafe.core.evidence import Evidence
 from deltasafe.core.history import Failed
 from deltasafe.core.intervals import Intervals
+from deltasafe.core.problem import OBJECTIVE
 from deltasafe.core.state import State
-from deltasafe.text import words
+from deltasafe.text import advice, alarm, words
 
 _SHOWN = 4  # intervals listed before the rest are counted
 
 
-def describe(result: Any, state: State) -> str:
-    problem, evidence = state.problem, state.evidence
-    taken = words.count(result.measurements, "measurement")
+def describe(result: Any, state: State, evidence: Evidence, verb: str) -> str:
+    problem, taken = state.problem, words.count(result.measurements, "measurement")
     if result.stop_reason == "violation":
         lead = "Nothing is certified until they are revised."
-        return f"Stopped after {taken}: an assumption is wrong.\n{consistency.violation(evidence, lead)}"
+        return f"Stopped after {taken}: an assumption is wrong.\n{alarm.error(state, lead, verb)}"
     progress = taken if problem.budget is None else f"{result.measurements} of {problem.budget} measurements"
-    lines = [
-        {
-            None: f"Running ({state.phase}) after {progress}.",
-            "converged": f"Finished after {taken}: more would not pay.",
-            "budget": f"Finished after {taken}: the budget is used up.",
-            "stuck": f"Stuck after {taken}: the search could not leave the safe points.",
-            "failures": f"Stopped after {taken}: too many measurements failed.",
-        }[result.stop_reason]
-    ]
-    rows = {"Setting to use": "none yet: no certified setting has a reading"}
-    if result.x is not None:
-        low, high = result.y_bounds
-        rows["Setting to use"] = words.setting(result.x)
-        proven = words.span(low, high, outward=True)
-        rows["Value there"] = f"about {_estimate(result.y, high - low)} (proven: {proven})"
-        rows["Room to improve"] = f"at most {words.literal(result.gap, up=True)} at any setting proven safe"
-    if problem.one_knob:
-        rows["Proven safe"] = _listed(result.safe_intervals, outward=False)
-        if result.x is not None:
-            rows["Optimum is within"] = _listed(result.candidate_intervals, outward=True)
-    if others := len(evidence.readings) - result.measurements:
-        rows["Other readings"] = str(others)
-    if outside := sum(not problem.contains(reading.point) for reading in evidence.readings):
-        rows["Not used"] = f"{words.count(outside, 'reading')} from outside the bounds"
-    if crossed := sum(r.source == "told" and not r.discarded and bool(r.crossed(problem)) for r in evidence.readings):
-        rows["Past a limit"] = words.count(crossed, "measurement")
-    if failures := [event for event in state.history if isinstance(event, Failed)]:
-        rows["Failed attempts"] = f"{len(failures)}, with {words.count(len(state.given_up), 'setting')} given up"
-        rows["Failed attempts"] += f"; the last: {failures[-1].reason!r}" if failures[-1].reason else ""
-    lines += [f"  {name + ':':20}{text}" for name, text in rows.items()]
+    headline = {
+        None: f"Running ({state.phase}) after {progress}.",
+        "converged": f"Finished after {taken}: more would not pay.",
+        "budget": f"Finished after {taken}: the budget is used up.",
+        "goal": f"Finished after {taken}: the goal is reached.",
+        "stuck": f"Stuck after {taken}: the search could not leave the safe points.",
+        "failures": f"Stopped after {taken}: too many measurements failed.",
+    }[result.stop_reason]
+    rows = _findings(result, state, evidence) | _learnt(result, state) | _mishaps(state)
+    lines = [headline, *(f"  {name + ':':20}{text}" for name, text in rows.items())]
     if result.stop_reason == "stuck":
-        lines.append(textwrap.fill(stuck.advice(evidence), 100))
+        lines.append(textwrap.fill(advice.why_stuck(state, evidence), 100))
     elif result.stop_reason == "failures":
         lines.append("Once the rig works again, revised() goes on from the same readings.")
-    return "\n".join(lines)
+    if problem.learns:
+        lines.append("All of this is an estimate: it rests on learnt values, not on bounds that you stated.")
+    return "\n".join(lines).replace("revised(", f"{verb}(")
+
+
+def _findings(result: Any, state: State, evidence: Evidence) -> dict[str, str]:
+    problem, unit = state.problem, words.unit(state.problem, OBJECTIVE)
+    status = "estimated" if problem.learns else "proven"
+    rows = {"Setting to use": "none yet: no certified setting has a reading"}
+    if result.x is not None:
+        rows["Setting to use"] = words.point(problem, problem.naming.point("x", result.x))
+    if result.y is not None and result.y_bounds is not None:
+        low, high = result.y_bounds
+        bounds = words.span(low, high, outward=True)
+        rows["Value there"] = f"about {_estimate(result.y, high - low)}{unit} ({status}: {bounds})"
+        # The gap assumes the worst slope everywhere, so it is news only when it is small.
+        if result.gap is not None and result.gap <= float(np.nanmax(evidence.scores) - np.nanmin(evidence.scores)) / 4:
+            rows["Room to improve"] = (
+                f"at most {words.literal(result.gap, up=True)}{unit} among the {status} safe settings"
+            )
+    if problem.one_knob:
+        rows[f"{status.capitalize()} safe"] = _listed(result.safe_intervals) + words.unit(problem, "x")
+    if result.y_bounds is not None and result.stop_reason not in ("stuck", "goal"):
+        rows |= _borders(evidence, result.safe_intervals) if problem.one_knob else _progress(evidence)
+    return rows
+
+
+def _borders(evidence: Evidence, pieces: Intervals) -> dict[str, str]:
+    """A border is open if the reading nearest to it still had more headroom than luck could give."""
+    problem, knob, sides = evidence.problem, evidence.problem.knobs[0], []
+    x, rooms = evidence.x[:, 0], np.nan_to_num(evidence.headroom, nan=-np.inf)
+    least = np.maximum([guard.signal.noise_bound for guard in problem.guards], rooms.max(axis=0) / 100)
+    for piece in certified.on_grid(problem, pieces):
+        inside = np.flatnonzero((x >= piece[0]) & (x <= piece[1]))
+        for edge, end, word in zip(piece, knob.ends, ("below", "above"), strict=True):
+            row = inside[np.abs(x[inside] - edge).argmin()] if len(inside) else None
+            if edge != end and (row is None or (x[row] != edge and (rooms[row] > least).all())):
+                sides.append(f"{word} {words.near(problem, knob.name, edge)}")
+    if not sides:
+        return {"Open borders": "none: each has reached a bound or come close to a limit"}
+    listed = ", ".join(sides[:_SHOWN]) + f" and {len(sides) - _SHOWN} more" * (len(sides) > _SHOWN)
+    return {"Open borders": f"{listed}; more measurements could find better settings there"}
+
+
+def _progress(evidence: Evidence) -> dict[str, str]:
+    """Several knobs have a border everywhere, so what tells is whether the readings were still rising."""
+    scores = evidence.scores[~np.isnan(evidence.scores)]
+    last = max(len(scores) // 4, 1)
+    if len(scores) < 4:
+        return {}
+    gain = float(scores[-last:].max() - scores[:-last].max())
+    recent = f"the last {words.count(last, 'reading')}"
+    if gain <= max(evidence.problem.objective.noise_bound, float(np.ptp(scores)) / 1000):
+        return {"Still improving": f"no: {recent} found nothing clearly better"}
+    unit = words.unit(evidence.problem, OBJECTIVE)
+    return {"Still improving": f"yes, by {gain:.3g}{unit} in {recent}; more measurements could help"}
+
+
+def _learnt(result: Any, state: State) -> dict[str, str]:
+    parts = []
+    for signal in state.problem.signals:
+        learnt = [
+            name for name, flag in (("lipschitz", signal.learns_slopes), ("noise_bound", signal.learns_noise)) if flag
+        ]
+        values = [(name, result.learnt[signal.name][name]) for name in learnt]
+        listed = ", ".join(f"{n} {'not yet known' if v is None else words.literal(v, up=True)}" for n, v in values)
+        parts += [f"{listed} for {signal.name}"] * bool(listed)
+    return {"Learnt": "; ".join(parts)} if parts else {}
+
+
+def _mishaps(state: State) -> dict[str, str]:
+    problem, readings, rows = state.problem, state.evidence.readings, {}
+    if corrections := sum(reading.source == "corrected" for reading in readings):
+        rows["Corrected"] = words.count(corrections, "reading")
+    if others := len(readings) - state.measurements - corrections:
+        rows["Other readings"] = str(others)
+    if outside := sum(not problem.covers(reading.point) and not reading.discarded for reading in readings):
+        rows["Not used"] = f"{words.count(outside, 'reading')} from outside the bounds"
+        rows["Not used"] += "; a tolerance would cover a read-back that misses" * bool(state.setbacks.outside)
+    measured = (r for r in readings if r.source in ("told", "corrected") and not r.discarded)
+    if crossed := sum(bool(reading.crossed(problem)) for reading in measured):
+        rows["Past a limit"] = words.count(crossed, "measurement")
+    if failures := [event for event in state.history if isinstance(event, Failed)]:
+        rows["Failed attempts"] = (
+            f"{len(failures)}, with {words.count(len(state.setbacks.given_up), 'setting')} given up"
+        )
+        rows["Failed attempts"] += f"; the last: {failures[-1].reason!r}" if failures[-1].reason else ""
+    return rows
 
 
 def _estimate(value: float, spread: float) -> str:
@@ -65,8 +135,6 @@ def _estimate(value: float, spread: float) -> str:
     return f"{value:.{min(digits, 15)}g}"
 
 
-def _listed(pieces: Intervals, *, outward: bool) -> str:
-    if outward and len(pieces) > _SHOWN:
-        return f"{len(pieces)} stretches from {words.span(pieces[0][0], pieces[-1][1], outward=True)}"
-    shown = ", ".join(words.span(*piece, outward=outward) for piece in pieces[:_SHOWN])
+def _listed(pieces: Intervals) -> str:
+    shown = ", ".join(words.span(*piece) for piece in pieces[:_SHOWN])
     return shown + (f" and {len(pieces) - _SHOWN} more" if len(pieces) > _SHOWN else "")

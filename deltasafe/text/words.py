@@ -1,10 +1,12 @@
-"""Numbers and settings as they appear in messages. Messages are ASCII, so that any console can print them."""
+"""Numbers and settings as they appear in messages. Our own words are ASCII, so that any console can print them."""
 
 from __future__ import annotations
 
+from datetime import UTC, datetime
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
-from deltasafe.core.problem import Setting
+from deltasafe.core.problem import Guard, Point, Problem, Setting
+from deltasafe.core.reading import Reading
 
 
 def number(value: float) -> str:
@@ -17,11 +19,59 @@ def setting(x: Setting) -> str:
     return ", ".join(f"{name} = {number(value)}" for name, value in values.items())
 
 
+def unit(problem: Problem, name: str) -> str:
+    """What to put after a number: a space and the user's unit, or nothing."""
+    return next((f" {label}" for named, label in problem.units if named == name), "")
+
+
+def point(problem: Problem, at: Point, *, short: bool = False) -> str:
+    """A setting with its units. One that is only described, and not to be used, may be `short`."""
+    x = problem.naming.setting(at)
+    values = x if isinstance(x, dict) else {"x": x}
+    return ", ".join(
+        f"{n} = {near(problem, n, v) if short else number(v)}{unit(problem, n)}" for n, v in values.items()
+    )
+
+
+def near(problem: Problem, name: str, value: float) -> str:
+    """To about a millionth of the knob's range."""
+    width = next(knob.width for knob in problem.knobs if knob.name == name)
+    return number(round(value, 5 - Decimal(width).adjusted()) + 0.0 if width else value)
+
+
+def reading(problem: Problem, of: Reading, signal: str) -> str:
+    value = dict(of.values)[signal]
+    return f"reading {of.index} ({value:.7g}{unit(problem, signal)} at {point(problem, of.point, short=True)})"
+
+
+def guard(problem: Problem, of: Guard) -> str:
+    return f"{of}{unit(problem, of.signal.name)}"
+
+
+def duration(seconds: float) -> str:
+    name, size = next(
+        (pair for pair in (("days", 86400), ("hours", 3600), ("minutes", 60)) if seconds >= 2 * pair[1]), ("seconds", 1)
+    )
+    return f"{seconds / size:.3g} {name}"
+
+
+def moment(seconds: float) -> str:
+    try:
+        return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S} UTC"
+    except (OverflowError, OSError, ValueError):
+        return f"{seconds:.0f} s"
+
+
+def rounded_up(value: float) -> float:
+    """To four digits."""
+    return float(Context(4, ROUND_CEILING).create_decimal(f"{value:.15g}"))
+
+
 def literal(value: Setting, *, up: bool = False) -> str:
     """Python source for a value; with `up`, rounded up to four digits."""
     if isinstance(value, dict):
         return "{" + ", ".join(f"{name!r}: {literal(part, up=up)}" for name, part in value.items()) + "}"
-    return number(float(Context(4, ROUND_CEILING).create_decimal(f"{value:.15g}")) if up else value)
+    return number(rounded_up(value) if up else value)
 
 
 def count(amount: int, noun: str) -> str:
@@ -33,6 +83,6 @@ def span(low: float, high: float, *, outward: bool = False) -> str:
     if low == high:
         return number(low)
     ends = Decimal(repr(low)), Decimal(repr(high))
-    unit = Decimal(1).scaleb((ends[1] - ends[0]).adjusted() - 3)
+    digit = Decimal(1).scaleb((ends[1] - ends[0]).adjusted() - 3)
     modes = (ROUND_FLOOR, ROUND_CEILING) if outward else (ROUND_CEILING, ROUND_FLOOR)
-    return " to ".join(number(float(end.quantize(unit, mode)) + 0.0) for end, mode in zip(ends, modes, strict=True))
+    return " to ".join(number(float(end.quantize(digit, mode)) + 0.0) for end, mode in zip(ends, modes, strict=True))

@@ -13,10 +13,10 @@ from deltasafe.adapters.bluesky.devices import Devices
 from deltasafe.adapters.bluesky.measuring import Measurement, Meter
 from deltasafe.adapters.bluesky.pauses import Interrupted, Plan, msg
 from deltasafe.adapters.bluesky.positioners import Positioners
-from deltasafe.core import consistency
 from deltasafe.core.errors import AssumptionError, DeltaSafeWarning
 from deltasafe.core.problem import OBJECTIVE, Point, Setting
 from deltasafe.search.base import Search, state_of
+from deltasafe.text import alarm
 
 
 class Tuning:
@@ -58,7 +58,7 @@ class Tuning:
                 with suppress(Interrupted):
                     yield from self._step()
             if (state := state_of(self._opt)).stop_reason == "violation":
-                raise consistency.violation(state.evidence, "The search had already stopped.")
+                raise alarm.error(state, "The search had already stopped.")
         except AssumptionError as error:
             yield from self._leave_at(error.fallback)
             raise

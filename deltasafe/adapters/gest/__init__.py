@@ -17,28 +17,13 @@ from deltasafe.adapters.gest.rows import Row, parse
 from deltasafe.adapters.gest.terms import Terms, changed_arguments, first_arguments, require_exact_dtypes
 from deltasafe.core import checks
 from deltasafe.core.errors import DeltaSafeError, DeltaSafeWarning, FinishedError, InputError
-from deltasafe.search import arguments, restore
-from deltasafe.search.base import Search, revision, state_of
-from deltasafe.search.optimizer import SafeOptimizer
-from deltasafe.search.tuner import SafeTuner
+from deltasafe.search import arguments
+from deltasafe.search.base import Search, atomically, revise, state_of
+from deltasafe.search.optimizers import SafeOptimizer, SafeTuner, wrap
 from deltasafe.storage.database import FilePath, checked_path
 from deltasafe.storage.run import Run, open_run
 
 __all__ = ["SafeGenerator"]
-
-
-# The only use of a search's private parts.
-def atomically(opt: Search[Any, Any], work: Callable[[Search[Any, Any]], None]) -> None:
-    def step(state: Any) -> Any:
-        copy = restore.wrap(state)
-        work(copy)
-        return state_of(copy)
-
-    opt._change(step)
-
-
-def _revise(opt: Search[Any, Any], discard: Iterable[int], changes: Mapping[str, Any]) -> None:
-    opt._change(lambda state: revision(state, discard, changes))
 
 
 def _path(run: Run[Any, Any]) -> Path:
@@ -158,8 +143,8 @@ class SafeGenerator(Generator):  # type: ignore[misc]
             indices = [*checks.sequence("discard", discard, "a list of reading indices"), *removed]
 
             def work(opt: Search[Any, Any]) -> None:
-                held = arguments.from_problem(state_of(opt).problem)
-                _revise(opt, indices, changed_arguments(self._terms, terms, changes, held))
+                held = arguments.from_statement(state_of(opt))
+                revise(opt, indices, changed_arguments(self._terms, terms, changes, held))
                 require_exact_dtypes(self.vocs, state_of(opt).problem)
 
             try:
@@ -194,7 +179,7 @@ class SafeGenerator(Generator):  # type: ignore[misc]
         # Xopt works on a deep copy, so a copy has to go on writing to the run file.
         with self._lock:
             opt = self.optimizer
-            kept = _path(opt) if isinstance(opt, Run) else restore.wrap(state_of(opt))
+            kept = _path(opt) if isinstance(opt, Run) else wrap(state_of(opt))
             state = vars(self) | {"optimizer": kept, "_ledger": self._ledger.copy()}
         return {name: value for name, value in state.items() if name != "_lock"}
 

@@ -15,7 +15,7 @@ from deltasafe.core import checks
 from deltasafe.core.errors import InputError
 from deltasafe.core.knob import Knob
 from deltasafe.core.problem import OBJECTIVE, Problem
-from deltasafe.search.arguments import Limit
+from deltasafe.search.terms import Limit
 
 # The generator's arguments that are dicts by output or by variable, and whether a new search needs every key.
 BY_OUTPUT = {"lipschitz": True, "noise_bound": True}

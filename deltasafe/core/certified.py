@@ -1,0 +1,94 @@
+"""The certified set of one knob, as intervals that end on the last certified float."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from fractions import Fraction
+from functools import reduce
+
+import numpy as np
+
+from deltasafe.core import certificate, exact, intervals
+from deltasafe.core.evidence import Evidence
+from deltasafe.core.exact import ROUNDING
+from deltasafe.core.intervals import Interval, Intervals
+from deltasafe.core.problem import Array, Problem
+
+
+def reach(evidence: Evidence, g: int, row: int) -> Interval | None:
+    """Exactly the floats at which a row's reading proves the g-th guard."""
+    knob, (slope,) = evidence.problem.knobs[0], evidence.problem.guards[g].signal.slopes
+    if (room := certificate.headroom(evidence, g, row)) is None or room < 0:
+        return None
+    if not slope:
+        return knob.low, knob.high
+    low, high = exact.cone(float(evidence.x[row, 0]), room / Fraction(slope), knob.low, knob.high)
+    return (low, high) if low <= high else None
+
+
+def rough_reach(evidence: Evidence, g: int, side: int) -> tuple[Array, Array]:
+    """The ends of each row's reach, rounded outward (+1) or inward (−1). Low is above high where it has none."""
+    knob, (slope,) = evidence.problem.knobs[0], evidence.problem.guards[g].signal.slopes
+    x, room = evidence.x[:, 0], evidence.headroom[:, g] + 2 * side * evidence.rounding[:, g]
+    with np.errstate(over="ignore"):
+        radius = (room / slope if slope else np.inf) + side * ROUNDING * np.abs(x)
+    radius = np.where(room >= 0, radius, -np.inf)
+    return np.maximum(x - radius, knob.low), np.minimum(x + radius, knob.high)
+
+
+def covered(evidence: Evidence, g: int, *, stepwise: bool = False) -> Intervals:
+    """The settings that the g-th guard is proven for.
+
+    `stepwise` is for a stepped knob that sweeps: cones then join only where they share a setting on the grid.
+    """
+    knob = evidence.problem.knobs[0]
+    (low, high), (least, most) = rough_reach(evidence, g, -1), rough_reach(evidence, g, 1)
+    step = knob.step if stepwise else None
+    if step:
+        # In whole steps. Rounding inward has left more room than a division can err by, except at the bounds.
+        counts = _union(np.ceil(low / float(step)), np.floor(high / float(step)))
+        starts, ends = (np.array([float(int(count) * step) for count in side]) for side in counts)
+        starts, ends = starts.clip(min=knob.ceil(knob.low)), ends.clip(max=knob.floor(knob.high))
+    else:
+        starts, ends = _union(low, high)
+    # Only the cones that may stick out of what is sure need exact arithmetic.
+    piece = np.searchsorted(starts, least, "right") - 1
+    doubtful = np.flatnonzero((least <= most) & (most > np.append(ends, -np.inf)[piece]))
+    values = evidence.values[:, evidence.problem.guards[g].column]
+    distinct = {(evidence.x[row, 0], values[row], most[row]): row for row in doubtful.tolist()}  # noiseless repeats
+    cones = filter(None, (reach(evidence, g, row) for row in distinct.values()))
+    sure = zip(starts.tolist(), ends.tolist(), strict=True)
+    return intervals.union([*sure, *(on_grid(evidence.problem, cones) if step else cones)])
+
+
+def _union(low: Array, high: Array) -> tuple[Array, Array]:
+    kept = low <= high
+    low, high = np.sort(low[kept]), np.sort(high[kept])
+    gaps = np.flatnonzero(low[1:] > high[:-1])
+    return np.concatenate([low[:1], low[gaps + 1]]), np.concatenate([high[gaps], high[-1:]])
+
+
+def joined(problem: Problem, by_guard: Iterable[Intervals]) -> Intervals:
+    """The certified set: where every guard is proven, and the safe boxes."""
+    proven = reduce(intervals.intersection, by_guard)
+    return intervals.union([*proven, *((low, high) for (low,), (high,) in problem.safe_boxes)])
+
+
+def safe_intervals(evidence: Evidence) -> Intervals:
+    return joined(evidence.problem, (covered(evidence, g) for g in range(len(evidence.problem.guards))))
+
+
+def passable(evidence: Evidence, start: float) -> Intervals:
+    """The settings on the grid that have a route from one that is on it too."""
+    problem = evidence.problem
+    proven = reduce(intervals.intersection, (covered(evidence, g, stepwise=True) for g in range(len(problem.guards))))
+    vouched = on_grid(problem, ((low, high) for (low,), (high,) in problem.safe_boxes))
+    piece = intervals.around(intervals.union([*proven, *vouched]), start)
+    return (piece,) if piece else ()
+
+
+def on_grid(problem: Problem, pieces: Iterable[Interval]) -> Intervals:
+    """The intervals with their ends moved inward onto the grid."""
+    knob = problem.knobs[0]
+    rounded = ((knob.ceil(low), knob.floor(high)) for low, high in pieces)
+    return tuple((low, high) for low, high in rounded if low <= high)

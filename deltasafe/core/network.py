@@ -1,0 +1,140 @@
+"""Which measured settings of several knobs are joined by certified ground, in floating point.
+
+Each node is the centre of a ball that every guard is proven in. Two nodes are linked if their balls meet on the
+straight way between them, or if they lie in one safe range.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from functools import cached_property
+
+import numpy as np
+from attrs import frozen
+from numpy.typing import NDArray
+
+from deltasafe.core.envelope import distances
+from deltasafe.core.evidence import Evidence
+from deltasafe.core.problem import Array, Point
+
+Mask = NDArray[np.bool_]
+NEWEST, NEAREST = 1200, 400  # of more readings than these together, the others are left out
+
+
+@frozen(eq=False)
+class Link:
+    nodes: tuple[int, int]
+    middle: Point
+    """Where the two balls meet."""
+    end: Point
+
+
+@frozen(eq=False, slots=False)
+class Network:
+    """The first node is the start, and the next are the settings of `rows`."""
+
+    evidence: Evidence
+    rows: NDArray[np.intp]
+    nodes: Array
+    rooms: Array
+    """Nodes by guards: the radius of each ball, or a negative number."""
+    shares: Array
+    """Nodes by nodes: how much of the way from one to the other the first one's ball covers."""
+    vouched: Mask
+    """Nodes by safe boxes."""
+
+    @classmethod
+    def of(cls, evidence: Evidence, start: Point, held: Collection[tuple[int, float]]) -> Network:
+        problem, rows = evidence.problem, np.arange(len(evidence.x))
+        if len(rows) > NEWEST + NEAREST:
+            away = np.abs(evidence.x - start) @ problem.guards[0].signal.slopes
+            rows = np.union1d(rows[-NEWEST:], np.argsort(away[:-NEWEST], kind="stable")[:NEAREST])
+        measured = np.vstack([start, evidence.x[rows]])
+        doors = [np.unique(measured.clip(*box), axis=0) for box in problem.safe_ranges]
+        nodes = np.vstack([measured, *doors, problem.safe_points])
+        for k, value in held:
+            nodes[1:, k] = value
+        apart = {slopes: distances(nodes, nodes, slopes) for slopes in {g.signal.slopes for g in problem.guards}}
+        rooms, shares = np.empty((len(nodes), len(problem.guards))), np.ones((len(nodes), len(nodes)))
+        for g, guard in enumerate(problem.guards):
+            slopes = guard.signal.slopes
+            to_rows = distances(nodes, evidence.x[rows], slopes) if held else apart[slopes][:, 1 : len(measured)]
+            rooms[:, g] = _rooms(evidence, g, rows, to_rows)
+            np.minimum(shares, _shares(rooms[:, g, None], apart[slopes]), out=shares)
+        return cls(evidence, rows, nodes, rooms, shares, _vouched(evidence, nodes))
+
+    @cached_property
+    def links(self) -> Mask:
+        usable = np.asarray((self.rooms >= 0).all(axis=1) | self.vouched.any(axis=1))
+        for constraint in self.evidence.problem.constraints:
+            for sign, level in constraint.sides:
+                slack = 1e-12 * (np.abs(self.nodes) @ np.abs(constraint.weights))
+                usable &= sign * (self.nodes @ constraint.weights - level) >= -slack
+        linked = self.shares + self.shares.T >= 1
+        for inside in self.vouched.T:
+            linked[np.ix_(inside, inside)] = True
+        links: Mask = linked & usable & usable[:, None]
+        return links
+
+    def reachable(self) -> Mask:
+        """For each row of the evidence, whether a chain leads to its setting."""
+        reached = np.zeros(len(self.evidence.x), bool)
+        reached[self.rows] = _search(self.links, np.zeros(len(self.nodes), bool))[0][1 : 1 + len(self.rows)] >= 0
+        return reached
+
+    def chain(self, end: Point, refused: Collection[tuple[int, int]]) -> list[Link] | None:
+        """The fewest links from the start to a certified setting, which counts as node −1."""
+        evidence, at, links = self.evidence, np.array([end]), self.links.copy()
+        there, back = np.ones((2, len(self.nodes)))
+        for g, guard in enumerate(evidence.problem.guards):
+            apart = distances(at, self.nodes, guard.signal.slopes)[0]
+            room = _rooms(evidence, g, self.rows, distances(at, evidence.x[self.rows], guard.signal.slopes))
+            there, back = np.minimum(there, _shares(self.rooms[:, g], apart)), np.minimum(back, _shares(room, apart))
+        last = (there + back >= 1) | (self.vouched & _vouched(evidence, at)).any(axis=1)
+        for i, j in refused:
+            if j < 0:
+                last[i] = False
+            else:
+                links[i, j] = False
+        parents, node = _search(links, last)
+        if node is None:
+            return None
+        chain = [_link((node, -1), self.nodes[node], at[0], there[node], back[node])]
+        while node:
+            i, j = int(parents[node]), node
+            chain.append(_link((i, j), self.nodes[i], self.nodes[j], self.shares[i, j], self.shares[j, i]))
+            node = i
+        return chain[::-1]
+
+
+def _rooms(evidence: Evidence, g: int, rows: NDArray[np.intp], apart: Array) -> Array:
+    """Rounded up, so that a setting on a border is found."""
+    hopeful = evidence.headroom[rows, g] + 4 * evidence.rounding[rows, g]
+    rooms: Array = np.fmax.reduce(hopeful - apart, axis=1, initial=-np.inf)
+    return rooms
+
+
+def _shares(rooms: Array, apart: Array) -> Array:
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        shares: Array = np.fmin(np.maximum(rooms, 0) / apart, 1.0 * (rooms >= 0))
+    return shares
+
+
+def _vouched(evidence: Evidence, at: Array) -> Mask:
+    return np.column_stack([((low <= at) & (at <= high)).all(axis=1) for low, high in evidence.problem.safe_boxes])
+
+
+def _search(links: Mask, goals: Mask) -> tuple[NDArray[np.intp], int | None]:
+    """Breadth first from node 0: each node's parent, or −1, and the first goal that is met."""
+    parents, level = np.full(len(links), -1, np.intp), np.zeros(1, np.intp)
+    parents[0] = 0
+    while len(level) and not goals[level].any():
+        onward = links[level] & (parents < 0)
+        fresh = np.flatnonzero(onward.any(axis=0))
+        parents[fresh] = level[onward[:, fresh].argmax(axis=0)]
+        level = fresh
+    return parents, int(level[goals[level].argmax()]) if len(level) else None
+
+
+def _link(nodes: tuple[int, int], a: Array, b: Array, there: float, back: float) -> Link:
+    return Link(nodes, tuple((a + (there + 1 - back) / 2 * (b - a)).tolist()), tuple(b.tolist()))

@@ -1,0 +1,79 @@
+"""What came back from one measurement."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+from attrs import field, frozen
+
+from deltasafe.core import checks
+from deltasafe.core.problem import OBJECTIVE, Guard, Naming, Point, Problem, Setting, Span
+
+ANY_TIME = (-math.inf, math.inf)
+
+
+@frozen(repr=False)
+class Reading:
+    """What came back from one measurement."""
+
+    index: int
+    """Its place in `readings`, for good."""
+    point: Point
+    naming: Naming = field(eq=False)
+    values: tuple[tuple[str, float], ...]
+    """The signals that came back, by name; the objective is one of them."""
+    source: str
+    """"told" (the answer to an ask), "added" (other data), "failed" (part of a failed measurement) or "corrected"."""
+    discarded: bool = False
+    """A discarded reading is kept, and proves nothing."""
+    time: float | None = field(default=None, eq=False)
+    """When it was told, in POSIX seconds, or None if that is unknown."""
+    taken: Span = field(default=ANY_TIME, eq=False)
+    """It was measured at some moment within this."""
+    replaces: int | None = None
+    """The index of the reading that it corrects."""
+
+    @classmethod
+    def checked(
+        cls,
+        problem: Problem,
+        index: int,
+        source: str,
+        x: object,
+        y: object,
+        signals: object,
+        dropped: Iterable[str] = (),
+    ) -> Reading:
+        """A reading from a caller's values. The answer to an ask needs every signal, and any other at least one.
+
+        `dropped` names further signals that it may hold: those of limits that are no longer guarded.
+        """
+        point, whole = problem.naming.point("x", x), source == "told"
+        names = sorted({*(limit.name for limit in problem.limits), *dropped})
+        given = checks.keyed("signals", {} if signals is None else signals, "signal", names, complete=whole)
+        values = [(name, checks.number(f"signals[{name!r}]", given[name])) for name in names if name in given]
+        if y is not None or whole or not values:
+            values.insert(0, (OBJECTIVE, checks.number("y", y)))
+        return cls(index, point, problem.naming, tuple(values), source)
+
+    @property
+    def x(self) -> Setting:
+        return self.naming.setting(self.point)
+
+    @property
+    def y(self) -> float | None:
+        return dict(self.values).get(OBJECTIVE)
+
+    @property
+    def signals(self) -> dict[str, float]:
+        return {name: value for name, value in self.values if name != OBJECTIVE}
+
+    def crossed(self, problem: Problem) -> list[Guard]:
+        """The guards that it is on the wrong side of."""
+        values = dict(self.values)
+        return [g for g in problem.guards if g.sign * (values.get(g.signal.name, g.level) - g.level) < 0]
+
+    def __repr__(self) -> str:
+        signals = f", signals={self.signals}" if self.signals else ""
+        return f"Reading(index={self.index}, x={self.x}, y={self.y}{signals}{', discarded=True' * self.discarded})"

@@ -1,0 +1,72 @@
+"""The constructors' arguments as plain data, as JSON and TOML hold them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+
+from deltasafe.core import checks
+from deltasafe.core.errors import InputError
+from deltasafe.core.history import Stated
+from deltasafe.core.problem import Drift
+from deltasafe.core.state import State
+from deltasafe.search import arguments
+from deltasafe.search.terms import Learn, Limit, Linear
+from deltasafe.strategies.paper import Paper
+
+Data = dict[str, Any]
+
+
+def encode_problem(statement: Stated | State) -> Data:
+    return {name: encode(value) for name, value in arguments.from_statement(statement).items()}
+
+
+def encode(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: encode(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(encode, value))
+    if attrs.has(type(value)):
+        mark = {"learn": True} if isinstance(value, Learn) else {"name": "paper"} if isinstance(value, Paper) else {}
+        return mark | encode(attrs.asdict(value, recurse=False))
+    return value
+
+
+def decode_problem(given: Mapping[str, Any]) -> Stated:
+    return arguments.to_statement(decode_arguments(given), several=isinstance(given.get("bounds"), Mapping))
+
+
+def decode_arguments(plain: Mapping[str, Any]) -> Data:
+    """A constructor's arguments. Whatever is not plain data for one of the terms is left for it to judge."""
+    given = _assumptions(checks.keyed("The problem", plain, "argument", arguments.ALL, complete=False))
+    if isinstance(limits := given.get("limits"), Mapping):
+        given["limits"] = {name: _term(Limit, f"limits[{name!r}]", fields) for name, fields in limits.items()}
+    if isinstance(linear := given.get("constraints"), list):
+        given["constraints"] = [_term(Linear, f"constraints[{i}]", fields) for i, fields in enumerate(linear)]
+    if isinstance(strategy := given.get("strategy"), Mapping):
+        fields = dict(checks.keyed("strategy", strategy, "key", ("name", "repeats", "spread"), complete=False))
+        if fields.pop("name", None) != "paper":
+            raise checks.refuse("strategy's name", strategy.get("name"), "'paper', the one strategy with settings")
+        given["strategy"] = Paper(**fields)
+    return given
+
+
+def _assumptions(fields: Mapping[str, Any]) -> Data:
+    given = dict(fields)
+    for name in ("lipschitz", "noise_bound"):
+        if isinstance(value := given.get(name), Mapping) and value.get("learn") is True:
+            given[name] = _term(Learn, name, {key: item for key, item in value.items() if key != "learn"})
+    if isinstance(given.get("drift"), Mapping):
+        given["drift"] = _term(Drift, "drift", given["drift"])
+    return given
+
+
+def _term(kind: type[Any], name: str, fields: object) -> Any:
+    known = attrs.fields_dict(kind)
+    given = checks.keyed(name, fields, "key", known, complete=False)
+    try:
+        return kind(**dict.fromkeys(known) | _assumptions(given))
+    except InputError as error:
+        raise InputError(f"In {name}: {error}") from None

@@ -1,0 +1,174 @@
+"""Each event of the history as strict JSON data, and back."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import attrs
+
+from deltasafe.core import checks, phases
+from deltasafe.core.history import Asked, Corrected, Event, Failed, Learnt, Leg, Moved, Stated, SteppedBack
+from deltasafe.core.phases import Done, Phase, Transition
+from deltasafe.core.problem import Point, Problem, Span
+from deltasafe.core.reading import Reading
+from deltasafe.search.plain import decode_problem, encode_problem
+
+Data = dict[str, Any]
+_PHASES = {phase.__name__: phase for phase in phases.TRANSITIONS}
+
+
+def encode(events: Iterable[Event], problem: Problem) -> Iterator[Data]:
+    """`problem` is the one in force, until an event states another."""
+    for event in events:
+        setting = problem.naming.setting
+        match event:
+            case Stated():
+                problem = event.problem
+                names = problem.naming.names
+                yield {
+                    "event": "problem",
+                    "knobs": None if names is None else list(names),
+                    "arguments": encode_problem(event),
+                    "discard": list(event.discard),
+                    "vouched": event.vouched,
+                }
+            case Asked():
+                yield {
+                    "event": "ask",
+                    **_encode_leg(problem, event.point, event.witnesses),
+                    "time": event.time,
+                    "span": _encode_span(event.span),
+                    "fixed": [problem.knobs[k].name for k in event.fixed],
+                    "start": event.start and setting(event.start),
+                    "route": [_encode_leg(problem, leg.stop, leg.witnesses) for leg in event.route],
+                }
+            case Reading():
+                yield {
+                    "event": "reading",
+                    "index": event.index,
+                    "x": event.x,
+                    "y": event.y,
+                    "signals": event.signals,
+                    "source": event.source,
+                    "discarded": event.discarded,
+                    "time": event.time,
+                    "taken": _encode_span(event.taken),
+                    "replaces": event.replaces,
+                }
+            case Failed():
+                where = {"x": event.point and setting(event.point), "give_up": event.give_up}
+                yield {"event": "failure", "reason": event.reason, "time": event.time, **where}
+            case Corrected():
+                yield {"event": "correction", "index": event.index}
+            case Learnt():
+                pairs = zip(problem.signals, event.values, strict=True)
+                values = {s.name: {"lipschitz": setting(slopes), "noise_bound": noise} for s, (slopes, noise) in pairs}
+                yield {"event": "learnt", "values": values}
+            case Moved():
+                yield {"event": "move", "x": setting(event.point)}
+            case SteppedBack():
+                yield {"event": "clock", "lag": event.lag}
+            case Transition():
+                yield {"event": "phase", "source": _encode_phase(event.source), "target": _encode_phase(event.target)}
+
+
+def decode(records: Iterable[Data], problem: Problem | None, readings: int) -> Iterator[Event]:
+    """Format 1 lacks some keys, and nothing else differs."""
+    for record in records:
+        kind = record["event"]
+        if kind == "problem":
+            given = dict(record["arguments"])
+            if record["knobs"] is not None:
+                given["bounds"] = {name: given["bounds"][name] for name in record["knobs"]}
+            discard = tuple(checks.whole("discard", index, 0) for index in record["discard"])
+            yield (statement := attrs.evolve(decode_problem(given), discard=discard, vouched=record["vouched"] is True))
+            problem = statement.problem
+        elif problem is None:
+            raise ValueError("it does not start with the problem")
+        elif kind == "reading":
+            yield _decode_reading(record, problem, readings)
+            readings += 1
+        else:
+            yield _decode_other(record, problem)
+
+
+def _decode_reading(record: Data, problem: Problem, index: int) -> Reading:
+    source, replaces = record["source"], record.get("replaces")
+    if record["index"] != index or source not in ("told", "added", "failed", "corrected"):
+        raise ValueError(f"reading {index} is missing or misplaced")
+    if replaces is not None and (replaces := checks.whole("replaces", replaces, 0)) >= index:
+        raise ValueError(f"reading {index} corrects a later one")
+    # A correction carries over the signals of limits that have been dropped since.
+    extra = record["signals"] if source == "corrected" else ()
+    read = Reading.checked(problem, index, source, record["x"], record["y"], record["signals"], extra)
+    taken = _decode_span(record.get("taken"))
+    return Reading(
+        index, read.point, read.naming, read.values, source, bool(record["discarded"]), _time(record), taken, replaces
+    )
+
+
+def _decode_other(record: Data, problem: Problem) -> Event:
+    def point(key: str) -> Point | None:
+        return None if record.get(key) is None else problem.naming.point(key, record[key])
+
+    match record["event"]:
+        case "ask":
+            ask, names = _decode_leg(problem, record), [knob.name for knob in problem.knobs]
+            fixed = tuple(map(names.index, record.get("fixed", ())))
+            route = tuple(_decode_leg(problem, leg) for leg in record.get("route", ()))
+            span = _decode_span(record.get("span"))
+            return Asked(ask.stop, ask.witnesses, _time(record), span, fixed, point("start"), route)
+        case "failure":
+            return Failed(str(record["reason"]), _time(record), point("x"), record.get("give_up") is True)
+        case "correction":
+            return Corrected(checks.whole("index", record["index"], 0))
+        case "learnt":
+            listed = [record["values"][signal.name] for signal in problem.signals]
+            slopes = (problem.naming.point("lipschitz", values["lipschitz"]) for values in listed)
+            noises = (checks.non_negative("noise_bound", values["noise_bound"]) for values in listed)
+            return Learnt(tuple(zip(slopes, noises, strict=True)))
+        case "move":
+            return Moved(problem.naming.point("x", record["x"]))
+        case "clock":
+            return SteppedBack(checks.positive("lag", record["lag"]))
+        case "phase":
+            return Transition(_decode_phase(record["source"]), _decode_phase(record["target"]))
+    raise ValueError(f"it has the unknown event {record['event']!r}")
+
+
+def _time(record: Data) -> float | None:
+    return None if record.get("time") is None else checks.number("time", record["time"])
+
+
+def _encode_span(span: Span) -> list[float | None]:
+    return [moment if math.isfinite(moment) else None for moment in span]
+
+
+def _decode_span(moments: Any) -> Span:
+    first, last = moments or (None, None)
+    span = -math.inf if first is None else checks.number("A moment", first)
+    return span, math.inf if last is None else checks.number("A moment", last)
+
+
+def _encode_leg(problem: Problem, stop: Point, witnesses: tuple[int, ...]) -> Data:
+    cited = zip(problem.guards, witnesses, strict=False)
+    proof = [{"signal": guard.signal.name, "side": guard.side, "reading": i} for guard, i in cited]
+    return {"x": problem.naming.setting(stop), "proof": proof}
+
+
+def _decode_leg(problem: Problem, record: Data) -> Leg:
+    witnesses = tuple(checks.whole("reading", cited["reading"], 0) for cited in record["proof"])
+    return Leg(problem.naming.point("x", record["x"]), witnesses)
+
+
+def _encode_phase(phase: Phase) -> str:
+    return f"{phase}:{phase.reason}" if isinstance(phase, Done) else str(phase)
+
+
+def _decode_phase(text: str) -> Phase:
+    name, _, reason = text.partition(":")
+    if name not in _PHASES or (name == "Done") != (reason in phases.STOP_REASONS):
+        raise ValueError(f"it has the unknown phase {text!r}")
+    return Done(reason) if name == "Done" else _PHASES[name]()

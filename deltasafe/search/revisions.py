@@ -1,0 +1,83 @@
+"""Going on under other arguments, or with a reading mended."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from attrs import evolve
+
+from deltasafe.core import certificate, checks, steps
+from deltasafe.core.errors import InputError
+from deltasafe.core.problem import OBJECTIVE, Problem
+from deltasafe.core.reading import Reading
+from deltasafe.core.state import State
+from deltasafe.search import arguments
+from deltasafe.text import alarm, words
+
+
+def revised(state: State, discard: Iterable[int], changes: Mapping[str, Any], verb: str = "revised") -> State:
+    """The state under other arguments. `verb` is the call that an alarm should suggest."""
+    old = state.problem.naming.names
+    if old is not None and "bounds" in changes:
+        checks.keyed("bounds", changes["bounds"], "knob", old, complete=True)
+    given = {**arguments.from_statement(state), **changes}
+    if "units" not in changes and isinstance(limits := given["limits"] or {}, Mapping):
+        kept = (*(old or "x"), OBJECTIVE, *limits)
+        given["units"] = {name: unit for name, unit in state.problem.units if name in kept}
+    statement = arguments.to_statement(given, several=old is not None)
+    listed = checks.sequence("discard", discard, "a list of reading indices")
+    indices = sorted({_index(state, "An index in discard", index) for index in listed})
+    state = state.after([evolve(statement, discard=tuple(indices), vouched="safe_points" in changes)])
+    if any(steps.conflicts(state)):
+        raise alarm.error(state, "The revision was not made.", verb, earlier=(changes, indices))
+    require_vouched(state)
+    return steps.resume(state)
+
+
+def corrected(state: State, index: object, x: object, y: object, signals: object) -> State:
+    """The state with a reading replaced. It is halted if the readings contradict the assumptions even so."""
+    old = state.evidence.readings[_index(state, "index", index)]
+    if old.discarded:
+        later = [reading.index for reading in state.evidence.readings if reading.replaces == old.index]
+        fate = f"was corrected already, by reading {later[0]}: correct that one" if later else "is discarded"
+        raise InputError(f"Reading {old.index} {fate}.")
+    names = sorted({*old.signals, *(limit.name for limit in state.problem.limits)})
+    given = checks.keyed("signals", {} if signals is None else signals, "signal", names, complete=False)
+    if x is None and y is None and not given:
+        raise InputError("correct() needs the right x, y or signals; got none of them.")
+    x, y, count = old.x if x is None else x, old.y if y is None else y, len(state.evidence.readings)
+    reading = Reading.checked(state.problem, count, "corrected", x, y, {**old.signals, **given}, names)
+    state = steps.correct(state, evolve(reading, time=old.time, taken=old.taken, replaces=old.index))
+    if state.stop_reason != "violation":
+        require_vouched(state)
+    return state
+
+
+def _index(state: State, name: str, given: object) -> int:
+    if (index := checks.whole(name, given, 0)) >= len(state.evidence.readings):
+        raise checks.refuse(name, index, f"below {len(state.evidence.readings)}, the number of readings")
+    return index
+
+
+def require_vouched(state: State) -> None:
+    """A safe point is the user's word for the guards that it came with. Any stricter one needs a lasting proof."""
+    problem, evidence = state.problem, state.evidence
+    for g, guard in enumerate(problem.guards):
+        lasting = not (guard.signal.drift or guard.signal.learns)
+        for point, box in zip(problem.safe_points, problem.safe_boxes, strict=True):
+            if evidence.is_vouched(guard, box) or state.stop_reason == "violation":
+                continue
+            if not lasting or certificate.witness(evidence, g, *box) is None:
+                raise InputError(
+                    f"safe_points must be stated again: the guard {guard} is new or stricter, and the readings "
+                    f"do not certify the safe point {words.point(problem, point)} for it{' for good' * (not lasting)}."
+                )
+
+
+def dropped_limits(old: Problem, new: Problem) -> str:
+    """`limits` replaces them all, which someone who passes only the one to change does not expect."""
+    dropped = {limit.name for limit in old.limits} - {limit.name for limit in new.limits}
+    return f"The limits {sorted(dropped)} are no longer guarded: limits replaces all of them." * bool(
+        new.limits and dropped
+    )

@@ -1,0 +1,85 @@
+"""Routes for callers: their arguments checked, and words for what cannot be certified."""
+
+from __future__ import annotations
+
+from deltasafe.core import moves
+from deltasafe.core.errors import InputError, UnprovenError
+from deltasafe.core.problem import Point
+from deltasafe.core.routes import Stops
+from deltasafe.core.state import State
+from deltasafe.search import settings
+from deltasafe.search.result import recommended
+from deltasafe.text import advice
+
+
+def route(state: State, start: object, end: object, time: float) -> tuple[Stops, str]:
+    """The stops, and a warning if the first of them only retrace a way whose proof has lapsed."""
+    problem, ask, now = state.problem, state.open_ask, state.clock.moment(time)
+    here = _start(state, start)
+    target = None if end is None else settings.setting_on_grid(problem, "end", end)
+    if state.stop_reason == "violation":
+        raise UnprovenError(advice.NOTHING_IS_CERTIFIED)
+    if target is None and state.stop_reason:
+        if (choice := recommended(state, time, dict(state.fixed))) is None:
+            raise UnprovenError("There is no recommendation to go to: no certified setting has a reading.")
+        target = choice[0]
+    elif target is None:
+        if ask is None:
+            raise InputError("route() leads to the open ask, but no ask is open. Call ask() first, or give an end.")
+        target = ask.point
+    until = ask.span[1] if ask and target == ask.point and now <= ask.span[1] else now + problem.valid_for
+    evidence = moves.evidence_at(state, now, until)
+    if (found := moves.route(state, evidence, here, target)) is None:
+        raise advice.no_route(state, evidence, here, target)
+    stops, unproven = found
+    return stops, advice.lapsed(state, stops[unproven - 1]) if unproven else ""
+
+
+def retreat(state: State, start: object) -> Stops:
+    if (stops := moves.retreat(state, _start(state, start))) is None:
+        raise UnprovenError(advice.NO_FALLBACK)
+    return stops
+
+
+def way(state: State, start: object, end: object, time: float) -> tuple[Stops, str]:
+    """For whatever moves a rig by itself: the best stops to take, and a warning if they are not all certified.
+
+    After an alarm they are the retreat, or none if no safe point is left. UnprovenError if the rig must stay put.
+    """
+    problem, here = state.problem, _start(state, start)
+    if state.stop_reason == "violation":
+        stops = moves.retreat(state, here)
+        return stops or [], advice.retreating(state, stops[-1]) if stops else advice.NO_FALLBACK
+    try:
+        return route(state, start, end, time)
+    except UnprovenError:
+        if not problem.sweeps and problem.step_towards(here, target := _end(state, end, time)) == target:
+            return [target], advice.JUMPING
+        if here == (last := moves.trail(state)[-1]) or not _is_near(state, here, last):
+            raise
+    stops, note = route(state, problem.naming.setting(last), end, time)
+    return [last, *stops], f"{advice.landed_outside(state, here, last)} {note}".strip()
+
+
+def _start(state: State, start: object) -> Point:
+    """A read-back within the tolerance of where the rig was sent is as good as that setting."""
+    given = state.position if start is None else state.problem.naming.point("start", start)
+    known = [state.position, *([state.open_ask.point] if state.open_ask else []), *state.problem.safe_points]
+    return given if given in known else next((point for point in known if state.problem.lands(point, given)), given)
+
+
+def _end(state: State, end: object, time: float) -> Point:
+    """Where a rig that jumps is going. It must be certified itself."""
+    if end is None and not state.stop_reason and state.open_ask:
+        end = state.problem.naming.setting(state.open_ask.point)
+    elif end is None and (choice := recommended(state, time, dict(state.fixed))):
+        end = state.problem.naming.setting(choice[0])
+    return route(state, end, end, time)[0][-1]
+
+
+def _is_near(state: State, a: Point, b: Point) -> bool:
+    """Whether the way from a to b is one step, and so short that it only undoes a miss."""
+    short = all(
+        abs(x - y) <= max(k.width / 100, k.resolution or 0) for k, x, y in zip(state.problem.knobs, a, b, strict=True)
+    )
+    return short and state.problem.step_towards(a, b) == b

@@ -1,0 +1,190 @@
+"""Warnings, and what to do when a search cannot go on as it is."""
+
+from __future__ import annotations
+
+import statistics
+from collections.abc import Mapping
+from itertools import pairwise
+
+import numpy as np
+
+from deltasafe.core import certificate, learning, moves, stuck
+from deltasafe.core.envelope import ceiling
+from deltasafe.core.errors import FinishedError, UnprovenError
+from deltasafe.core.evidence import Evidence
+from deltasafe.core.problem import HOUR, Point
+from deltasafe.core.reading import Reading
+from deltasafe.core.state import State
+from deltasafe.text import words
+
+LOST_ASK = "This ask was already answered or withdrawn in the run file. The reading is kept as extra data."
+NO_FALLBACK = "No safe point is left to fall back to: bring the rig to a state that you know to be safe."
+NOTHING_IS_CERTIFIED = (
+    "Nothing is certified after an alarm, so there is no route. retreat() gives the way that the rig came."
+)
+JUMPING = (
+    "There is no certified route to the next setting, so the rig is sent straight there, and the way is not covered. "
+    "If the knobs pass through the settings on their way, state sweeps=True."
+)
+
+
+def finished(state: State) -> FinishedError:
+    return FinishedError(f"The search is done ({state.stop_reason}). See result(), or go on with revised(...).")
+
+
+def astray(state: State, reading: Reading) -> str:
+    """For the answer to the open ask, if it was measured where nothing was certified."""
+    problem, ask = state.problem, state.open_ask
+    if ask is None or problem.lands(ask.point, reading.point):
+        return ""
+    if certificate.prove(moves.evidence_at(state, *ask.span), reading.point) is not None:
+        return ""
+    text = (
+        f"The rig measured at {words.point(problem, reading.point)}, which was not certified; the ask was "
+        f"{words.point(problem, ask.point)}. The reading is kept"
+    )
+    if problem.covers(reading.point):
+        text += "."
+    else:
+        text += ", but proves nothing, because the read-back is outside the bounds. Later asks keep further in."
+    if crossed := [words.guard(problem, guard) for guard in reading.crossed(problem)]:
+        text += f" IT CROSSED THE LIMIT {' and '.join(crossed)}, so that ask is not made again."
+    return text + " If the knob moves in steps, state its resolution; if it misses, state a tolerance that covers that."
+
+
+def late(state: State, time: float) -> str:
+    ask, now = state.open_ask, state.clock.moment(time)
+    if ask is None or not state.problem.drifts or time + state.clock.lag < state.clock.now or now <= ask.span[1]:
+        return ""
+    return (
+        f"This reading came {words.duration(now - ask.span[1])} after its ask expired, "
+        "so the setting may no longer have "
+        "been certified. The reading is kept, and counts as old as its ask. Ask again just before you measure, "
+        f"or raise valid_for from {state.problem.valid_for:g} seconds."
+    )
+
+
+def long_pause(state: State, time: float) -> str:
+    """For those who state no drift, if the rig has rested far longer than it usually does between two readings."""
+    pause = time + state.clock.lag - state.clock.now
+    if state.problem.drifts or state.stop_reason or not HOUR < pause < np.inf:
+        return ""
+    moments = [reading.taken[1] for reading in state.evidence.readings if reading.source == "told" and reading.time]
+    if len(moments) < 2 or pause <= 20 * (usual := statistics.median(b - a for a, b in pairwise(moments))):
+        return ""
+    return (
+        f"This run has rested for {words.duration(pause)}, and its readings were about {words.duration(usual)} apart. "
+        "They still certify settings as if the rig had not changed. If it may have, state a drift with "
+        "revise(drift=Drift(per_hour=...)) before you measure."
+    )
+
+
+def nothing_to_ask(state: State, fixed: Mapping[int, float], position: Point) -> UnprovenError:
+    problem = state.problem
+    if not fixed:
+        return UnprovenError(
+            f"No certified setting lies within max_step of the rig, which is at {words.point(problem, position)}. "
+            f"Bring it to a safe point, such as {words.point(problem, problem.safe_points[0])}, and say so with "
+            "ask(start=...). retreat() gives the way that it came."
+        )
+    values = words.setting({problem.knobs[k].name: value for k, value in fixed.items()})
+    within = " that the rig can get to" if problem.sweeps or problem.limits_steps else ""
+    return UnprovenError(
+        f"No setting{within} is certified with {values}. Try values nearer to those of the readings, or give a safe "
+        "point that holds for these: in a safe point, a knob's value may be a (low, high) range."
+    )
+
+
+def no_route(state: State, evidence: Evidence, start: Point, end: Point) -> UnprovenError:
+    problem, ask = state.problem, state.open_ask
+    here, there = words.point(problem, start), words.point(problem, end)
+    if certificate.prove(evidence, end) is None:
+        cause = f"{there} is not certified"
+        cause += " any more. Call ask() again" if ask and ask.point == end else ""
+    elif certificate.prove(evidence, start) is None:
+        last = moves.trail(state)[-1]
+        cause = f"the rig is at {here}, which is not certified. "
+        if start == state.position != last:
+            cause += f"It was sent to {words.point(problem, last)}: if the knob misses, state a tolerance. "
+        cause += (
+            "Bring it to a certified setting yourself, and pass that as start; retreat() gives the way that it came"
+        )
+    else:
+        cause = f"certified ground does not join {here} to {there}"
+        cause += ". If you have moved the rig, ask(start=...) plans from there" if problem.sweeps else ""
+    return UnprovenError(f"There is no certified route: {cause}.")
+
+
+def lapsed(state: State, footing: Point) -> str:
+    problem = state.problem
+    cause = "the readings that covered it have aged" if problem.drifts else "the learnt values have risen"
+    status = "certified" if problem.learns else "proven"
+    return (
+        f"The route first retreats the way that the rig came, as far as {words.point(problem, footing)}. "
+        "That way is no "
+        f"longer {status}: {cause}." + " Park at a safe point before a pause." * problem.drifts
+    )
+
+
+def retreating(state: State, end: Point) -> str:
+    where = words.point(state.problem, end)
+    return f"Nothing is certified after the alarm, so the rig retreats the way that it came, to {where}."
+
+
+def landed_outside(state: State, here: Point, sent: Point) -> str:
+    return (
+        f"The rig landed at {words.point(state.problem, here)}, which is not certified, "
+        "so it first goes back to where it "
+        f"was sent, {words.point(state.problem, sent)}. If the knob misses, state a tolerance."
+    )
+
+
+def why_stuck(state: State, evidence: Evidence) -> str:
+    """The reading that the easiest first step needed, and what to change."""
+    problem, options = evidence.problem, []
+    if not len(evidence.x) and state.setbacks.outside:
+        return (
+            "The setting was read back outside the bounds, where a reading proves nothing. State a tolerance that "
+            "covers the read-back's error, widen the bounds, or start from a safe point further in."
+        )
+    if not learning.is_known(problem):
+        return (
+            "The budget was used up before anything could be learnt. Go on with revised(budget=...), "
+            "or state the noise_bound."
+        )
+    for start, step, k in stuck.first_steps(evidence):
+        blocks = []
+        for g, guard in enumerate(problem.guards):
+            if not problem.vouches(step, step) and certificate.witness(evidence, g, step, step) is None:
+                floor = guard.sign * guard.level + float(evidence.leeway(guard.column).min(initial=np.inf))
+                floor = floor if np.isfinite(floor) else guard.sign * guard.level + 2 * evidence.blur(guard.signal)
+                needed = floor + guard.signal.slopes[k] * abs(step[k] - start[k])
+                possible = float(ceiling(evidence, np.array([start]), guard.sign, guard.column)[0])
+                blocks.append((needed - possible, needed, floor, possible > floor + 1e-12 * abs(floor), guard))
+        if blocks:
+            options.append((max(blocks, key=lambda block: block[0]), start, abs(step[k] - start[k]), k))
+    if not options:
+        return "Readings added since then certify a first step: revised() goes on from them."
+    (_, needed, floor, roomy, guard), start, size, k = min(options, key=lambda option: option[0][0])
+    signal, knob, unit = guard.signal, problem.knobs[k], words.unit(problem, guard.signal.name)
+    x, values, _ = evidence.series(guard.column)
+    there = guard.sign * values[(np.abs(x - start) <= np.multiply(evidence.least_steps, 100)).all(axis=1)]
+    seen = f"the best there was {guard.sign * there.max():.6g}" if len(there) else "there is none"
+    text = "The headroom is too small to learn from. " * signal.learns + (
+        f"A first step of {size:.3g} from {words.point(problem, start)} needs a reading of {signal.name} of at "
+        f"{'least' if guard.sign > 0 else 'most'} {guard.sign * needed:.6g}{unit} there; {seen}. "
+    )
+    if roomy and knob.resolution is not None:
+        text += f"One step of the resolution ({knob.resolution:g}) is wider than any reading certified: "
+        text += "use a finer resolution, or start"
+    elif roomy and (problem.accuracy is not None or there.max(initial=-np.inf) > floor):
+        text += (
+            "A smaller step does not count as progress. "
+            f"Use {'a finer accuracy' if problem.one_knob else 'narrower bounds'}, or start"
+        )
+    else:
+        text += "Start"
+    ways = [f"relax the {'limit' if guard.column else 'threshold'} ({words.guard(problem, guard)}) if the rig allows"]
+    ways += ["shorten valid_for, over which the drift counts"] * bool(signal.drift)
+    ways += ["average several measurements so that a smaller noise_bound holds"] * bool(signal.noise_bound)
+    return f"{text} from a safe point with more headroom, {''.join(f'{way}, ' for way in ways[:-1])}or {ways[-1]}."
