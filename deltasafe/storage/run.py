@@ -132,9 +132,10 @@ class Run(Search[S, R]):
 
         with self._lock():
             state = self._change(once)
-            self._last, self._unconfirmed = _newest(state), None
+            self._last = _newest(state)
             if _first_proof(state) is not self._asked:
                 self._asked = None
+            self._unconfirmed = None
             return state
 
     def _lost_ask(self, state: State) -> Asked | None:

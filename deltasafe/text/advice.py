@@ -46,9 +46,11 @@ def astray(state: State, reading: Reading) -> str:
     if problem.covers(reading.point):
         text += "."
     else:
-        text += ", but proves nothing, because the read-back is outside the bounds. Later asks keep further in."
+        text += ", but proves nothing, because it is outside the bounds."
     if crossed := [words.guard(problem, guard) for guard in reading.crossed(problem)]:
         text += f" IT CROSSED THE LIMIT {' and '.join(crossed)}, so that ask is not made again."
+    elif not problem.covers(reading.point):
+        text += " The cause is the read-back, so later asks keep further in where they can."
     return text + " If the knob moves in steps, state its resolution; if it misses, state a tolerance that covers that."
 
 
