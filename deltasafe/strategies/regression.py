@@ -8,11 +8,10 @@ part shaped like f, so old readings lose their level sooner than their shape. Pr
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from deltasafe.core.problem import Array
 
@@ -52,48 +51,44 @@ class Posterior:
     noise: float
     drifts: tuple[float, Array]
     """The variance of the drift, and its covariance between each reading's time and the present."""
+    trend: Array
     whitener: Array
     """Its product with its own transpose is the inverse covariance of the readings."""
     weights: Array
 
     def mean(self, at: Array) -> Array:
-        return self._mean(at, self._kernel(at, self.x, self.drifts[1]))
+        return self._condition(at)[0]
 
     def predict(self, at: Array) -> tuple[Array, Array]:
         """The mean and the standard deviation of the true signal."""
-        cross = self._kernel(at, self.x, self.drifts[1])
-        return self._mean(at, cross), self._deviation(self._variance(at), cross)
+        mean, trend, white = self._condition(at)
+        return mean, self._deviation(1 + self.drifts[0], trend, white)
 
     def lead(self, at: Array, over: Array) -> tuple[Array, Array]:
         """The same for f(at) − f(over). Near `over` it is far better known than either term."""
-        at = np.vstack([over, at])
-        cross, variance = self._kernel(at, self.x, self.drifts[1]), self._variance(at)
-        mean, apart = self._mean(at, cross), variance + variance[0] - 2 * self._kernel(at[:1], at, self.drifts[0])[0]
-        return mean[1:] - mean[0], self._deviation(apart[1:], cross[1:] - cross[0])
+        mean, trend, white = (part[1:] - part[0] for part in self._condition(np.vstack([over, at])))
+        apart = 2 * (1 + self.drifts[0] - self._kernel(over[None], at, self.drifts[0])[0])
+        return mean, self._deviation(apart, trend, white)
 
     def joint(self, at: Array) -> tuple[Array, Array]:
         """The means, and the covariance matrix in units of the amplitude squared."""
-        cross = self._kernel(at, self.x, self.drifts[1])
-        white = cross @ self.whitener
-        return self._mean(at, cross), self._kernel(at, at, self.drifts[0]) - white @ white.T
+        mean, trend, white = self._condition(at)
+        return mean, self._kernel(at, at, self.drifts[0]) + trend @ trend.T - white @ white.T
+
+    def _condition(self, at: Array) -> tuple[Array, Array, Array]:
+        """The means, the trend's basis, and the whitened covariances with the readings."""
+        trend = self.prior.trend(at)
+        cross = self._kernel(at, self.x, self.drifts[1]) + trend @ self.trend.T
+        return self.prior.mean(at) + self.amplitude * (cross @ self.weights), trend, cross @ self.whitener
 
     def _kernel(self, first: Array, second: Array, drift: Array | float) -> Array:
-        a, b = (first - first[:1].sum(axis=0)) / self.lengths, (second - first[:1].sum(axis=0)) / self.lengths
-        near = _matern((a * a).sum(axis=1)[:, None] + (b * b).sum(axis=1) - 2 * a @ b.T)[0]
-        if self.prior.drift:
-            near += drift * (1 + LOCAL_DRIFT * (near - 1))
-        return near + self.prior.trend(first) @ self.prior.trend(second).T
+        origin = first[0] if len(first) else 0
+        a, b = (first - origin) / self.lengths, (second - origin) / self.lengths
+        near = _matern(_squares(a)[:, None] + _squares(b) - 2 * a @ b.T)[0]
+        return near + drift * (1 + LOCAL_DRIFT * (near - 1)) if self.prior.drift else near
 
-    def _variance(self, at: Array) -> Array:
-        variance: Array = 1 + self.drifts[0] + (self.prior.trend(at) ** 2).sum(axis=1)
-        return variance
-
-    def _mean(self, at: Array, cross: Array) -> Array:
-        return self.prior.mean(at) + self.amplitude * (cross @ self.weights)
-
-    def _deviation(self, variance: Array, cross: Array) -> Array:
-        white = cross @ self.whitener
-        left: Array = np.maximum(variance - np.einsum("ij,ij->i", white, white), JITTER**2)
+    def _deviation(self, variance: Array | float, trend: Array, white: Array) -> Array:
+        left: Array = np.maximum(variance + _squares(trend) - _squares(white), JITTER**2)
         return self.amplitude * np.sqrt(left)
 
 
@@ -117,20 +112,20 @@ def fit(
     hyper = np.zeros(knobs + 3) if start is None else np.clip(start, -LEEWAY, LEEWAY)
     trust, last = np.full(knobs + 3, TRUST), np.zeros(knobs + 3)
     for _ in range(40 if start is None else 1):
-        parts, gradient, information = _likelihood(prior, x, y, ages, counts, hyper)
+        posterior, gradient, information = _likelihood(prior, x, y, ages, counts, hyper)
         step = DAMPING * np.linalg.solve(information + precision, gradient - precision @ hyper)
         trust[step * last < 0] /= 2  # as in Rprop, so that it cannot swing for ever
         last = np.clip(hyper + np.clip(step, -trust, trust), -LEEWAY, LEEWAY) - hyper
         hyper = hyper + last
         if np.abs(last).max() < 0.03:
             break
-    return Posterior(prior, x, hyper, *parts)
+    return evolve(posterior, hyper=hyper)
 
 
 def _likelihood(
     prior: Prior, x: Array, y: Array, ages: Array | None, counts: Array | float, hyper: Array
-) -> tuple[tuple[Array, float, float, tuple[float, Array], Array, Array], Array, Array]:
-    """The posterior's parts, and the gradient and average information of the log marginal likelihood."""
+) -> tuple[Posterior, Array, Array]:
+    """The posterior, and the gradient and average information of the log marginal likelihood."""
     factors = np.exp(hyper)
     lengths, amplitude, noise = prior.lengths * factors[:-3], prior.amplitude * factors[-3], prior.noise * factors[-2]
     axes = np.ascontiguousarray(((x - x[:1]) / lengths).T)
@@ -154,12 +149,17 @@ def _likelihood(
     changes = np.concatenate([squares, 2 * np.array([steady, errors, drift])])
     pulls = changes @ weights
     gradient = (pulls @ weights - changes.reshape(len(changes), -1) @ inverse.ravel()) / 2
-    return (lengths, amplitude, noise, drifts, whitener, weights), gradient, pulls @ inverse @ pulls.T / 2
+    posterior = Posterior(prior, x, hyper, lengths, amplitude, noise, drifts, trend, whitener, weights)
+    return posterior, gradient, pulls @ inverse @ pulls.T / 2
+
+
+def _squares(rows: Array) -> Array:
+    return np.asarray(np.einsum("ij,ij->i", rows, rows))
 
 
 def _matern(squares: Array) -> tuple[Array, Array]:
     """The correlation at squared distances in length scales, and −2 times its derivative in them."""
-    r = math.sqrt(5) * np.sqrt(squares.clip(0, 1e3))  # capped, because an exponential that underflows is slow
+    r = np.sqrt(5 * np.minimum(np.abs(squares), 1e3))  # capped, because an exponential that underflows is slow
     decay = np.exp(-r)
     first = (1 + r) * decay
     return first + r * r * decay / 3, 5 / 3 * first
