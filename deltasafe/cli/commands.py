@@ -133,12 +133,14 @@ def revise(args: Namespace) -> None:
         say(_described(run.result(), args.run))
 
 
+def _table_options(args: Namespace) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in ("x", "y", "decimal", "scan", "time", "time_format", "time_zone")}
+
+
 def import_table(args: Namespace) -> None:
     """Add a table of earlier readings: all of its rows, or none."""
     with open_run(args.run) as run:
-        count = tables.import_csv(
-            run, args.file, x=args.x, y=args.y, signals=values.named(args.signal), decimal=args.decimal, scan=args.scan
-        )
+        count = tables.import_csv(run, args.file, signals=values.named(args.signal), **_table_options(args))
     say(f"Imported {words.count(count, 'reading')}.")
 
 
@@ -152,9 +154,9 @@ def export_table(args: Namespace) -> None:
 
 
 def estimate(args: Namespace) -> None:
-    """Print the least lipschitz and noise_bound that a scan allows, and a margin to add."""
+    """Suggest lipschitz and noise_bound from a scan, or with --time a drift from a log."""
     noise = None if args.noise_bound is None else values.number("--noise-bound", args.noise_bound)
-    print(scans.estimate(args.file, x=args.x, y=args.y, noise_bound=noise, decimal=args.decimal, scan=args.scan))
+    print(scans.estimate(args.file, noise_bound=noise, **_table_options(args)))
 
 
 def audit(args: Namespace) -> int:

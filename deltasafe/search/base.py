@@ -263,6 +263,18 @@ def add_readings(opt: Search[Any, Any], new: Callable[[State], Sequence[Reading]
     return added
 
 
+def take_step(opt: Search[Any, Any], step: Callable[[State], State]) -> None:
+    """Take a step that adds readings, and raise afterwards if any of those is part of a contradiction."""
+    known: list[int] = []
+
+    def counted(state: State) -> State:
+        known[:] = [len(state.evidence.readings)]
+        return step(state)
+
+    state = opt._change(counted)
+    opt._halt_on(state, new=len(state.evidence.readings) - known[0])
+
+
 def revise(opt: Search[Any, Any], discard: Iterable[int], changes: Mapping[str, Any]) -> None:
     """`revised`, in place."""
     with opt._lock():

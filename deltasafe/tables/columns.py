@@ -14,8 +14,6 @@ from deltasafe.tables.headers import Column
 from deltasafe.tables.scans import Scan
 from deltasafe.tables.text import SPACES, Line
 
-_ABSENT = ("", "nan", "na", "n/a", "#n/a")
-
 
 @frozen
 class Table:
@@ -40,7 +38,7 @@ class Table:
         values: list[list[float | None]] = [[] for _ in wanted]
         for at, row in enumerate(zip(*tidied, strict=True)):
             for k, cell, parsed in zip(wanted, row, values, strict=True):
-                if not cell or (cell in _ABSENT and not self.columns[k].required):
+                if not cell or (cell in numerals.ABSENT and not self.columns[k].required):
                     parsed.append(None)
                     continue
                 try:

@@ -5,7 +5,9 @@ from __future__ import annotations
 import json
 import textwrap
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
+from typing import overload
 
 import numpy as np
 from attrs import evolve, frozen
@@ -16,14 +18,16 @@ from deltasafe.core.errors import DeltaSafeWarning, InputError
 from deltasafe.core.exact import ROUNDING
 from deltasafe.core.pairs import Pairs
 from deltasafe.core.problem import Array, Naming, Setting
+from deltasafe.search.base import seconds
 from deltasafe.storage import database
 from deltasafe.storage.database import FilePath
 from deltasafe.tables import columns
-from deltasafe.tables.fit import Curves, fit
-from deltasafe.tables.readings import Picked, picked_names, require_few, setting_columns
+from deltasafe.tables.fit import MARGIN, Curves, fit
+from deltasafe.tables.headers import Column
+from deltasafe.tables.logs import DriftEstimate, from_log
+from deltasafe.tables.times import Times
+from deltasafe.tables.wanted import Picked, picked_names, require_few, setting_columns, time_columns
 from deltasafe.text import words
-
-_MARGIN = 2
 
 
 @frozen
@@ -83,6 +87,7 @@ class Estimate:
         )
 
 
+@overload
 def estimate(
     path: FilePath,
     *,
@@ -91,23 +96,62 @@ def estimate(
     noise_bound: float | None = None,
     decimal: str | None = None,
     scan: int | None = None,
-) -> Estimate:
+) -> Estimate: ...
+
+
+@overload
+def estimate(
+    path: FilePath,
+    *,
+    x: Picked = None,
+    y: str | None = None,
+    noise_bound: float | None = None,
+    decimal: str | None = None,
+    scan: int | None = None,
+    time: str | Sequence[str],
+    time_format: str | None = None,
+    time_zone: str | None = None,
+) -> DriftEstimate: ...
+
+
+def estimate(
+    path: FilePath,
+    *,
+    x: Picked = None,
+    y: str | None = None,
+    noise_bound: float | None = None,
+    decimal: str | None = None,
+    scan: int | None = None,
+    time: Picked = None,
+    time_format: str | None = None,
+    time_zone: str | None = None,
+) -> Estimate | DriftEstimate:
     """The least L and δ that a table of readings allows, and suggestions from a smooth fit.
 
     Give `noise_bound` if you know it. For several knobs, `x` lists their columns, and each knob's slope comes
-    from the rows that differ in that knob alone.
+    from the rows that differ in that knob alone. With `time`, the table is a log at one setting, and gives a drift.
     """
-    file, knobs = database.checked_path(path), picked_names("x" if x is None else x)
+    file, knobs = database.checked_path(path), picked_names("x", "x" if x is None else x)
     if not knobs:
         raise checks.refuse("x", x, "one or more columns")
     given = None if noise_bound is None else checks.non_negative("noise_bound", noise_bound)
-    table = columns.read(file, setting_columns(knobs, y), decimal, scan)
+    wanted, stamps = setting_columns(knobs, y), time_columns(time, time_format, time_zone)
+    if stamps and x is None:
+        wanted[0] = Column(knobs, required=False)
+    table = columns.read(file, [*wanted, *stamps], decimal, scan)
     if len(knobs) > 1:
-        require_few(file, len(table.rows), 0)
+        require_few(file, len(table.rows))
     data = np.array(table.numbers(decimal), float).T
-    for row, k in np.argwhere(np.isnan(data))[:1]:
+    for row, k in np.argwhere(np.isnan(data) & [column.required for column in wanted])[:1]:
         raise table.empty_cell(row, k)
-    found = _from_scan(file, knobs, data[:, np.argsort(knobs)], data[:, -1], given)
+    found: Estimate | DriftEstimate
+    if stamps:
+        places = list(range(len(wanted), len(table.columns)))
+        found = from_log(
+            Times(table, places, time_format, time_zone, decimal, seconds(None), relative=True), data, given
+        )
+    else:
+        found = _from_scan(file, knobs, data[:, np.argsort(knobs)], data[:, -1], given)
     for note in table.notes:
         warnings.warn(note, DeltaSafeWarning, stacklevel=2)
     return found
@@ -132,7 +176,7 @@ def _from_scan(file: Path, knobs: tuple[str, ...], at: Array, values: Array, giv
     smooth = fit(curves, values, spread)
     # Rows that differ in several knobs can ask for more than each knob shows alone.
     fitted = evolve(scan, slopes=smooth.slopes, noise=smooth.noise)
-    slopes = _MARGIN * fitted.least_factor() * smooth.slopes
+    slopes = MARGIN * fitted.least_factor() * smooth.slopes
     overruled = given is not None and evolve(scan, slopes=slopes).worst() is not None
     naming = Naming(knobs if len(knobs) > 1 else None)
     spans = [f"{name} from {at[:, k].min():.6g} to {at[:, k].max():.6g}" for k, name in enumerate(sorted(knobs))]

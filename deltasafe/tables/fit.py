@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from deltasafe.core.problem import Array
 
+MARGIN = 2  # on what a fit shows, before it is suggested
 _ORDERS = (2, 4, 6)  # neighbours in a local polynomial: few follow a kink, and many a coarsely sampled wave
 _ENOUGH = 3  # residuals, below which noise cannot be told from shape
 _STRETCH, _STRETCHES = 40, 12  # noise may vary along a scan: the fewest residuals in a stretch, and the most stretches

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
+ABSENT = ("", "nan", "nat", "na", "n/a", "#n/a")
 _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?", re.ASCII)
 _SPACED = re.compile(r"[-+]?\d{1,3}(?:[ '’\u00a0\u202f]\d{3})+(?:[.,]\d*)?", re.ASCII)
 _GROUPED = {
@@ -65,6 +66,13 @@ def parse(cell: str, mark: str | None, *, stated: bool) -> float:
     if mark and _value(cell, _OTHER[mark]) is not None:
         raise ValueError(f"does not use {mark!r} as its decimal mark, unlike the rest")
     raise ValueError("is not a number")
+
+
+def last_digit(cell: str) -> float:
+    """What one in the last place of a number is worth."""
+    digits, _, power = cell.replace("d", "e").partition("e")
+    decimals = re.search(r"[.,](\d*)$", digits)
+    return 10.0 ** min(int(power or 0) - (len(decimals[1]) if decimals else 0), 300)
 
 
 def _value(cell: str, mark: str) -> float | None:

@@ -4,29 +4,35 @@ from __future__ import annotations
 
 import csv
 import io
+import math
 import warnings
-from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 from attrs import evolve
 
-from deltasafe.core import checks, steps
+from deltasafe.core import checks
 from deltasafe.core.errors import DeltaSafeWarning, InputError, StorageError
-from deltasafe.core.history import Failed, Reading
+from deltasafe.core.history import Failed
 from deltasafe.core.problem import OBJECTIVE, Problem
-from deltasafe.core.state import State
-from deltasafe.search.base import Search, require_search, state_of
+from deltasafe.core.reading import Reading
+from deltasafe.search.base import Search, seconds, state_of, take_step
 from deltasafe.storage import database
 from deltasafe.storage.database import FilePath
 from deltasafe.storage.run import Run, stored_times
 from deltasafe.tables import columns, text
+from deltasafe.tables.columns import Table
 from deltasafe.tables.headers import Column
+from deltasafe.tables.merging import Merge
+from deltasafe.tables.times import Times
+from deltasafe.tables.wanted import Picked, picked_names, require_few, setting_columns, time_columns
 from deltasafe.text import words
 
-MAX_SCATTERED = 20_000
-Picked = str | Sequence[str] | None
+_BOOKKEEPING = ("index", "source", "discarded", "time", "note", "taken_from", "taken_until", "replaces")
+_STAMPS = ("time", "taken_from", "taken_until")
+_Books = dict[str, int]  # the place among a table's wanted columns of each column of bookkeeping that it has
 
 
 def import_csv(
@@ -38,97 +44,102 @@ def import_csv(
     signals: Mapping[str, str] | None = None,
     decimal: str | None = None,
     scan: int | None = None,
+    time: Picked = None,
+    time_format: str | None = None,
+    time_zone: str | None = None,
 ) -> int:
     """Add a table's rows as earlier data, all or none, and return how many were new.
 
     `x`, `y` and `signals` name other columns for the knobs (in the order of `bounds`), the objective and the limits.
     `decimal` is "." or ",", for a file that leaves it open. `scan` picks one of a file's scans, counted from 1.
+    `time` names the column of times, or those of the date and the time; without it, rows are of unknown age.
+    `time_format` and `time_zone` settle what the times leave open. An export brings its own times.
     Rows that the search already holds are skipped, with a warning.
     """
-    problem, file = state_of(opt).problem, database.checked_path(path)
+    state, file = state_of(opt), database.checked_path(path)
+    problem = state.problem
     knobs, limits = problem.naming.names or ("x",), [limit.name for limit in problem.limits]
-    picked = knobs if x is None else picked_names(x)
+    picked = knobs if x is None else picked_names("x", x)
     if len(picked) != len(knobs):
         raise checks.refuse("x", x, f"one column for each knob, in the order {', '.join(knobs)}")
     renamed = checks.keyed("signals", signals or {}, "signal", limits, complete=False)
     titles = [checks.label("A column in signals", renamed.get(name, name)) for name in limits]
-    wanted = [
-        *setting_columns(picked, y, titles),
-        *(Column((title,), required=False) for title in titles),
-        Column((_unused("discarded", problem),), required=False, numeric=False),
-    ]
-    table = columns.read(file, wanted, decimal, scan)
+    measured = [*setting_columns(picked, y, titles), *(Column((title,), required=False) for title in titles)]
+    kept = [Column((_unused(name, problem),), required=False, numeric=False) for name in _BOOKKEEPING]
+    table = columns.read(file, [*measured, *kept, *time_columns(time, time_format, time_zone)], decimal, scan)
     absent = [name for name, title in zip(limits, table.titles[len(knobs) + 1 :], strict=False) if title is None]
     if misnamed := [renamed[name] for name in absent if name in renamed]:
         raise InputError(f"{file} has no column {misnamed[0]!r}; its header has {table.header[:40]}.")
     if not problem.one_knob:
-        require_few(file, len(table.rows), 0)
-    found = []
+        require_few(file, len(table.rows))
+    books = {name: k for k, name in enumerate(_BOOKKEEPING, len(measured)) if table.titles[k] is not None}
+    now = max(seconds(None), state.clock.now - state.clock.lag)
+    times = Times(
+        table, list(range(len(measured) + len(kept), len(table.columns))), time_format, time_zone, decimal, now
+    )
+    merge = Merge(file, _dated(list(_rows(table, problem, books, decimal)), times, books))
+    take_step(opt, merge.step)
+
+    notes = [*table.notes, *times.notes]
+    notes += [f"{file} has no column {name!r}, so its rows prove nothing about that limit." for name in absent]
+    for note in [*notes, *_merge_notes(merge, problem, timed=time is not None or "taken_from" in books)]:
+        warnings.warn(note, DeltaSafeWarning, stacklevel=2)
+    return len(merge.new)
+
+
+def _rows(table: Table, problem: Problem, books: _Books, decimal: str | None) -> Iterator[Reading]:
+    """Each row as a reading of unknown age, whose index counts the rows."""
+    knobs, limits = problem.naming.names or ("x",), [limit.name for limit in problem.limits]
+    blank = [""] * len(table.rows)
+    index, flag, replaces = (table.cells[books[k]] if k in books else blank for k in ("index", "discarded", "replaces"))
+    discarded: dict[str, int] = {}
     for row, values in enumerate(zip(*table.numbers(decimal), strict=True)):
         at, (objective, *others) = values[: len(knobs)], values[len(knobs) :]
         held = {name: value for name, value in zip(limits, others, strict=True) if value is not None}
         if None in at or (objective is None and not held):
             raise table.empty_cell(row, values.index(None))
         setting = at[0] if problem.one_knob else dict(zip(knobs, at, strict=True))
-        reading = Reading.checked(problem, 0, "added", setting, objective, held)
-        discarded = table.cells[-1][row].lower() in ("yes", "true", "1")
-        found.append(evolve(reading, discarded=True) if discarded else reading)
-    new: list[Reading] = []
+        reading = Reading.checked(problem, row, "added", setting, objective, held)
+        # pandas saves whole numbers as 3.0 in a column with gaps.
+        if replaces[row] and (old := discarded.get(replaces[row].removesuffix(".0"))) is not None:
+            reading = evolve(reading, replaces=old)
+        if flag[row].lower() in ("yes", "true", "1"):
+            reading, discarded[index[row]] = evolve(reading, discarded=True), row
+        yield reading
 
-    def step(state: State) -> State:
-        new[:] = _unseen(found, state.evidence.readings)
-        if new and not problem.one_knob:
-            require_few(file, len(new), len(state.evidence.readings))
-        return steps.add(state, new)
 
-    opt._halt_on(opt._change(step), new=len(new))
-    notes = table.notes + [
-        f"{file} has no column {name!r}, so its rows prove nothing about that limit." for name in absent
+def _dated(rows: list[Reading], times: Times, books: _Books) -> list[Reading]:
+    """The rows with the spans in which they were taken: from the column that was named, or else from an export's."""
+    table, is_export = times.table, {"index", "source", "discarded", "time"} <= set(books)
+    if times.wanted and not (is_export and table.titles[times.wanted[0]] == table.titles[books["time"]]):
+        # Nothing in a table was measured later than now, and a later moment would put the search's clock forward.
+        spans = [span and (min(span[0], times.now), min(span[1], times.now)) for span in times.spans()]
+        return [evolve(row, time=span[0], taken=span) if span else row for row, span in zip(rows, spans, strict=True)]
+    if not (is_export and set(_STAMPS) <= set(books)):
+        if times.wanted:
+            times.notes.append(f"{table.path} says when its readings were stored, not taken, so its times are unused.")
+        return rows
+    # These are the times that a search was told, so they are not held against this computer's clock.
+    stamps = (evolve(times, wanted=[books[name]], form=None, now=math.inf).spans() for name in _STAMPS)
+    return [
+        evolve(row, time=told[0], taken=(first[0], last[1])) if told and first and last and first <= last else row
+        for row, told, first, last in zip(rows, *stamps, strict=True)
     ]
-    if skipped := len(found) - len(new):
-        notes.append(f"Skipped {words.count(skipped, 'row')} of {file}: already imported.")
-    if outside := sum(not problem.contains(reading.point) for reading in new):
-        notes.append(f"{file} has {words.count(outside, 'row')} outside the bounds: kept, but proving nothing.")
-    for note in notes:
-        warnings.warn(note, DeltaSafeWarning, stacklevel=2)
-    return len(new)
 
 
-def require_few(file: Path, rows: int, held: int) -> None:
-    """With several knobs, checking every pair of readings takes time that grows with the square of their number."""
-    if rows + held > MAX_SCATTERED:
-        besides = f", and the search holds {held:,} readings" * bool(held)
-        raise InputError(
-            f"{file} would add {rows:,} rows{besides}. With several knobs the most is {MAX_SCATTERED:,} in all, "
-            "since every pair is checked. Thin it out first."
+def _merge_notes(merge: Merge, problem: Problem, *, timed: bool) -> Iterator[str]:
+    if skipped := len(merge.rows) - len(merge.new):
+        yield f"Skipped {words.count(skipped, 'row')} of {merge.file}: already imported."
+    if outside := sum(not problem.covers(reading.point) for reading in merge.new):
+        yield f"{merge.file} has {words.count(outside, 'row')} outside the bounds: kept, but proving nothing."
+    if problem.drifts and (ageless := sum(reading.time is None for reading in merge.new)):
+        advice = " Name the column of times with --time." * (not timed)
+        yield f"{merge.file} has {words.count(ageless, 'row')} without a time: kept, but as old as can be.{advice}"
+    if merge.undiscarded:
+        yield (
+            f"{merge.file} has the readings {merge.undiscarded} of this search as discarded, but they still count "
+            "here. If they were glitches, discard them in a revision."
         )
-
-
-def _unseen(found: Sequence[Reading], known: Sequence[Reading]) -> Iterator[Reading]:
-    """The rows that are new, numbered. Of a row that was imported before a limit was added, only that signal is."""
-    held, index = Counter((r.point, value) for r in known for value in r.values), len(known)
-    for reading in found:
-        values = reading.values
-        if reading.y is None or held[reading.point, (OBJECTIVE, reading.y)] > 0:
-            values = tuple(value for value in values if held[reading.point, value] <= 0)
-            held.subtract((reading.point, value) for value in reading.values)
-        if values:
-            yield evolve(reading, index=index, values=values)
-            index += 1
-
-
-def picked_names(x: str | Sequence[str]) -> tuple[str, ...]:
-    names = [x] if isinstance(x, str) else checks.sequence("x", x, "a column's name, or a list of them")
-    return tuple(checks.label("x", name) for name in names)
-
-
-def setting_columns(knobs: Sequence[str], y: str | None, others: Collection[str] = ()) -> list[Column]:
-    """The knobs' columns, then the objective's. That may be called y, unless something else is."""
-    taken = {name.casefold() for name in (*knobs, *others)}
-    objective = (checks.label("y", y),) if y is not None else (OBJECTIVE,) if "y" in taken else (OBJECTIVE, "y")
-    if len({*knobs, objective[0]}) <= len(knobs):
-        raise checks.refuse("x and y", [*knobs, objective[0]], "different columns")
-    return [*(Column((name,)) for name in knobs), Column(objective)]
 
 
 def _unused(name: str, problem: Problem, others: Collection[str] = ()) -> str:
@@ -142,7 +153,7 @@ def _unused(name: str, problem: Problem, others: Collection[str] = ()) -> str:
 
 def export_csv(opt: Search[Any, Any], path: FilePath) -> None:
     """Write every reading as a table that `import_csv` reads back exactly."""
-    content, file = to_csv(require_search(opt)), database.checked_path(path)
+    content, file = to_csv(opt), database.checked_path(path)
     try:
         require_no_database(file)
         # Excel needs the byte-order mark to see UTF-8.
@@ -157,17 +168,17 @@ def require_no_database(path: Path) -> None:
 
 
 def to_csv(opt: Search[Any, Any]) -> str:
-    state = opt._current()
+    state = state_of(opt)
     problem, readings = state.problem, state.evidence.readings
     written = zip(state.history, stored_times(opt) if isinstance(opt, Run) else (), strict=False)
-    times = {event.index: time for event, time in written if isinstance(event, Reading)}
+    stored = {event.index: time for event, time in written if isinstance(event, Reading)}
     reasons = {
         reading.index: event.reason
         for event, reading in zip(state.history, state.history[1:], strict=False)
         if isinstance(event, Failed) and isinstance(reading, Reading) and reading.source == "failed"
     }
     signals = sorted({limit.name for limit in problem.limits}.union(*(reading.signals for reading in readings)))
-    index, *rest = (_unused(name, problem, signals) for name in ("index", "source", "discarded", "time", "note"))
+    index, *rest = (_unused(name, problem, signals) for name in _BOOKKEEPING)
     out = io.StringIO()
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(map(text.as_text, [index, *(problem.naming.names or "x"), OBJECTIVE, *signals, *rest]))
@@ -175,6 +186,15 @@ def to_csv(opt: Search[Any, Any]) -> str:
         setting = problem.naming.setting(reading.point)
         at = setting.values() if isinstance(setting, dict) else [setting]
         note = text.as_text(" ".join(reasons.get(reading.index, "").replace("\0", " ").split()))
-        kept = [reading.source, "yes" if reading.discarded else "no", times.get(reading.index), note[:1000]]
+        time = stored.get(reading.index) if reading.time is None and reading.source != "added" else _iso(reading.time)
+        # On the caller's clock as it runs now, so that its steps back make no reading younger.
+        taken = [_iso(moment - state.clock.lag) for moment in reading.taken]
+        kept = [reading.source, "yes" if reading.discarded else "no", time, note[:1000], *taken, reading.replaces]
         writer.writerow([reading.index, *at, reading.y, *map(reading.signals.get, signals), *kept])
     return out.getvalue()
+
+
+def _iso(moment: float | None) -> str:
+    if moment is None or not -2e9 < moment < 3e10:
+        return ""
+    return (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=moment)).isoformat()

@@ -218,7 +218,7 @@ def test_an_export_imports_again_exactly_and_holds_no_formula(names):
     ]
     text = Path("t.csv").read_text(encoding="utf-8-sig")
     assert "HYPERLINK" in text
-    assert len(re.findall(r"\d{4}-\d\d-\d\dT", text)) == 3
+    assert [r.time for r in again.readings] == pytest.approx([r.time for r in run.readings], abs=1e-5)
     for delimiter in ",;":
         cells = [cell for row in csv.reader(text.splitlines(), delimiter=delimiter) for cell in row]
         assert not [cell for cell in cells if re.match(r"\s*([=+@]|-\D)", cell)]
@@ -230,6 +230,6 @@ def test_several_knobs_are_limited_to_20_000_rows_with_those_held():
     opt.add_reading(each, 5)
     with pytest.raises(InputError, match=r"20,001 rows\. With several knobs the most is 20,000"):
         import_csv(opt, write("a,b,y\n" + "1,2,5\n" * 20_001))
-    with pytest.raises(InputError, match="20,000 rows, and the search holds 1"):
+    with pytest.raises(InputError, match="20,000 rows, and the search holds 1 more"):
         import_csv(opt, write("a,b,y\n" + "1,2,5\n" * 20_000))
     assert len(opt.readings) == 1

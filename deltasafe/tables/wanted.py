@@ -1,0 +1,48 @@
+"""The columns that a caller asks for, and how many rows of them are read."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+from deltasafe.core import checks
+from deltasafe.core.errors import InputError
+from deltasafe.core.problem import OBJECTIVE
+from deltasafe.tables.headers import Column
+
+MAX_SCATTERED = 20_000
+Picked = str | Sequence[str] | None
+
+
+def picked_names(argument: str, given: str | Sequence[str]) -> tuple[str, ...]:
+    names = (
+        [given] if isinstance(given, str) else checks.sequence(argument, given, "a column's name, or a list of them")
+    )
+    return tuple(checks.label(argument, name) for name in names)
+
+
+def setting_columns(knobs: Sequence[str], y: str | None, others: Collection[str] = ()) -> list[Column]:
+    """The knobs' columns, then the objective's. That may be called y, unless something else is."""
+    taken = {name.casefold() for name in (*knobs, *others)}
+    objective = (checks.label("y", y),) if y is not None else (OBJECTIVE,) if "y" in taken else (OBJECTIVE, "y")
+    if len({*knobs, objective[0]}) <= len(knobs):
+        raise checks.refuse("x and y", [*knobs, objective[0]], "different columns")
+    return [*(Column((name,)) for name in knobs), Column(objective)]
+
+
+def time_columns(time: Picked, form: str | None, zone: str | None) -> list[Column]:
+    """One column, or several that hold the parts of a time."""
+    names = () if time is None else picked_names("time", time)
+    if not names and (time is not None or form is not None or zone is not None):
+        raise InputError("No column of times is given: name it with --time.")
+    return [Column((name,), numeric=False) for name in names]
+
+
+def require_few(file: Path, rows: int, held: int = 0) -> None:
+    """With several knobs, checking every pair of readings takes time that grows with the square of their number."""
+    if rows + held > MAX_SCATTERED:
+        besides = f", and the search holds {held:,} more" * bool(held)
+        raise InputError(
+            f"{file} brings {rows:,} rows{besides}. With several knobs the most is {MAX_SCATTERED:,} in all, "
+            "since every pair is checked. Thin it out first."
+        )
