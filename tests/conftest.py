@@ -1,5 +1,6 @@
 import os
 import sys
+import types
 from pathlib import Path
 
 # Set before numpy loads: the tests run in parallel, and its threads would only compete.
@@ -26,3 +27,9 @@ def strategy(request):
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture
+def still_clock(monkeypatch):
+    """The history keeps times, so two searches have equal histories only under one clock."""
+    monkeypatch.setattr("deltasafe.search.base.clock", types.SimpleNamespace(time=lambda: 1.8e9))

@@ -15,6 +15,7 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
@@ -77,24 +78,31 @@ def margin(problem: Problem, guard: Guard, reading: Reading, span: Span) -> Frac
     value, spread = dict(reading.values).get(guard.signal.name), leeway(problem, guard.signal, reading, span)
     if value is None or spread is None or reading.discarded or not problem.covers(reading.point):
         return None
-    return guard.sign * (Fraction(value) - Fraction(guard.level)) - spread
+    return Fraction(guard.sign * value) - Fraction(guard.sign * guard.level) - spread
 
 
 def leeway(problem: Problem, signal: Signal, reading: Reading, span: Span) -> Fraction | None:
     """How far another reading at the same setting, within the span, can differ. None if there is no limit."""
     if (drift := _drift(signal.drift, reading.taken, span)) is None:
         return None
-    misses = zip(signal.slopes, problem.tolerances, strict=True)
-    return 2 * sum((Fraction(s) * Fraction(miss) for s, miss in misses if miss), Fraction(signal.noise_bound)) + drift
+    scatter = _scatter(signal.noise_bound, signal.slopes, problem.tolerances)
+    return scatter + drift if drift else scatter
 
 
 def distance(slopes: Point, p: Point, a: Point, b: Point) -> Fraction:
     """From p to the furthest corner of the box."""
-    total = Fraction(0)
-    for slope, centre, x, y in zip(slopes, p, a, b, strict=True):
-        if slope and not x == y == centre:
-            total += Fraction(slope) * max(abs(Fraction(end) - Fraction(centre)) for end in {x, y})
-    return total
+    terms = [
+        Fraction(slope) * max(abs(Fraction(end) - Fraction(centre)) for end in {x, y})
+        for slope, centre, x, y in zip(slopes, p, a, b, strict=True)
+        if not x == y == centre
+    ]
+    return sum(terms[1:], terms[0]) if terms else Fraction(0)
+
+
+@lru_cache(maxsize=256)
+def _scatter(noise_bound: float, slopes: Point, tolerances: Point) -> Fraction:
+    misses = (Fraction(slope) * Fraction(miss) for slope, miss in zip(slopes, tolerances, strict=True))
+    return 2 * sum(misses, Fraction(noise_bound))
 
 
 def _drift(drift: Drift | None, taken: Span, span: Span) -> Fraction | int | None:

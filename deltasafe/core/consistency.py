@@ -58,10 +58,12 @@ def _needs_a_look(evidence: Evidence, column: int, since: int) -> bool:
     if (len(indices) > 1 and indices[-2] >= since) or evidence.readings[indices[-1]].crossed(problem):
         return True
     signal, x, values = problem.signals[column], evidence.x, evidence.values[:, column]
-    excess = np.abs(values - values[-1])
+    excess = values - values[-1]
+    np.abs(excess, out=excess)
     for k, slope in enumerate(signal.slopes):
-        excess -= slope * np.abs(x[:, k] - x[-1, k])
-    return signal.learns or bool((excess > 2 * signal.noise_bound).any())
+        term = x[:, k] - x[-1, k]
+        excess -= np.multiply(np.abs(term, out=term), slope, out=term)
+    return signal.learns or bool(np.fmax.reduce(excess) > 2 * signal.noise_bound)
 
 
 def _conflict(evidence: Evidence, column: int, since: int) -> Conflict | None:

@@ -8,21 +8,28 @@ from fractions import Fraction
 
 # Bounds the relative error of the short float formulas here, with room for a sum over 32 knobs.
 ROUNDING = 32 * sys.float_info.epsilon
+_FAR = Fraction(10**40)  # wider than any bounds, and still a float
 
 
 def down(value: Fraction) -> float:
-    nearest = float(value)
-    return nearest if nearest <= value else math.nextafter(nearest, -math.inf)
+    return _rounded(value, -1)
 
 
 def up(value: Fraction) -> float:
-    return 0.0 - down(-value)
+    return _rounded(value, 1)
+
+
+def _rounded(value: Fraction, side: int) -> float:
+    nearest = value.numerator / value.denominator  # correctly rounded
+    top, bottom = nearest.as_integer_ratio()
+    beyond = side * (top * value.denominator - value.numerator * bottom) >= 0
+    return (nearest if beyond else math.nextafter(nearest, side * math.inf)) + 0.0
 
 
 def cone(centre: float, radius: Fraction, low: float, high: float) -> tuple[float, float]:
     """The floats within `radius` of `centre` and within [low, high], and not one more."""
-    left, right = Fraction(centre) - radius, Fraction(centre) + radius
-    return low if left <= low else up(left), high if right >= high else down(right)
+    middle, radius = Fraction(centre), min(radius, _FAR)
+    return max(up(middle - radius), low), min(down(middle + radius), high)
 
 
 def typed(value: float) -> Fraction:

@@ -82,7 +82,7 @@ class View:
         problem = self.problem
         if point in self.given_up or not problem.takes(point) or problem.snap(point) != point:
             return False
-        if problem.one_knob and (problem.sweeps or problem.limits_steps):
+        if problem.one_knob:
             return intervals.around(self.intervals, point[0]) is not None
         proven = certificate.prove(self.evidence, point) is not None
         return proven and (not problem.sweeps or self.routes.to(point) is not None)

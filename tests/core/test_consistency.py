@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rigs import HEAT, optimizer, tuner
 
-from deltasafe import AssumptionError, Done, FinishedError, InputError, Limit
+from deltasafe import AssumptionError, Done, FinishedError, InputError, Learn, Limit
 from deltasafe.core.envelope import distances, lowest_cone
 from deltasafe.core.pairs import Pairs
 
@@ -37,9 +37,9 @@ def test_a_contradiction_keeps_the_reading_halts_and_says_how_to_go_on(strategy)
         assert (result.x, result.y, result.y_bounds, result.gap, result.best_reading) == (4, None, None, None, None)
         assert result.safe_intervals == result.candidate_intervals == result.ruled_out() == ()
         assert (result.minorant(x), result.majorant(x)) == (-np.inf, np.inf)
-    calls = re.findall(r"revised\(.*?\)", str(error))
-    assert len(calls) == 3
-    assert all(not eval(f"opt.{call}", {"opt": opt}).done for call in calls)
+    calls = re.findall(r"revised\(.*?\)+", str(error))
+    assert len(calls) == (4 if strategy == "guided" else 3)
+    assert all(not eval(f"opt.{call}", {"opt": opt, "Learn": Learn}).done for call in calls)
     assert pickle.loads(pickle.dumps(error)).readings == error.readings
 
 
@@ -70,7 +70,7 @@ def test_a_limit_is_checked_like_the_objective():
 def test_two_contradicted_signals_are_both_named():
     opt = optimizer(limits=HEAT)
     opt.add_reading(4, 2, {"heat": 10})
-    assert "'heat' are contradicted too" in str(contradict(opt, 4, 3, {"heat": 20}))
+    assert re.findall(r"assumptions on '(\w+)'", str(contradict(opt, 4, 3, {"heat": 20}))) == ["objective", "heat"]
 
 
 def test_several_knobs_get_their_slopes_back_in_the_constructor_s_shape():

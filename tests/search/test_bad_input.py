@@ -63,7 +63,7 @@ CASES = [
     (lambda: optimizer(limits={"objective": HEAT["heat"]}), "other than 'objective'"),
     (lambda: optimizer(limits={"": HEAT["heat"]}), "name in limits must be printable"),
     (lambda: Limit(lipschitz=1, noise_bound=0), "at_least, at_most or both"),
-    (lambda: Limit(lipschitz=-1, noise_bound=0, at_most=1), "Limit's lipschitz must be greater than 0"),
+    (lambda: Limit(lipschitz=-1, noise_bound=0, at_most=1), "Limit's lipschitz must be 0 or more"),
     (lambda: Limit(lipschitz=1, noise_bound=0, at_least=2, at_most=1), "at_most must exceed at_least"),
     (lambda: Limit(lipschitz=1, noise_bound=1, at_least=0, at_most=1), "by twice the noise_bound"),
     (lambda: Paper(repeats=0), "repeats must be"),

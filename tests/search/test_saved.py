@@ -21,7 +21,7 @@ SAMPLES = ROOT / "tests/samples"
 
 
 @pytest.mark.parametrize(("make", "f"), SEARCHES)
-def test_a_run_restored_at_every_step_asks_what_an_unbroken_one_does(make, f):
+def test_a_run_restored_at_every_step_asks_what_an_unbroken_one_does(make, f, still_clock):
     whole, opt, measure, asks = make(), make(), noisy(f), []
     while not opt.done:
         opt = pickle.loads(pickle.dumps(opt))
@@ -63,7 +63,7 @@ def events(data, kind):
     [
         (None, "not a saved"),
         ({"a": 1}, "not a saved"),
-        (midway() | {"format": 2}, "newer format 2"),
+        (midway() | {"format": 3}, "newer format 3"),
         (midway() | {"format": "1"}, "its format is '1'"),
         (midway() | {"history": midway()["history"][:-1]}, "checksum"),
         ({"format": 1, "history": []}, "lacks 'checksum'"),

@@ -32,7 +32,7 @@ def sql(statement, path="run.db"):
 
 
 @pytest.mark.parametrize(("make", "f"), [(lambda: optimizer(budget=12), hill), (tuner, bowl)])
-def test_rerunning_a_script_resumes_it_with_its_open_ask(make, f, folder):
+def test_rerunning_a_script_resumes_it_with_its_open_ask(make, f, folder, still_clock):
     whole, measure, asks = make(), noisy(f), []
     for expected in drive(whole, noisy(f)):
         with open_run("run.db", make()) as run:
@@ -50,7 +50,7 @@ def test_a_reading_that_raises_is_on_disk_and_a_revision_goes_on():
     with open_run("run.db", optimizer()) as run:
         run.add_reading(5, 0.5)
         run.ask()
-        with pytest.raises(AssumptionError, match="call revise in place of revised"):
+        with pytest.raises(AssumptionError, match=r"To go on: revise\("):
             run.tell(4, 3)
         assert readings() == [0.5, 3]
         with pytest.warns(DeltaSafeWarning, match="a copy in memory"):
@@ -102,7 +102,7 @@ def foreign():
         (lambda: cut(-1), "damaged"),
         (lambda: Path("run.db").write_text("x,y\n1,2\n"), "not a deltasafe run file"),
         (foreign, "not a deltasafe run file"),
-        (lambda: sql("PRAGMA user_version = 2"), "newer format 2"),
+        (lambda: sql("PRAGMA user_version = 3"), "newer format 3"),
         (lambda: overwrite(b'"y": 2.7', b'"y": 2.8'), "checksum"),
         (lambda: overwrite(b'"y": 2.7', b'"y": \xff.8'), "damaged"),
         (lambda: sql("DELETE FROM history WHERE position = 3"), "checksum"),
@@ -142,7 +142,7 @@ def test_odd_names_and_reasons_stay_text():
     with open_run("a b?mode=ro#%41.db", optimizer()) as run:
         run.ask()
         run.tell_failed(reason)
-    assert stored("a b?mode=ro#%41.db")["history"][-1] == {"event": "failure", "reason": reason}
+    assert stored("a b?mode=ro#%41.db")["history"][-1]["reason"] == reason
 
 
 def interrupted(call, line):
