@@ -16,7 +16,7 @@ from deltasafe.core.errors import DeltaSafeWarning, InputError, StorageError
 from deltasafe.core.state import State
 from deltasafe.search import plain, saved
 from deltasafe.search.result import Result, TunerResult
-from deltasafe.storage.audit import audit as audit_history
+from deltasafe.storage.audit import verdict
 from deltasafe.storage.database import Database
 from deltasafe.storage.run import create, open_run
 from deltasafe.tables import estimates as scans
@@ -167,10 +167,8 @@ def audit(args: Namespace) -> int:
     finally:
         database.close()
     with saved.damage(database.title):
-        verdicts = list(audit_history(record for _, record in events))
-    faults = [f"Ask {i} ({values.show(x)}) is NOT proven: {fault}." for i, (x, fault) in enumerate(verdicts) if fault]
-    proven = f"{len(verdicts) - len(faults)} of {words.count(len(verdicts), 'ask')}"
-    print(*faults, f"{proven} proven safe under the assumptions in force when each was made.", sep="\n")
+        lines, passed = verdict(record for _, record in events)
+    print(*lines, sep="\n")
     if any(record.get("target") == "Done:violation" for _, record in events):
-        say("The readings later contradicted those assumptions, so a proven ask may still have been unsafe.")
-    return ASSUMPTION if faults else 0
+        say("The readings later contradicted those assumptions, so an ask that passed may still have been unsafe.")
+    return 0 if passed else ASSUMPTION

@@ -161,7 +161,7 @@ def test_audit_exits_4_on_an_unproven_ask(cli):
     with open_run("run.db") as run:
         history = run.to_dict()["history"]
     database.create(Path("bad.db"), [*history, {"event": "ask", "x": 9.0, "proof": []}], {})
-    assert "Ask 0 (9) is NOT proven" in cli("audit bad.db", code=4).out
+    assert "Ask 0 (x = 9) is NOT proven" in cli("audit bad.db", code=4).out
 
 
 def test_demo_shows_steps_a_result_and_a_picture(cli):
