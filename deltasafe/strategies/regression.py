@@ -100,11 +100,15 @@ def fit(
     ages: Array | None = None,
     counts: Array | float = 1,
     start: Array | None = None,
+    learn: bool = True,
 ) -> Posterior:
     """Find the most probable hyperparameters by Fisher scoring: one step on from `start`, or else until they settle.
 
     Each y is the mean of `counts` readings. `ages` are needed if the prior has a drift, and may be infinite.
+    Not to `learn` is to keep `start`, at half the cost.
     """
+    if start is not None and not learn:
+        return _likelihood(prior, x, y, ages, counts, start)[0]
     knobs = x.shape[1]
     covariance = np.diag(np.square([*[prior.spreads[1]] * knobs, *prior.spreads[2:], 1.0]))
     covariance[:knobs, :knobs] += prior.spreads[0] ** 2
@@ -112,7 +116,8 @@ def fit(
     hyper = np.zeros(knobs + 3) if start is None else np.clip(start, -LEEWAY, LEEWAY)
     trust, last = np.full(knobs + 3, TRUST), np.zeros(knobs + 3)
     for _ in range(40 if start is None else 1):
-        posterior, gradient, information = _likelihood(prior, x, y, ages, counts, hyper)
+        posterior, derivatives = _likelihood(prior, x, y, ages, counts, hyper)
+        gradient, information = derivatives()
         step = DAMPING * np.linalg.solve(information + precision, gradient - precision @ hyper)
         trust[step * last < 0] /= 2  # as in Rprop, so that it cannot swing for ever
         last = np.clip(hyper + np.clip(step, -trust, trust), -LEEWAY, LEEWAY) - hyper
@@ -124,8 +129,8 @@ def fit(
 
 def _likelihood(
     prior: Prior, x: Array, y: Array, ages: Array | None, counts: Array | float, hyper: Array
-) -> tuple[Posterior, Array, Array]:
-    """The posterior, and the gradient and average information of the log marginal likelihood."""
+) -> tuple[Posterior, Callable[[], tuple[Array, Array]]]:
+    """The posterior, and a function for the gradient and average information of the log marginal likelihood."""
     factors = np.exp(hyper)
     lengths, amplitude, noise = prior.lengths * factors[:-3], prior.amplitude * factors[-3], prior.noise * factors[-2]
     axes = np.ascontiguousarray(((x - x[:1]) / lengths).T)
@@ -142,15 +147,17 @@ def _likelihood(
     trend, errors = prior.trend(x), np.eye(len(x)) * ((noise / amplitude) ** 2 / counts)
     steady = near + trend @ trend.T + JITTER * (1 + drifts[0] + errors.max(initial=0)) * np.eye(len(x))
     whitener = np.asarray(np.linalg.inv(np.linalg.cholesky(steady + drift + errors)).T, float)
-    inverse, weights = whitener @ whitener.T, whitener @ ((y - prior.mean(x)) / amplitude @ whitener)
+    weights = whitener @ ((y - prior.mean(x)) / amplitude @ whitener)
 
-    # The derivatives of the covariance in each logarithm (Rasmussen and Williams, eq. 5.9).
-    squares *= slope
-    changes = np.concatenate([squares, 2 * np.array([steady, errors, drift])])
-    pulls = changes @ weights
-    gradient = (pulls @ weights - changes.reshape(len(changes), -1) @ inverse.ravel()) / 2
-    posterior = Posterior(prior, x, hyper, lengths, amplitude, noise, drifts, trend, whitener, weights)
-    return posterior, gradient, pulls @ inverse @ pulls.T / 2
+    def derivatives() -> tuple[Array, Array]:
+        # From those of the covariance in each logarithm (Rasmussen and Williams, eq. 5.9).
+        changes = np.concatenate([squares * slope, 2 * np.array([steady, errors, drift])])
+        pulls, inverse = changes @ weights, whitener @ whitener.T
+        return (
+            pulls @ weights - changes.reshape(len(changes), -1) @ inverse.ravel()
+        ) / 2, pulls @ inverse @ pulls.T / 2
+
+    return Posterior(prior, x, hyper, lengths, amplitude, noise, drifts, trend, whitener, weights), derivatives
 
 
 def _squares(rows: Array) -> Array:

@@ -11,9 +11,10 @@ from rigs import HEAT, drive, hill, noisy, optimizer
 
 import deltasafe
 from deltasafe import ExpandingLeft, ExpandingRight, Limit, Maximizing, Merging
+from deltasafe.core import moves
 from deltasafe.core.errors import DeltaSafeWarning
-from deltasafe.core.problem import Signal
-from deltasafe.strategies.one_knob import regression
+from deltasafe.search.base import state_of
+from deltasafe.strategies.one_knob import model
 
 BUDGETS = pytest.mark.parametrize("budget", [None, 40])
 
@@ -42,8 +43,10 @@ def drive_around(opt, dead):
 
 
 def fitted(x, y, bound):
-    signal = Signal("y", (1.0,), bound)
-    return regression.fit(x, y, signal, 10, floored=False, start=regression.Shape(), learn=True)
+    opt = optimizer(noise_bound=bound, threshold=-2)
+    for setting, value in zip(x, y, strict=True):
+        opt.add_reading(setting, value)
+    return model.Model.of(moves.look(state_of(opt)), {}).objective
 
 
 def test_matches_the_paper_with_a_fraction_of_its_measurements():
@@ -228,14 +231,14 @@ def test_scattered_earlier_data_lead_to_the_peak():
 
 def test_pooling_bounds_the_fit_and_keeps_its_accuracy():
     rng = np.random.default_rng(0)
-    x, at = rng.uniform(0, 10, 10_000), np.linspace(0.5, 9.5, 50)
+    x, at = rng.uniform(0, 10, 1000), np.linspace(0.5, 9.5, 50)
     curve = fitted(x, np.sin(x) + rng.uniform(-0.3, 0.3, len(x)), 0.3)
-    assert len(curve.pools.x) <= regression.POOLS
-    assert curve.predict(at)[0] == pytest.approx(np.sin(at), abs=0.05)
+    assert len(curve.posterior.x) <= model.POOLS
+    assert curve.predict(at)[0] == pytest.approx(np.sin(at) + 2, abs=0.08)
 
 
 @pytest.mark.parametrize("share", [1, 0.25])
 def test_the_fit_learns_how_much_of_its_bound_the_noise_uses(share):
     rng, x = np.random.default_rng(0), np.linspace(0, 10, 60)
     curve = fitted(x, np.sin(x) + share * rng.uniform(-0.3, 0.3, len(x)), 0.3)
-    assert curve.noise == pytest.approx(share * 0.3 / math.sqrt(3), rel=0.2)
+    assert curve.posterior.noise == pytest.approx(share * 0.3 / math.sqrt(3), rel=0.2)

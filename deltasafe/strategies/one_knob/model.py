@@ -1,98 +1,105 @@
-"""What the guided strategy believes about one knob: a curve for each signal, and where the rig gives no reading."""
+"""The surrogate model for one knob: a Gaussian process for the objective and for each guard's margin."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 from attrs import frozen
-from numpy.typing import NDArray
 
-from deltasafe.core.problem import Array
+from deltasafe.core.problem import HOUR, Array, drifted
 from deltasafe.core.strategy import View
-from deltasafe.strategies.one_knob import regression
-from deltasafe.strategies.one_knob.regression import Curve, Shape
+from deltasafe.strategies import regression
+
+POOLS = 48  # more readings than this are averaged with their neighbours, which bounds the cost of a fit
+ERAS = np.array([0.03, 0.12, 0.5])  # drifts, as shares of the readings' range, across which no pool reaches
+LENGTH = 5.0  # the prior's length scale, in units of amplitude / L, the shortest that the slope allows
+OPTIMISM = 0.45  # far from the data, the guess lies this share of the way from the mean reading to the best
+SPREADS = (1.0, 0.01, 0.2, 0.5)  # of the prior: the length scale is in doubt, the amplitude and the noise less so
+
+# A standard normal variable as eight cases, which reach far into its tails.
+NORMAL_NODES = np.array([-2.878, -1.881, -1.036, -0.319, 0.319, 1.036, 1.881, 2.878])
+NORMAL_WEIGHTS = np.array([0.008, 0.062, 0.18, 0.25, 0.25, 0.18, 0.062, 0.008])
+
+
+@frozen(eq=False)
+class Fit:
+    """Of one signal, signed so that more is better, less the level of its guard if it has one."""
+
+    posterior: regression.Posterior
+    top: float
+    """The highest reading, after pooling."""
+    height: float
+    """How much the signal seems to vary over the safe ground."""
+    slope: float
+    """L, but never quite 0."""
+
+    def predict(self, at: Array) -> Array:
+        """The means and the standard deviations, each in the shape of `at`."""
+        return np.array(self.posterior.predict(at.reshape(-1, 1))).reshape(2, *at.shape)
 
 
 @frozen
-class Landscape:
-    view: View
-    curves: dict[str, Curve]
-    """By column and sign, such as "0+". The objective is one of them."""
-    pieces: Array
-    """The certified settings that can be asked for: a row (low, high) for each interval."""
-    live: Array
-    """The settings that gave a reading, sorted. Only kept once some have not."""
-    dead: Array
-    """The settings that were given up, sorted."""
+class Model:
+    objective: Fit
+    margins: list[Fit]
+    """One for each guard. The threshold's is the objective's own fit."""
+    hyper: dict[str, list[float]]
+    """The hyperparameters, from which the next fits start."""
 
     @classmethod
-    def of(cls, view: View, shapes: Mapping[str, list[int]], *, learn: bool) -> Landscape | None:
-        """Fit the objective and each guard's margin, starting from `shapes`. None while a signal has no reading."""
-        evidence, problem = view.evidence, view.problem
+    def of(cls, view: View, hyper: Mapping[str, list[float]]) -> Model | None:
+        """None while a signal has no reading."""
+        problem = view.problem
+        if np.isnan(view.evidence.values).all(axis=0).any():
+            return None
         levels: dict[tuple[int, int], float | None] = {(0, problem.sign): None}
         levels |= {(guard.column, guard.sign): guard.level for guard in problem.guards}
-        curves = {}
-        for (column, sign), level in levels.items():
-            x, values, _ = evidence.series(column)
-            if not len(x):
-                return None
-            name = _name(column, sign)
-            curves[name] = regression.fit(
-                x[:, 0],
-                sign * (values - (level or 0.0)),
-                problem.signals[column],
-                problem.knobs[0].width,
-                floored=level is not None,
-                start=Shape(*shapes.get(name, ())),
-                learn=learn or name not in shapes,
-            )
-        dead = np.sort([x for (x,) in view.given_up])
-        live = np.setdiff1d(evidence.x, dead) if len(dead) else dead
-        return cls(view, curves, np.array(view.intervals), live, dead)
-
-    @property
-    def shapes(self) -> dict[str, list[int]]:
-        return {name: list(curve.shape) for name, curve in self.curves.items()}
-
-    @property
-    def certified(self) -> float:
-        """The total length of the pieces."""
-        return float((self.pieces[:, 1] - self.pieces[:, 0]).sum())
-
-    @property
-    def objective(self) -> Curve:
-        """The score, less the threshold's if there is one."""
-        return self.curves[_name(0, self.view.problem.sign)]
-
-    @property
-    def margins(self) -> list[Curve]:
-        """For each guard, how far the signal is on the safe side of it."""
-        return [self.curves[_name(guard.column, guard.sign)] for guard in self.view.problem.guards]
-
-    @property
-    def full_stride(self) -> float:
-        """About the longest step that a reading has allowed."""
-        signals = (guard.signal for guard in self.view.problem.guards)
-        strides = (max(c.best, s.noise_bound) / s.slopes[0] for c, s in zip(self.margins, signals, strict=True))
-        return max(min(strides), self.view.evidence.least_steps[0])
-
-    def responsive(self, at: Array, venture: float) -> NDArray[np.bool_]:
-        """Which settings probably give a reading: those within `venture` of the way from a live one to a dead one."""
-        if not len(self.dead):
-            return np.ones(len(at), bool)
-        (live_left, live_right), (dead_left, dead_right) = _distances(self.live, at), _distances(self.dead, at)
-        live, dead = np.minimum(live_left, live_right), np.minimum(dead_left, dead_right)
-        clear = (live_left <= dead_left) & (live_right <= dead_right)
-        responsive: NDArray[np.bool_] = (dead > 0) & (clear | (live * (1 - venture) <= dead * venture))
-        return responsive
+        fits = {key: _fit(view, *key, level, hyper.get(str(key))) for key, level in levels.items()}
+        margins = [fits[guard.column, guard.sign] for guard in problem.guards]
+        return cls(
+            fits[0, problem.sign], margins, {str(key): fit.posterior.hyper.tolist() for key, fit in fits.items()}
+        )
 
 
-def _name(column: int, sign: int) -> str:
-    return f"{column}{'+' if sign > 0 else '-'}"
+def _fit(view: View, column: int, sign: int, level: float | None, start: list[float] | None) -> Fit:
+    evidence, signal, width = view.evidence, view.problem.signals[column], view.problem.knobs[0].width
+    known = ~np.isnan(evidence.values[:, column])
+    x, y = evidence.x[known, 0], sign * (evidence.values[known, column] - (level or 0.0))
+    drift = signal.drift if signal.drift and signal.drift.per_hour and signal.drift.at_most != 0 else None
+    rows = np.array([x, y, np.ones(len(x)), evidence.ages[known].clip(max=1e12) if drift else 0 * x])
+    if len(x) > POOLS:
+        era = np.searchsorted(ERAS * np.ptp(y), drifted(drift, rows[3]))
+        eras = np.flatnonzero(np.bincount(era))
+        rows = np.hstack([_pooled(rows[:, era == each], POOLS // len(eras)) for each in eras])
+    x, y, counts, ages = rows
+    top, mean, bound = float(y.max()), float(y.sum()) / len(y), evidence.blur(signal)
+    slope = signal.slopes[0] or 1e-6 * (bound or 1) / width
+    # The first few readings understate the variation: the slope allows more, down to the guard's level.
+    height = 2 * (top - float(y.min())) + slope * width / (2 + counts.sum()) ** 2
+    height = max(height if level is None else min(height, top), bound, slope * width * 1e-12)
+    # Generous, because the curve beyond the readings varies more than the part that they show.
+    amplitude = max(1.5 * math.hypot(*(y - mean).tolist()) / math.sqrt(len(y)), 0.4 * height, 2.4 * bound)
+    lengths, guess = np.array([LENGTH * amplitude / slope]), mean + OPTIMISM * (top - mean)
+    bounds = (drift.per_hour / HOUR, drift.at_most or math.inf) if drift else None
+    prior = regression.Prior(lengths, amplitude, 0.45 * bound, SPREADS, lambda at: guess, drift=bounds)
+    # The hyperparameters change slowly once there are data.
+    hyper, learn = None if start is None else np.array(start), len(known) < 10 or len(known) % 3 == 0
+    posterior = regression.fit(prior, x[:, None], y, ages=ages, counts=counts, start=hyper, learn=learn)
+    return Fit(posterior, top, height, slope)
 
 
-def _distances(marks: Array, at: Array) -> tuple[Array, Array]:
-    """To the nearest mark on the left and on the right. Infinite where there is none."""
-    padded = np.concatenate([[-np.inf], marks, [np.inf]])
-    return at - padded[np.searchsorted(padded, at, "right") - 1], padded[np.searchsorted(padded, at)] - at
+def _pooled(rows: Array, most: int) -> Array:
+    """At most so many means of neighbouring readings. The rows are their settings, values, counts and ages."""
+    rows = rows[:, rows[0].argsort(kind="stable")]
+    x, y = rows[:2]
+    # Pools are narrow where readings are dense, as the search cared about those places, and where they are high.
+    depth = (y.max() - np.maximum(y[1:], y[:-1])) / (np.ptp(y) or 1.0)
+    way = np.append(0, np.cumsum(np.sqrt(x[1:] - x[:-1]) / (1 + 2 * depth)))
+    (starts,) = np.diff(np.rint(way / (way[-1] or 1.0) * (most - 1)), prepend=-1).nonzero()
+    counts = np.diff(starts, append=len(x))
+    origin = np.array([[x[0]], [y[0]], [0], [0]])  # so that an offset costs no digits
+    pools: Array = origin + np.add.reduceat(rows - origin, starts, axis=1) / counts
+    pools[2] = counts
+    return pools

@@ -1,7 +1,7 @@
 """The default strategy for one knob: spend each measurement where a regression expects it to pay most.
 
-The memory holds the regression's shapes, a few counts, the border last asked for, and the tries at borders
-that have not moved. The constants here and in the modules used were tuned on random families of curves.
+The memory holds the regression's hyperparameters, a few counts, the border last asked for, and the tries at borders
+that have not moved. The constants here and in the modules used were tuned on `benchmark.families`.
 """
 
 from __future__ import annotations
@@ -14,12 +14,13 @@ from attrs import frozen
 
 from deltasafe.core import intervals
 from deltasafe.core.phases import ExpandingLeft, ExpandingRight, Maximizing, Phase
-from deltasafe.core.problem import Array, Point
+from deltasafe.core.problem import Array, Point, between
 from deltasafe.core.recommendation import best_measured
 from deltasafe.core.strategy import Memory, Plan, View
-from deltasafe.strategies.one_knob import refinement as summit
-from deltasafe.strategies.one_knob.expansion import Frontier
-from deltasafe.strategies.one_knob.model import Landscape
+from deltasafe.strategies.one_knob import refinement
+from deltasafe.strategies.one_knob.candidates import Candidates
+from deltasafe.strategies.one_knob.expansion import Expanders
+from deltasafe.strategies.one_knob.model import Model
 
 # Without a budget, a measurement must be expected to add one of these. Both are for the 80th and lower before it,
 # as a short search can afford to make sure; the first goes on rising, as a long crawl rarely ends well.
@@ -27,12 +28,14 @@ GROUND_PRICE = 5e-4  # a share of the certified set
 VALUE_PRICE = 6e-5  # a share of the objective's height
 # With a budget:
 ENDGAME = 2.7  # refining counts in full with this × √budget left; earlier, a better peak may yet make it a waste
-NEGLIGIBLE = 1e-7  # a gain below this share of the objective's height is none
+NEGLIGIBLE = 2e-5  # a gain below this share of the objective's height does not pay for a measurement
+WEARINESS = 2  # at a border, that price is multiplied by (1 + its tries without moving) to this power
+HORIZON = 25  # under drift the answer may be needed at any time, so plans look only this many measurements ahead
 # Limits that hold whatever the regression believes, so that every search ends:
-PATIENCE, NOISELESS_PATIENCE = 20, 3  # tries at a border that does not move
+PATIENCE = 20  # tries at a border that does not move
 POLISH = 30  # measurements inside the certified set, when there is no budget
 
-Tries = dict[float, tuple[float, int]]
+Tries = dict[float, tuple[float, float, int]]
 
 
 @frozen
@@ -50,115 +53,111 @@ class Guided:
     def plan(self, view: View, memory: Memory) -> Plan:
         count = len(view.evidence.readings)
         answered = any(reading.source == "told" for reading in view.evidence.readings[memory.get("seen", count) :])
-        pushed = memory["edge"] if answered else None
         spent = memory.get("spent", 0) + answered
-        polished = memory.get("polished", 0) + (answered and pushed is None)
-        # Shapes change slowly once there are data, and learning them is half the cost of a step.
-        learn = count - memory.get("learnt", 0) > count // 8
-        land = Landscape.of(view, memory.get("shapes", {}), learn=learn)
-        tries = _tries(view, memory.get("tries", []), pushed)
-        stalled = _stalled(view, tries)
-        if land is None:
-            move = _first_reading(view, tries, stalled)
-        elif view.remaining is None:
-            move = _safe_point(view, tries) or _while_it_pays(Frontier.of(land, stalled), spent, polished)
-        else:
-            # Many safe points must not use up a small budget.
-            move = _safe_point(view, tries) if 2 * spent < view.remaining else None
-            move = move or _within_budget(Frontier.of(land, stalled), view.remaining, spent + view.remaining)
-        memory = {
-            "seen": count,
-            "spent": spent,
-            "polished": polished,
-            "learnt": count if learn else memory.get("learnt", 0),
-            "shapes": land.shapes if land else {},
-            "edge": move.edge if move else None,
-            "tries": list(tries.values()),
-        }
+        polished = memory.get("polished", 0) + (answered and not memory.get("pushing"))
+        tries = _tries(view, memory.get("borders", []) + answered * memory.get("pushing", []))
+        candidates, model = Candidates.of(view), Model.of(view, memory.get("hyper", {}))
+        # Many safe points must not use up a small budget.
+        move = _safe_point(view, tries) if model is None or 2 * spent < (view.remaining or math.inf) else None
+        if model is None:
+            # Earlier data can certify ground and yet lack a signal, which any setting may then give.
+            edges = (x for x in candidates.pieces.ravel().tolist() if _count(tries, x) < PATIENCE)
+            move = move or next((Move(x, x) for x in edges if view.allows((x,))), None)
+        elif move is None:
+            move = _choose(candidates, model, tries, spent, polished)
+        # On the way to a border that is beyond max_step, there is no try yet.
+        pushing = [(move.edge, move.outward, between(view.window, (move.site,)))] if move else []
+        memory = {"seen": count, "spent": spent, "polished": polished, "hyper": model.hyper if model else {}}
+        memory |= {"pushing": [push for push in pushing if push[0] is not None], "borders": list(tries.values())}
         return Plan(view.problem.snap([move.site]) if move else None, _phase(view, move), memory)
 
     def recommend(self, view: View) -> tuple[Point, float] | None:
-        land, problem = Landscape.of(view, {}, learn=True), view.problem
-        if land is None or (choice := summit.best(land)) is None:
+        model, problem = Model.of(view, {}) if view.intervals else None, view.problem
+        if model is None or (choice := refinement.best(Candidates.of(view), model.objective)) is None:
             return best_measured(view)
         threshold = next((guard.level for guard in problem.guards if guard.column == 0), 0.0)
         return problem.snap(choice[:1]), choice[1] + problem.sign * threshold
 
 
-def _tries(view: View, remembered: list[list[float]], pushed: float | None) -> Tries:
-    """For each border that has been tried: where it stood then, and the tries since. A least step clears them."""
+def _tries(view: View, remembered: list[list[float]]) -> Tries:
+    """By border: how far it had come, which way it faces, and the tries since. A least step further clears them."""
     edges, least = [x for piece in view.intervals for x in piece], view.evidence.least_steps[0]
     tries: Tries = {}
-    for anchor, count in remembered if pushed is None else [*remembered, [pushed, 1]]:
-        place = bisect_left(edges, anchor)
-        _, edge = min((abs(x - anchor), x) for x in edges[max(place - 1, 0) : place + 1])
-        if abs(edge - anchor) < least:
-            first, earlier = tries.get(edge, (anchor, 0))
-            tries[edge] = first, earlier + int(count)
+    for anchor, outward, count in remembered:
+        place = bisect_left(edges, goal := anchor + outward * least) - (outward > 0)
+        if 0 <= place < len(edges) and not intervals.around(view.intervals, goal):
+            first, facing, earlier = tries.get(edges[place], (anchor, outward, 0))
+            tries[edges[place]] = first, facing, earlier + int(count)
     return tries
 
 
-def _stalled(view: View, tries: Tries) -> set[float]:
-    patience = PATIENCE if any(guard.signal.noise_bound for guard in view.problem.guards) else NOISELESS_PATIENCE
-    return {edge for edge, (_, count) in tries.items() if count >= patience}
+def _count(tries: Tries, edge: float) -> int:
+    return tries[edge][2] if edge in tries else 0
 
 
 def _safe_point(view: View, tries: Tries) -> Move | None:
-    """A safe point that stands alone and has no whole reading yet."""
+    """The nearest safe point that stands alone and has no whole reading yet."""
     evidence = view.evidence
-    for (x,) in view.problem.safe_points:
-        untried = intervals.around(view.intervals, x) == (x, x) and x not in tries
-        if untried and np.isnan(evidence.values[evidence.x[:, 0] == x]).any(axis=1).all() and view.allows((x,)):
+    for (x,) in sorted(view.starts, key=lambda start: not between(view.window, start)):
+        untried = intervals.around(view.intervals, x) == (x, x) and not _count(tries, x)
+        if untried and np.isnan(evidence.values[evidence.x[:, 0] == x]).any(axis=1).all():
             return Move(x, x)
     return None
 
 
-def _first_reading(view: View, tries: Tries, stalled: set[float]) -> Move | None:
-    """Anywhere that may give one. Earlier data can certify ground and yet lack a signal."""
-    edges = (x for piece in view.intervals for x in piece)
-    usable = (Move(x, x) for x in edges if x not in stalled and view.allows((x,)))
-    return _safe_point(view, tries) or next(usable, None)
+def _choose(candidates: Candidates, model: Model, tries: Tries, spent: int, polished: int) -> Move | None:
+    view, best = candidates.view, refinement.incumbent(candidates, model.objective)
+    for end, outward in zip(view.problem.knobs[0].ends, (-1, 1), strict=True):
+        # A bound that would be recommended is measured, since the fit can only extrapolate to it.
+        untried = end in candidates.pieces and end not in candidates.live and not _count(tries, end)
+        if untried and model.objective.predict(np.array(end))[0] > best and candidates.site(end, outward) == end:
+            return Move(end, end, outward)
+    if view.remaining and view.problem.drifts:
+        # Borders recede and reopen, so none is given up.
+        return _within_budget(Expanders.of(candidates, model, ()), best, {}, min(view.remaining, HORIZON), HORIZON)
+    expanders = Expanders.of(candidates, model, [edge for edge in tries if _count(tries, edge) >= PATIENCE])
+    if view.remaining:
+        return _within_budget(expanders, best, tries, view.remaining, spent + view.remaining)
+    return _while_it_pays(expanders, best, spent, polished)
 
 
-def _while_it_pays(frontier: Frontier, spent: int, polished: int) -> Move | None:
-    """Ground first, then value."""
-    steps = frontier.steps()
-    move, share = _push(frontier, frontier.coverage(steps))
-    if share > GROUND_PRICE * math.sqrt((spent + 20) / 100):
-        return move
-    move, gain = _push(frontier, frontier.creep(steps))
-    inner = summit.refinement(frontier.land, POLISH) if polished < POLISH else None
+def _while_it_pays(expanders: Expanders, best: float, spent: int, polished: int) -> Move | None:
+    """Ground first, then value. The nearest border that pays is finished first, so that the rig does not shuttle."""
+    candidates, fit = expanders.candidates, expanders.model.objective
+    shares, travel = expanders.coverage(), candidates.travel(expanders.site)
+    pays = shares > GROUND_PRICE * math.sqrt((spent + 20) / 100)
+    if pays.any():
+        return _push(expanders, shares * (travel == travel[pays].min()))[0]
+    move, gain = _push(expanders, expanders.creep(best) / (1 + travel))
+    inner = refinement.knowledge_gradient(candidates, fit, POLISH) if polished < POLISH else None
     if inner and inner[1] > gain:
         move, gain = Move(inner[0]), inner[1]
-    return move if gain > VALUE_PRICE * min(spent / 80, 1) * frontier.land.objective.height else None
+    return move if gain > VALUE_PRICE * min(spent / 80, 1) * fit.height else None
 
 
-def _within_budget(frontier: Frontier, remaining: int, budget: int) -> Move | None:
+def _within_budget(expanders: Expanders, best: float, tries: Tries, remaining: int, budget: int) -> Move | None:
     """Only the final value counts, so borders and the interior compete on that."""
-    move, gain = _push(frontier, frontier.promise(remaining))
-    height = frontier.land.objective.height
-    weight, least = (ENDGAME * math.sqrt(budget) / remaining) ** 2.5, NEGLIGIBLE * height
-    if gain > max(weight * height / 50, least):  # more than refining brings, so that need not be worked out
+    candidates, fit = expanders.candidates, expanders.model.objective
+    gains, price = expanders.improvement(best, remaining), NEGLIGIBLE * fit.height
+    tried = np.array([_count(tries, edge) for edge in expanders.edge.tolist()])
+    move, gain = _push(expanders, gains * (gains > price * (1 + tried) ** WEARINESS))
+    weight = (ENDGAME * math.sqrt(budget) / remaining) ** 2.5
+    if gain > weight * fit.height / 50:  # more than refining brings, so that need not be worked out
         return move
-    inner = summit.refinement(frontier.land, remaining)
-    if inner and inner[1] > least and (weight * inner[1] >= gain or gain <= least):
+    inner = refinement.knowledge_gradient(candidates, fit, remaining)
+    if inner and inner[1] > max(price, gain / weight):
         return Move(inner[0])
-    if gain > least:
-        return move
-    # The fit expects nothing more, so what is left goes on the chance that it is wrong.
-    move, share = _push(frontier, frontier.coverage(frontier.steps()))
-    if share > GROUND_PRICE / 10:
-        return move
-    site = summit.hiding_place(frontier.land)
-    return None if site is None else Move(site)
+    site = None if gain else refinement.hiding_place(candidates, fit)
+    return move if site is None else Move(site)
 
 
-def _push(frontier: Frontier, rates: Array) -> tuple[Move | None, float]:
-    """The border with the highest rate, and that rate."""
-    if not len(rates):
+def _push(expanders: Expanders, rates: Array) -> tuple[Move | None, float]:
+    """The border with the highest rate, if that is above 0, and the rate."""
+    if not (rates > 0).any():
         return None, 0.0
     row = rates.argmax()
-    return Move(float(frontier.site[row]), float(frontier.edge[row]), frontier.outward[row]), float(rates[row])
+    site, edge, outward = (float(column[row]) for column in (expanders.site, expanders.edge, expanders.outward))
+    return Move(site, edge, outward), float(rates[row])
 
 
 def _phase(view: View, move: Move | None) -> Phase:
