@@ -14,11 +14,11 @@ import pyvisa
 from deltasafe import SafeOptimizer, open_run
 
 SAFE_VOLTS = 2.0
-TOLERANCE = 0.005  # volts: how far from its setting the source may land
+DECIMALS = 2  # of a setting
+TOLERANCE = 0.005  # how far from its setting the source may land; at least half of the last decimal
 SETTLE = 0.0  # seconds to wait after *OPC?, which on many sources answers before the output has settled
 IDENTITY = "SIMULATED"  # any part of your instrument's reply to *IDN?
 OVERLOAD = 9.9e37  # SCPI's code for a reading out of range; 9.91e37 is its "not a number"
-STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
 
 
 def number(rig, query):
@@ -28,15 +28,19 @@ def number(rig, query):
     return value
 
 
-def move(rig, volts):
-    """Set the source, wait until it has settled, and return the setting that was really made."""
-    rig.write(f"SOUR:VOLT {volts!r}")
+def settled_volts(rig):
     number(rig, "*OPC?")
     time.sleep(SETTLE)
-    made = number(rig, "SOUR:VOLT?")
-    if abs(made - volts) > TOLERANCE:
-        raise ValueError(f"The source was set to {volts} V, but reads {made} V")
-    return made
+    return number(rig, "SOUR:VOLT?")
+
+
+def follow(rig, stops):
+    """Go from stop to stop, and return the setting that was really made at the last."""
+    for stop in stops:
+        rig.write(f"SOUR:VOLT {stop!r}")
+        if abs((volts := settled_volts(rig)) - stop) > TOLERANCE:
+            raise ValueError(f"The source was set to {stop} V, but reads {volts} V")
+    return volts
 
 
 def catch_up(rig):
@@ -59,9 +63,11 @@ def connect(resource, timeout):
 
 
 def step(rig, run):
-    x = run.ask()
+    run.ask()  # so that there is an ask to fail, if the source does not even say where it is
     try:
-        volts = move(rig, x)
+        here = round(settled_volts(rig), DECIMALS)
+        run.ask(start=here)
+        volts = follow(rig, run.route(start=here))
         power = number(rig, "MEAS:POW?")
     except (pyvisa.VisaIOError, ValueError) as error:
         run.tell_failed(error)
@@ -70,20 +76,31 @@ def step(rig, run):
         run.tell(volts, power)
 
 
-def leave(rig, volts):
-    """Leave the source at `volts`, or off for None, and have it confirm that."""
-    catch_up(rig)
-    if volts is not None:
-        move(rig, volts)
+def leave(rig, run):
+    """Go to the recommendation if the search has finished well, and otherwise back to the safe point."""
+    result = run.result()
+    if result.stop_reason == "violation" and result.x is None:  # the safe point itself is refuted
+        rig.write("OUTP OFF")
+        if number(rig, "OUTP?"):
+            raise ValueError("The output is still on")
         return
-    rig.write("OUTP OFF")
-    if number(rig, "OUTP?"):
-        raise ValueError("The output is still on")
+    here = round(settled_volts(rig), DECIMALS)
+    if result.stop_reason == "violation":
+        follow(rig, run.retreat(start=here))
+        print("Nothing is certified after the alarm, so the source retreated the way that it came.", file=sys.stderr)
+    else:
+        end = result.x if result.stop_reason in ("converged", "budget", "goal") else SAFE_VOLTS
+        follow(rig, run.route(start=here, end=end))
 
 
-def stop(*_):
-    for name in STOPS:
-        signal.signal(name, signal.SIG_IGN)  # a second one must not cut the way back short
+def on_stop(handler):
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:  # as under nohup
+            signal.signal(getattr(signal, name), handler)
+
+
+def interrupt(*_):
+    on_stop(signal.SIG_IGN)  # a closing terminal sends two
     raise KeyboardInterrupt
 
 
@@ -91,31 +108,30 @@ def main(resource, path, timeout="5"):
     opt = SafeOptimizer(
         bounds=(0, 10),
         safe_points=[SAFE_VOLTS],
-        resolution=0.01,
+        resolution=10**-DECIMALS,
+        tolerance=TOLERANCE,
+        sweeps=True,
         lipschitz=1.0,
         noise_bound=0.05,
         threshold=0.5,
         budget=20,
     )
-    for name in STOPS:
-        if signal.getsignal(name) != signal.SIG_IGN:  # as under nohup
-            signal.signal(name, stop)
-    with open_run(path, opt) as run:
+    on_stop(interrupt)
+    run = open_run(path, opt)
+    try:
+        with run, connect(resource, float(timeout)) as rig:
+            catch_up(rig)  # a killed run may have left a reply behind
+            while not run.done:
+                step(rig, run)
+    finally:
+        on_stop(signal.SIG_IGN)  # nothing may cut the way back short
         try:
-            with connect(resource, float(timeout)) as rig:
-                catch_up(rig)  # a killed run may have left a reply behind
-                while not run.done:
-                    step(rig, run)
-        finally:
-            result = run.result()
-            # After a violation x is the fallback, which is None if the safe point itself was refuted.
-            volts = result.x if result.stop_reason in ("converged", "budget", "violation") else SAFE_VOLTS
-            try:
-                with connect(resource, float(timeout)) as rig:  # anew, because the link may be what failed
-                    leave(rig, volts)
-            except Exception as error:
-                raise SystemExit(f"CHECK THE RIG: it did not confirm where it was left. {error}") from error
-    print(result)
+            with connect(resource, float(timeout)) as rig:  # anew, because the link may be what failed
+                catch_up(rig)
+                leave(rig, run)
+        except Exception as error:
+            raise SystemExit(f"CHECK THE RIG: it is not confirmed to be at a safe setting. {error}") from error
+    print(run.result())
 
 
 if __name__ == "__main__":

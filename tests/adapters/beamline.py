@@ -66,7 +66,7 @@ def failing(after=0, why="no beam"):
     return status
 
 
-def pausing(plan, command, count):
+def pausing(plan, command, count, when=lambda: True):
     """Pause just after the plan's nth message of a kind, or of any kind for None."""
     send, reply = plan.send, None
     while True:
@@ -76,7 +76,7 @@ def pausing(plan, command, count):
             return
         try:
             send, reply = plan.send, (yield message)
-            if command in (message.command, None) and (count := count - 1) == 0:
+            if command in (message.command, None) and when() and (count := count - 1) == 0:
                 yield Msg("pause")
         except Exception as error:
             send, reply = plan.throw, error

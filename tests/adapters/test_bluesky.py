@@ -15,11 +15,21 @@ from deltasafe import AssumptionError, DeltaSafeWarning, InputError, open_run
 from deltasafe.adapters.bluesky import safe_tune
 
 
-def test_the_plan_asks_what_the_plain_loop_does_and_ends_on_the_best_setting(tmp_path):
-    bench, asks = Bench(), drive(optimizer(budget=6), hill)
+def stops(opt):
+    """Every stop of the plain loop."""
+    made = []
+    while not opt.done:
+        x = opt.ask()
+        made += opt.route()
+        opt.tell(x, hill(x))
+    return made + opt.route()
+
+
+def test_the_plan_moves_as_the_plain_loop_does_and_ends_on_the_best_setting(tmp_path):
+    bench = Bench()
     with open_run(tmp_path / "run.db", optimizer(budget=6)) as run:
         bench.engine(bench.plan(run))
-        assert bench.moves == [*asks, run.result().x]
+        assert bench.moves == stops(optimizer(budget=6))
         assert [(event["motor"], event["power"]) for event in bench.events] == [(r.x, r.y) for r in run.readings]
 
 
@@ -33,18 +43,18 @@ def test_a_pause_after_any_message_neither_changes_the_way_nor_tells_twice(count
     with pytest.raises(RunEngineInterrupted):
         bench.engine(pausing(bench.plan(opt), None, count))
     bench.engine.resume()
-    assert list(dict.fromkeys(bench.moves)) == list(dict.fromkeys([*asks, opt.result().x]))
+    assert list(dict.fromkeys(bench.moves)) == list(dict.fromkeys(stops(optimizer(budget=3, strategy="paper"))))
     assert [(reading.x, reading.y) for reading in opt.readings] == [(x, hill(x)) for x in asks]
     assert [(event["motor"], event["power"]) for event in bench.events] == [(x, hill(x)) for x in asks]
 
 
 @pytest.mark.parametrize("after", [("checkpoint", n) for n in (4, 5, 6)] + [("trigger", 3), ("create", 2), ("save", 2)])
 def test_a_pause_repeats_no_finished_move(after):
-    bench, opt, asks = Bench(), optimizer(budget=4), drive(optimizer(budget=4), hill)
+    bench, opt = Bench(), optimizer(budget=4)
     with pytest.raises(RunEngineInterrupted):
         bench.engine(pausing(bench.plan(opt), *after))
     bench.engine.resume()
-    assert bench.moves == [*asks, opt.result().x]
+    assert bench.moves == stops(optimizer(budget=4))
 
 
 @pytest.mark.parametrize("after", ["trigger", "create"])
@@ -53,7 +63,8 @@ def test_a_motor_moved_by_hand_during_a_pause_is_brought_back_before_measuring(a
     with pytest.raises(RunEngineInterrupted):
         bench.engine(pausing(bench.plan(opt), after, 1))
     bench.motor.set(5).wait()
-    bench.engine.resume()
+    with pytest.warns(DeltaSafeWarning, match="sent straight there"):
+        bench.engine.resume()
     assert [(reading.x, reading.y) for reading in opt.readings] == [(4, hill(4))]
 
 
@@ -208,6 +219,7 @@ class Magnet(Device):
         return NullStatus()
 
 
+@pytest.mark.filterwarnings("ignore:There is no certified route")
 @pytest.mark.parametrize("start", [4, 0])
 def test_a_hinted_field_that_is_not_the_position_stops_the_plan_before_it_is_told(start):
     def plan(**options):

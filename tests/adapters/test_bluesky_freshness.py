@@ -152,7 +152,7 @@ def test_a_read_back_that_lags_is_waited_for():
     assert [reading.x for reading in opt.readings] == drive(optimizer(budget=3), hill)
 
 
-@pytest.mark.filterwarnings("ignore:The rig measured at")
+@pytest.mark.filterwarnings("ignore::deltasafe.DeltaSafeWarning")
 def test_a_motor_that_always_misses_is_waited_for_once():
     bench = Bench(motor=SynAxis(name="motor", value=4, readback_func=lambda x: x - 0.05))
     bench.run(opt := optimizer(budget=8), fresh_within=0.1)

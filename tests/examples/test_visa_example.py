@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from collections import Counter
+from itertools import pairwise
 
 import pytest
 import pyvisa
@@ -68,12 +69,11 @@ def script(rig):
     return subprocess.Popen([sys.executable, visa_rig.__file__, rig.resource, "run.db"], stderr=subprocess.DEVNULL)
 
 
-@pytest.mark.filterwarnings("ignore::deltasafe.DeltaSafeWarning")
-def test_it_tells_the_setting_that_was_read_back_and_ends_on_the_best(rig):
+def test_a_source_that_misses_within_its_tolerance_ends_on_the_best(rig):
     rig.offset = 0.003
     visa_rig.main(rig.resource, "run.db")
     run = finished()
-    assert run.readings[0].x == 2.003
+    assert (run.readings[0].x, failures()) == (2.003, [])
     assert rig.volts == run.result().x + 0.003 == pytest.approx(5, abs=0.4)
 
 
@@ -137,11 +137,15 @@ def test_a_return_that_the_source_does_not_confirm_is_reported(rig):
         visa_rig.main(rig.resource, "run.db")
 
 
-def test_an_alarm_returns_the_rig_to_the_safe_point(rig):
+def test_after_an_alarm_the_rig_retreats_the_way_that_it_came_and_says_so(rig, capsys):
     rig.faults = {(POWER, 4): lambda _: "50"}
     with pytest.raises(AssumptionError):
         visa_rig.main(rig.resource, "run.db")
     assert (rig.counts[POWER], rig.real_volts(), rig.output) == (4, visa_rig.SAFE_VOLTS, True)
+    turn = rig.settings.index(max(rig.settings))
+    assert len(rig.settings[turn + 1 :]) > 1
+    assert set(rig.settings[turn + 1 :]) <= set(rig.settings[:turn])
+    assert "retreated the way that it came" in capsys.readouterr().err
 
 
 def test_a_damaged_run_file_moves_nothing(rig, folder):
@@ -156,3 +160,30 @@ def test_a_refuted_safe_point_switches_the_output_off(rig):
     with pytest.raises(AssumptionError):
         visa_rig.main(rig.resource, "run.db")
     assert (rig.output, rig.last) == (False, "OUTP?")
+
+
+def test_every_leg_is_certified_when_it_is_made_also_from_where_the_source_was_parked(rig, monkeypatch):
+    def follow(link, stops, real=visa_rig.follow):
+        with open_run("run.db") as run:
+            legs.extend(run.route(a, b) == [b] for a, b in pairwise([rig.volts, *stops]))
+        return real(link, stops)
+
+    legs = []
+    monkeypatch.setattr(visa_rig, "follow", follow)
+    visa_rig.main(rig.resource, "run.db")
+    best, count = rig.volts, len(rig.settings)
+    rig.volts = max(rig.settings)
+    visa_rig.main(rig.resource, "run.db")
+    assert rig.volts == best == finished().result().x
+    assert len(rig.settings) > count
+    assert legs == [True] * len(rig.settings)
+
+
+def test_a_source_on_uncertified_ground_is_not_moved(rig):
+    rig.volts = 9
+    with pytest.raises(SystemExit, match="the rig is at x = 9, which is not certified"):
+        visa_rig.main(rig.resource, "run.db")
+    assert (rig.settings, failures()) == ([], [])
+    rig.volts = visa_rig.SAFE_VOLTS
+    visa_rig.main(rig.resource, "run.db")
+    assert finished().result().stop_reason == "budget"

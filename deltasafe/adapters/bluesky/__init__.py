@@ -1,5 +1,5 @@
 """Bluesky plans that run a search."""
 
-from deltasafe.adapters.bluesky.plans import safe_tune
+from deltasafe.adapters.bluesky.plans import park, safe_tune
 
-__all__ = ["safe_tune"]
+__all__ = ["park", "safe_tune"]

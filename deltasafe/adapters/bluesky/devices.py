@@ -8,7 +8,7 @@ from typing import Any
 from uuid import uuid4
 
 from bluesky.protocols import Triggerable
-from bluesky.utils import FailedPause, FailedStatus, Msg, RunEngineControlException, separate_devices
+from bluesky.utils import FailedPause, FailedStatus, Msg, RunEngineControlException, ancestry, separate_devices
 
 from deltasafe.adapters.bluesky import fields
 from deltasafe.adapters.bluesky.fields import Readings
@@ -27,11 +27,20 @@ class Devices:
         self.all: list[Any] = separate_devices(devices)  # type: ignore[no-untyped-call]
         self.pauses = Pauses()
         self._owners: dict[str, Any] = {}
+        self._answered: set[int] = set()
 
     def owners(self, wanted: Collection[str]) -> list[Any]:
         """The devices that give these fields; all of them while that is not known."""
         known = [self._owners.get(field) for field in wanted]
         return [device for device in self.all if any(owner is None or owner is device for owner in known)]
+
+    def require(self, wanted: Collection[str]) -> None:
+        """Refuse a field that no device gives, once all of them have answered."""
+        if (lacking := set(wanted) - set(self._owners)) and self._answered >= set(map(id, self.all)):
+            raise InputError(
+                f"The devices give no field {sorted(lacking)}; they give {sorted(self._owners)}. "
+                "Name the right ones with objective, signals and readback."
+            )
 
     def sleep(self, seconds: float) -> Plan[None]:
         yield from self.pauses.send(msg("sleep", None, seconds))
@@ -75,7 +84,10 @@ class Devices:
         return readings
 
     def _read(self, device: Any) -> Plan[Readings]:
+        # A positioner may be a part of a detector, and is then read through that.
+        device = next(whole for whole in self.all if whole in ancestry(device))  # type: ignore[no-untyped-call]
         readings = yield from self._send(msg("read", device))
+        self._answered.add(id(device))
         for field in readings or ():
             if (owner := self._owners.setdefault(field, device)) is not device:
                 raise InputError(f"The devices {owner.name!r} and {device.name!r} both give the field {field!r}.")

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from deltasafe.core import checks
-from deltasafe.core.errors import InputError
 
 Readings = dict[str, Mapping[str, Any]]
 INVALID = 3  # in EPICS. Bluesky's own code for a value that cannot be trusted is any negative severity.
@@ -16,14 +15,6 @@ def hinted(device: Any) -> str:
     """The field that presumably holds a device's value."""
     fields = getattr(device, "hints", {}).get("fields", [])
     return str(fields[0] if len(fields) == 1 else device.name)
-
-
-def require(fields: Iterable[str], readings: Readings) -> None:
-    if lacking := set(fields) - set(readings):
-        raise InputError(
-            f"The devices give no field {sorted(lacking)}; they give {sorted(readings)}. "
-            "Name the right ones with objective, signals and readback."
-        )
 
 
 def with_severities(device: Any, readings: Readings) -> Readings:

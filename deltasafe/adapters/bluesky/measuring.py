@@ -30,18 +30,19 @@ class Meter:
     def __init__(self, devices: Devices, needed: list[str], patience: Mapping[str, float]) -> None:
         self._devices, self._needed = devices, needed
         self._watches = [Freshness(field, seconds) for field, seconds in patience.items()]
+        self._pauses_seen = 0
 
     def measure(self, setting: object) -> Plan[Measurement]:
+        if self._pauses_seen != self._devices.pauses.count:  # the rig may have been anywhere meanwhile
+            self._pauses_seen = self._devices.pauses.count
+            for watch in self._watches:
+                watch.forget_silences()
         try:
             while (measurement := (yield from self._attempt(setting))) is None:
                 pass
         except Fault as fault:
             return Measurement({}, [str(fault)], [])
         return measurement
-
-    def forget_silences(self) -> None:
-        for watch in self._watches:
-            watch.forget_silences()
 
     def _attempt(self, setting: object) -> Plan[Measurement | None]:
         readings = yield from self._peek()
@@ -51,7 +52,9 @@ class Meter:
         yield from self._devices.trigger(self._devices.all)
         yield from self._await_updates()
         readings = yield from self._devices.save_event()
-        fields.require(self._needed, readings)
+        self._devices.require(self._needed)
+        if lacking := [field for field in self._needed if field not in readings]:
+            raise Fault(f"The devices gave no {lacking} this time.")
         values, faults = fields.sort_out(self._needed, readings)
         verdicts = {watch: watch.judge(setting, readings[watch.field]) for watch in self._watches}
         if "again" in verdicts.values():

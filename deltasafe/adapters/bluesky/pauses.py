@@ -26,11 +26,12 @@ class Pauses:
     name = "deltasafe"
 
     def __init__(self) -> None:
+        self.count = 0
         self.happened = False
         self.replay = True
 
     def pause(self) -> None:
-        self.happened = True
+        self.count, self.happened = self.count + 1, True
         if not self.replay:
             raise NoReplayAllowed
 

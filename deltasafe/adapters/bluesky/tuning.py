@@ -2,38 +2,35 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
 from bluesky.utils import FailedPause, RunEngineControlException
 
-from deltasafe.adapters.bluesky.devices import Devices
 from deltasafe.adapters.bluesky.measuring import Measurement, Meter
 from deltasafe.adapters.bluesky.pauses import Interrupted, Plan, msg
-from deltasafe.adapters.bluesky.positioners import Positioners
-from deltasafe.core.errors import AssumptionError, DeltaSafeWarning
-from deltasafe.core.problem import OBJECTIVE, Point, Setting
-from deltasafe.search.base import Search, state_of
+from deltasafe.adapters.bluesky.rig import Rig
+from deltasafe.core.errors import AssumptionError, DeltaSafeWarning, FinishedError
+from deltasafe.core.problem import OBJECTIVE
+from deltasafe.search.base import Search, seconds, state_of
+from deltasafe.storage.run import Run
 from deltasafe.text import alarm
 
 
 class Tuning:
-    def __init__(
-        self, opt: Search[Any, Any], devices: Devices, positioners: Positioners, meter: Meter, fields: Mapping[str, str]
-    ) -> None:
-        self._opt, self._pauses, self._positioners = opt, devices.pauses, positioners
+    def __init__(self, opt: Search[Any, Any], rig: Rig, meter: Meter, fields: Mapping[str, str]) -> None:
+        self._opt, self._pauses = opt, rig.devices.pauses
+        self._positioners, self._traveller = rig.positioners, rig.traveller
         self._meter, self._fields, self._naming = meter, fields, state_of(opt).problem.naming
-        self._warned: set[str] = set()
         self._fault = ""
-        self._arrived: tuple[Point, dict[str, float]] | None = None
+        self._measuring = 0.0  # the seconds that the last measurement took
 
     def run(self, metadata: Mapping[str, Any]) -> Plan[Any]:
         """Like Bluesky's `run_wrapper`, but a search that failed closes the run as failed without raising."""
         uid = yield msg("open_run", **metadata)
         try:
-            yield from self._pauses.watching(self._search(listing=uid is None))
+            yield from self._pauses.watching(self._search() if uid else self._listing())
         except RunEngineControlException as request:
             yield msg("close_run", exit_status=getattr(request, "exit_status", "abort"))
             raise
@@ -43,51 +40,43 @@ class Tuning:
         if state_of(self._opt).stop_reason == "failures":
             reason = f"The search ended because its measurements failed. {self._fault}".strip()
             yield msg("close_run", exit_status="fail", reason=reason)
-            self._warn(reason)
+            self._traveller.warn(reason)
         else:
             yield msg("close_run", exit_status="success")
         return uid
 
-    def _search(self, *, listing: bool) -> Plan[None]:
+    def _listing(self) -> Plan[None]:
+        """For `summarize_plan` and the like. Nothing is read, so there is only one move to show."""
+        state = state_of(self._opt)
+        yield from self._positioners.move(state.open_ask.point if state.open_ask else state.position)
+
+    def _search(self) -> Plan[None]:
         try:
             while not self._opt.done:
                 yield msg("checkpoint")
-                if listing:  # as by `summarize_plan`: nothing is read, so there is only one step to show
-                    yield from self._positioners.move(self._naming.point("x", self._opt.ask()))
-                    return
                 with suppress(Interrupted):
                     yield from self._step()
             if (state := state_of(self._opt)).stop_reason == "violation":
-                raise alarm.error(state, "The search had already stopped.")
+                verb = "revise" if isinstance(self._opt, Run) else "revised"
+                raise alarm.error(state, "The search had already stopped.", verb)
         except AssumptionError as error:
-            yield from self._leave_at(error.fallback)
+            error.add_note(note := (yield from self._traveller.to_safe_point()))
+            with suppress(DeltaSafeWarning):  # where warnings are errors, the alarm is the one to raise
+                self._traveller.warn(note)
             raise
-        x = self._opt.result().x
-        yield from self._leave_at(self._naming.setting(state.problem.safe_points[0]) if x is None else x)
+        yield from self._traveller.to_recommendation()
 
     def _step(self) -> Plan[None]:
-        if self._pauses.happened:
-            self._meter.forget_silences()
-        self._pauses.clear()
-        point = self._naming.point("x", self._opt.ask())
-        yield from self._move(point)
-        yield from self._pauses.send(msg("checkpoint"))
+        try:
+            point = yield from self._traveller.to_ask(self._measuring)
+        except FinishedError:  # another process has ended the search, or nothing is left to ask for
+            return
+        start = seconds(None)
         measurement = yield from self._meter.measure(point)
-        self._arrived = None
+        self._measuring = seconds(None) - start
         self._positioners.compare(point, measurement.values)
         self._tell(measurement)
-
-    def _move(self, point: Point) -> Plan[None]:
-        if self._arrived != (point, (yield from self._positioners.read(trigger=False))):
-            yield from self._positioners.move(point)
-        yield from self._positioners.come_to_rest(point)
-        self._arrived = point, (yield from self._positioners.read(trigger=False))
-
-    def _leave_at(self, x: Setting | None) -> Plan[None]:
-        while x is not None:
-            self._pauses.clear()
-            with suppress(Interrupted):
-                return (yield from self._move(self._naming.point("x", x)))
+        self._traveller.measured()
 
     def _tell(self, measurement: Measurement) -> None:
         values, axes = measurement.values, self._positioners.axes
@@ -103,12 +92,7 @@ class Tuning:
         else:
             self._opt.tell(x, y, got)
         for watch in measurement.silent:
-            self._warn(
+            self._traveller.warn(
                 f"{watch.field} did not update within {watch.patience:g} s of a move. Its values are taken as they "
                 "are, and may be stale. If it lags, raise fresh_within or settle; if not, set fresh_within to 0 for it."
             )
-
-    def _warn(self, text: str) -> None:
-        if text not in self._warned:
-            self._warned.add(text)
-            warnings.warn(text, DeltaSafeWarning, stacklevel=2)

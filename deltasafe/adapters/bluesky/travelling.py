@@ -1,0 +1,200 @@
+"""Take the rig from where it really is to where the search wants it, along the route."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any
+
+from attrs import evolve
+
+from deltasafe.adapters.bluesky import ways
+from deltasafe.adapters.bluesky.pauses import Interrupted, Pauses, Plan, T, msg
+from deltasafe.adapters.bluesky.positioners import Positioners
+from deltasafe.core import certificate, moves
+from deltasafe.core.errors import DeltaSafeWarning, UnprovenError
+from deltasafe.core.problem import Point
+from deltasafe.core.routes import Stops
+from deltasafe.core.state import State
+from deltasafe.search import travel
+from deltasafe.search.base import Search, seconds, state_of
+from deltasafe.text import words
+
+LAPSES = 3  # in a row, before the rig counts as too slow for `valid_for`
+
+
+class Lapsed(Exception):
+    """The proof ran out on the way."""
+
+
+class Traveller:
+    def __init__(
+        self, opt: Search[Any, Any], positioners: Positioners, pauses: Pauses, held: Mapping[str, float]
+    ) -> None:
+        self._opt, self._positioners, self._pauses, self._held = opt, positioners, pauses, held
+        self._problem = state_of(opt).problem
+        self._here: Point | None = None  # None where the search's own record may be out of date
+        self._context: dict[int, float] = {}
+        self._arrival: tuple[Point, dict[str, float]] | None = None
+        self._warned: set[str] = set()
+
+    def warn(self, text: str) -> None:
+        if text and text not in self._warned:
+            self._warned.add(text)
+            warnings.warn(text, DeltaSafeWarning, stacklevel=2)
+
+    def to_ask(self, measuring: float) -> Plan[Point]:
+        """Ask, and go there. The proof has `measuring` seconds left on arrival."""
+
+        def attempt() -> Plan[Point]:
+            located = yield from self._find_footing()
+            problem, here = self._problem, self._place()
+            start = here if located and (problem.sweeps or problem.limits_steps) else None
+            point = problem.naming.point("x", self._opt.ask(fixed=self._fixed(), start=start))
+            yield from self._follow(None, (self._opt.expires or math.inf) - measuring)
+            return point
+
+        return (yield from self._persist(attempt))
+
+    def to_recommendation(self) -> Plan[None]:
+        def attempt() -> Plan[None]:
+            yield from self._find_footing()
+            x = self._opt.result(fixed=self._fixed()).x
+            lasts = self._problem.valid_for if self._problem.drifts else math.inf
+            yield from self._follow(self._safe_point() if x is None else x, seconds(None) + lasts)
+
+        return (yield from self._persist(attempt))
+
+    def to_safe_point(self) -> Plan[str]:
+        """After an alarm, returns what there is to say of the retreat."""
+
+        def attempt() -> Plan[str]:
+            if (state := state_of(self._opt)).stop_reason != "violation":
+                yield from self._find_footing()
+                yield from self._follow(self._safe_point(), math.inf)
+                return ""
+            # After an alarm, a read-back that fails is no reason to stay.
+            with suppress(UnprovenError):
+                yield from self._locate()
+            here = self._here or (self._arrival[0] if self._arrival else state.position)
+            stops, note = ways.after_alarm(state, ways.under(self._context, here), self._context)
+            yield from self._walk(stops)
+            return note
+
+        return (yield from self._persist(attempt))
+
+    def measured(self) -> None:
+        """The search has been told where the rig is."""
+        self._here, self._arrival = state_of(self._opt).position, None
+
+    def _persist(self, attempt: Callable[[], Plan[T]]) -> Plan[T]:
+        """Start again from where the rig is after each pause, and a few times after a proof has run out."""
+        lapses = 0
+        while lapses < LAPSES:
+            if self._pauses.happened:
+                self._here = None
+            self._pauses.clear()
+            try:
+                return (yield from attempt())
+            except Interrupted:
+                continue
+            except Lapsed:
+                self._here, lapses = None, lapses + 1
+        yield from self.to_safe_point()
+        raise UnprovenError(
+            f"The proof ran out {LAPSES} times in a row before the rig was ready, so it was taken to a safe point. "
+            f"Raise valid_for from {self._problem.valid_for:g} seconds, to cover a move and a measurement."
+        )
+
+    def _locate(self) -> Plan[None]:
+        problem, axes = self._problem, self._positioners.axes
+        read = yield from self._positioners.read(trigger=True)
+        if lacking := [a.field for a in axes if a.field not in read]:
+            blind = any(not axis.movable and axis.field in lacking for axis in axes)
+            if blind or problem.sweeps or problem.limits_steps:
+                raise UnprovenError(f"There is no usable value for {lacking}, so no move can be certified.")
+            self.warn(f"There is no usable value for {lacking}, so the next move is not certified.")
+        state = state_of(self._opt)
+        here = tuple(read.get(axis.field, x) for axis, x in zip(axes, state.position, strict=True))
+        self._context = {k: ways.context_value(state, k, here[k]) for k, axis in enumerate(axes) if not axis.movable}
+        # A read-back within the tolerance of where the rig was sent is as good as that setting.
+        sent = [*([self._arrival[0]] if self._arrival else []), state.position, *problem.safe_points]
+        options = (ways.under(self._context, point) for point in sent)
+        self._here = next((point for point in options if problem.lands(point, here)), ways.under(self._context, here))
+
+    def _find_footing(self) -> Plan[bool]:
+        """Look where the rig is, unless the search knows. True if it looked."""
+        self._problem = state_of(self._opt).problem  # a run file may be revised during a pause
+        if self._here is not None and not self._context:
+            return False
+        yield from self._locate()
+        if self._problem.sweeps and self._here is not None:
+            stops, note = ways.to_certified(state_of(self._opt), self._here, self._context, seconds(None))
+            yield from self._walk(stops)
+            self.warn(note)
+        return True
+
+    def _follow(self, end: object, until: float) -> Plan[None]:
+        state = state_of(self._opt)
+        if self._context:  # the route must leave it as it is now, whatever it was at the last ask
+            state = evolve(state, placed=self._here, fixed=tuple((dict(state.fixed) | self._context).items()))
+        stops, note = travel.way(state, self._place(), end, seconds(None))
+        if any(stop != ways.under(self._context, stop) for stop in stops):
+            raise UnprovenError("There is no certified route under the present values of the context variables.")
+        self.warn(note)
+        yield from self._walk(stops, until, certified=not note)
+
+    def _walk(self, stops: Stops, until: float = math.inf, *, certified: bool = False) -> Plan[None]:
+        for stop, following in zip(stops, [*stops[1:], None], strict=False):
+            if not (yield from self._has_stayed_at(stop)):
+                self._arrival = None
+                yield from self._positioners.move(stop)
+            self._arrival = stop, (yield from self._positioners.come_to_rest(stop, trigger=following is not None))
+            self._here = stop
+            self._positioners.compare(stop, self._arrival[1])
+            if following:
+                self._check_landing(stop, following, self._arrival[1], certified)
+            yield from self._pauses.send(msg("checkpoint"))
+            if seconds(None) > until:
+                raise Lapsed
+
+    def _has_stayed_at(self, stop: Point) -> Plan[bool]:
+        """So that after a pause, a move that had finished is not made again."""
+        if self._arrival is None or self._arrival[0] != stop:
+            return False
+        read, then = (yield from self._positioners.read(trigger=False)), self._arrival[1]
+        return all(read.get(a.field, math.nan) == then.get(a.field) for a in self._positioners.axes if a.movable)
+
+    def _check_landing(self, stop: Point, following: Point, read: Mapping[str, float], certified: bool) -> None:
+        """The next leg starts where the rig has landed, which need not be the stop."""
+        problem, pairs = self._problem, list(zip(self._positioners.axes, stop, strict=True))
+        here = tuple(read.get(axis.field, x) if axis.movable else x for axis, x in pairs)
+        if problem.lands(stop, here) or (certified and _proves(state_of(self._opt), here, following)):
+            return
+        if problem.sweeps and any(abs(x - at) > axis.far for (axis, x), at in zip(pairs, here, strict=True)):
+            raise UnprovenError(
+                f"The rig was sent to {words.point(problem, stop)} but is at {words.point(problem, here)}, "
+                "so the rest of its route does not hold. It has not been moved further."
+            )
+        if certified:
+            self.warn("The rig missed a stop on its route, and the next leg was not certified. State a tolerance.")
+
+    def _place(self) -> object:
+        return self._here and self._problem.naming.setting(self._here)
+
+    def _fixed(self) -> dict[str, float] | None:
+        return {**self._held, **{self._problem.knobs[k].name: x for k, x in self._context.items()}} or None
+
+    def _safe_point(self) -> object:
+        """Under the present context, if a safe range allows for it."""
+        state = state_of(self._opt)
+        points = [moves.fallback(state) or state.problem.safe_points[0], *state.problem.safe_points]
+        points = [ways.under(self._context, point) for point in points]
+        return state.problem.naming.setting(next((p for p in points if state.problem.vouches(p, p)), points[0]))
+
+
+def _proves(state: State, a: Point, b: Point) -> bool:
+    now = state.clock.moment(seconds(None))
+    return certificate.prove(moves.evidence_at(state, now, now + state.problem.valid_for), a, b) is not None

@@ -1,0 +1,239 @@
+"""The plan follows routes, from where the rig really is, under drift, learning and context variables."""
+
+import time
+import warnings
+from itertools import pairwise, product
+from types import SimpleNamespace
+
+import pytest
+from beamline import Bench, axis, pausing
+from bluesky.utils import RunEngineInterrupted
+from ophyd.sim import NullStatus, SynAxis, SynSignal
+from rigs import hill, optimizer
+
+from deltasafe import AssumptionError, DeltaSafeWarning, Drift, InputError, SafeTuner, UnprovenError, open_run
+from deltasafe.adapters.bluesky import park
+from deltasafe.search import base
+
+
+def ridge(x):
+    """A diagonal ridge: moving one knob far before the other falls off it."""
+    return 1 + 0.2 * (x["a"] + x["b"]) - 0.8 * abs(x["a"] - x["b"])
+
+
+def ridge_tuner(**changes):
+    given = {
+        "bounds": {"a": (0, 10), "b": (0, 10)},
+        "safe_points": [{"a": 1, "b": 1}],
+        "lipschitz": {"a": 1, "b": 1},
+        "noise_bound": 0.01,
+        "threshold": 0,
+        "budget": 16,
+        "sweeps": True,
+    }
+    return SafeTuner(**given | changes)
+
+
+class Table(Bench):
+    """Two motors. `path` is every setting that they were sent to, or put at by hand."""
+
+    def __init__(self, f=ridge, start=(1, 1)):
+        super().__init__()
+        self.motor, self.start = {"a": axis("a", start[0]), "b": axis("b", start[1])}, start
+        self.detector = SynSignal(lambda: f(self.place), name="power")
+
+    @property
+    def place(self):
+        return {name: motor.position for name, motor in self.motor.items()}
+
+    @property
+    def path(self):
+        path, at = [self.start], dict(zip("ab", self.start, strict=True))
+        for message, following in pairwise(self.messages):
+            if message.command == "set":
+                at[message.obj.name] = message.args[0]
+                if following.command != "set":
+                    path.append((at["a"], at["b"]))
+        return path
+
+    def put(self, a, b):
+        self.motor["a"].set(a).wait()
+        self.motor["b"].set(b).wait()
+        self.start, self.messages[:] = (a, b), []
+
+    def lowest_corner(self):
+        corners = (corner for p, q in pairwise(self.path) for corner in product(*zip(p, q, strict=True)))
+        return min(ridge({"a": a, "b": b}) for a, b in corners)
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    clock = SimpleNamespace(ahead=0, time=lambda: time.time() + clock.ahead)
+    monkeypatch.setattr(base, "clock", clock)
+    return clock
+
+
+def paused(bench, plan, *moment):
+    with pytest.raises(RunEngineInterrupted):
+        bench.engine(pausing(plan, *moment))
+
+
+def test_no_leg_leaves_the_ridge_on_the_way_up_to_the_safe_point_or_back():
+    table, opt = Table(), ridge_tuner()
+    table.run(opt)
+    top = table.place
+    assert top == opt.result().x
+    assert ridge({"a": 1, "b": top["b"]}) < 0
+    table.engine(park(opt, table.motor))
+    assert table.place == {"a": 1, "b": 1}
+    table.run(opt)
+    assert table.place == top
+    assert table.lowest_corner() >= 0
+
+
+def test_a_resumed_search_goes_on_from_where_the_rig_was_parked(folder):
+    table = Table()
+    with open_run("run.db", ridge_tuner()) as run:
+        table.run(run)
+        run.revise(budget=18)
+    table.put(1.1, 0.9)
+    with open_run("run.db") as run:
+        table.run(run)
+        assert run.result().measurements == 18
+    assert table.lowest_corner() >= 0
+
+
+def test_a_move_that_was_paused_is_not_replayed_from_where_the_rig_was_put_meanwhile():
+    table, opt = Table(), ridge_tuner()
+    paused(table, table.plan(opt), "set", 1, lambda: table.place["b"] > 3.5)  # between the two knobs of a leg
+    table.put(1, 1)
+    table.engine.resume()
+    assert table.place == opt.result().x
+    assert table.lowest_corner() >= 0
+
+
+@pytest.mark.parametrize("changes", [{}, {"drift": Drift(per_hour=0.1)}, {"lipschitz": "learn"}])
+def test_a_sweeping_rig_on_ground_that_was_never_certified_is_not_moved(changes):
+    bench, opt = Bench(motor=axis(value=0)), optimizer(sweeps=True, budget=3, **changes)
+    before = opt.to_dict()
+    with pytest.raises(UnprovenError, match="did not send it there"):
+        bench.run(opt)
+    assert (bench.moves, opt.to_dict()) == ([], before)
+
+
+def test_without_sweeps_a_rig_with_no_certified_way_jumps_with_one_warning():
+    bench = Bench(lambda x: 1 - min(abs(x - 1), abs(x - 9)), axis(value=5))
+    with pytest.warns(DeltaSafeWarning, match="sent straight there") as caught:
+        bench.run(opt := optimizer(safe_points=[1, 9], budget=8))
+    assert len(caught) == 1
+    assert min(bench.moves) < 2 < 8 < max(bench.moves)
+    assert bench.motor.position == opt.result().x
+
+
+def test_a_rig_that_lands_just_outside_goes_on_also_after_a_pause():
+    bench = Bench(motor=SynAxis(name="motor", value=4, readback_func=lambda x: x + (x - 4) / 1000))
+    paused(bench, bench.plan(opt := optimizer(sweeps=True, budget=5)), "create", 2)
+    with pytest.warns(DeltaSafeWarning, match="tolerance"):
+        bench.engine.resume()
+    assert opt.result().measurements == 5
+    assert bench.moves[-1] == opt.result().x
+
+
+def test_a_miss_within_the_tolerance_needs_no_warning_and_no_step_is_too_long():
+    bench = Bench(motor=SynAxis(name="motor", value=4, readback_func=lambda x: x + 0.25))
+    opt = optimizer(sweeps=True, tolerance=0.3, max_step=0.5, resolution=0.125, budget=8)
+    paused(bench, bench.plan(opt), "create", 3)
+    bench.engine.resume()
+    assert opt.result().measurements == 8
+    assert max(abs(a - b) for a, b in pairwise([4, *bench.moves])) == 0.5
+    assert bench.naps < 0.1
+
+
+def test_a_motor_that_stalls_on_a_route_ends_it():
+    bench, opt = Bench(), optimizer(sweeps=True, max_step=0.5, budget=8)
+    bench.run(opt)
+    count, bench.motor.set = len(bench.moves), lambda _: NullStatus()
+    with pytest.raises((InputError, UnprovenError), match="was sent to"):
+        bench.engine(park(opt, bench.motor, fresh_within=0.01))
+    assert len(bench.moves) == count + 1
+
+
+def test_after_an_alarm_the_rig_retreats_the_way_that_it_came_and_says_so():
+    opt = ridge_tuner()
+    table = Table(lambda x: ridge(x) + 50 * (x["b"] > 3.5))
+    with pytest.warns(DeltaSafeWarning, match="retreats the way"), pytest.raises(AssumptionError) as caught:
+        table.run(opt)
+    assert "retreats the way that it came" in caught.value.__notes__[0]
+    assert ridge({"a": 1, "b": opt.readings[-1].x["b"]}) < 0
+    assert table.path[-1] == (1, 1)
+    assert table.lowest_corner() >= 0
+
+
+@pytest.mark.parametrize(("sweeps", "parked", "moves"), [(True, 0, []), (False, 0, [4]), (True, 4.000001, [4])])
+def test_a_rig_that_was_parked_after_an_alarm_is_not_sent_back_to_it(sweeps, parked, moves):
+    bench, opt = Bench(lambda x: 1.25 if x == 4 else 50), optimizer(sweeps=sweeps)
+    with pytest.raises(AssumptionError):
+        bench.run(opt)
+    bench.motor.set(parked).wait()
+    bench.messages.clear()
+    with pytest.raises(AssumptionError):
+        bench.run(opt)
+    assert bench.moves == moves
+
+
+@pytest.mark.parametrize("sweeps", [False, True])
+@pytest.mark.parametrize("when", ["pause", "slow move"])
+def test_an_ask_that_expires_is_asked_again_before_measuring(clock, sweeps, when):
+    def hook(message):
+        if message.command == "set" and when == "slow move" and len(opt.readings) == 1:
+            clock.ahead = 3600
+        if message.command == "create":
+            in_time.append(clock.time() < opt.expires)
+
+    bench, opt, in_time = Bench(), optimizer(drift=Drift(per_hour=1), sweeps=sweeps, budget=3), []
+    bench.engine.msg_hook = hook
+    with warnings.catch_warnings(record=True):
+        warnings.simplefilter("always")
+        if when == "pause":
+            paused(bench, bench.plan(opt), "set", 2)
+            clock.ahead = 3600
+            bench.engine.resume()
+        else:
+            bench.run(opt)
+    assert in_time == [True] * 3
+    assert abs(opt.readings[1].x - 4) <= hill(4) - 0.25 - 1
+
+
+def test_a_rig_too_slow_for_valid_for_is_parked_and_told_why(clock):
+    bench, opt = Bench(), optimizer(drift=Drift(per_hour=1), budget=5)
+
+    def hook(message):
+        clock.ahead += 700 * (message.command == "sleep" and message.args == (0.001,) and len(opt.readings) > 0)
+
+    bench.engine.msg_hook = hook
+    with warnings.catch_warnings(record=True), pytest.raises(UnprovenError, match="Raise valid_for"):  # noqa: PT012
+        warnings.simplefilter("always")
+        bench.run(opt, settle=0.001)
+    assert (len(opt.readings), bench.motor.position) == (1, 4)
+
+
+@pytest.mark.parametrize("how", ["park", "resume"])
+def test_from_a_recommendation_that_expired_overnight_the_rig_retreats_the_way_that_it_came(clock, how):
+    table, opt = Table(), ridge_tuner(drift=Drift(per_hour=0.5))
+    table.run(opt)
+    assert ridge({"a": 1, "b": table.place["b"]}) < 0
+    clock.ahead, opt = 14 * 3600, opt.revised(budget=18)
+    with pytest.warns(DeltaSafeWarning, match="retreats the way that it came"):
+        table.engine(park(opt, table.motor) if how == "park" else table.plan(opt))
+    assert table.place == {"a": 1, "b": 1} if how == "park" else opt.readings[16].x == {"a": 1, "b": 1}
+    assert table.lowest_corner() >= 0
+
+
+def test_a_search_that_learns_runs_through_the_plan():
+    bench, opt = Bench(), optimizer(lipschitz="learn", noise_bound="learn", sweeps=True, budget=30)
+    with warnings.catch_warnings(record=True):
+        warnings.simplefilter("always")
+        bench.run(opt)
+    assert bench.motor.position == opt.result().x
+    assert hill(opt.result().x) > hill(4)
+    assert min(map(hill, bench.moves)) >= 0
