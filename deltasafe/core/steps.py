@@ -11,6 +11,7 @@ from attrs import evolve
 from deltasafe.core import certificate, consistency, learning, moves, phases, recommendation, stuck
 from deltasafe.core.consistency import Conflict
 from deltasafe.core.errors import DeltaSafeError
+from deltasafe.core.evidence import Evidence
 from deltasafe.core.history import Asked, Corrected, Event, Failed, Learnt, Leg, Moved, Stated, SteppedBack
 from deltasafe.core.moves import Fixed
 from deltasafe.core.phases import Done, Surveying
@@ -66,19 +67,24 @@ def _can_ask(view: View, point: Point) -> bool:
 
 
 def _certify(state: State, view: View, point: Point, time: float, fixed: Fixed) -> Asked:
-    """Every ask passes through here, and so does every leg of a sweeping rig's route to it."""
+    """Every ask passes through here, with a sweeping rig's route to it."""
     problem, start, now = view.problem, view.routes.start, state.clock.moment(time)
     evidence = evolve(state.evidence, span=(now, now + problem.valid_for))
     if not problem.takes(point) or problem.snap(point) != point or not between(view.window, point):
         raise _fault(point)
     stops = [*(view.routes.to(point) or [])[:-1], point] if problem.sweeps else []
+    (ask,), route = certify_legs(evidence, [point, point]), certify_legs(evidence, [start, *stops])
+    return Asked(point, ask.witnesses, time, evidence.span, tuple(sorted(fixed)), start if stops else None, route)
+
+
+def certify_legs(evidence: Evidence, path: Sequence[Point]) -> tuple[Leg, ...]:
+    """Every leg passes through here, whatever found it."""
     legs = []
-    for a, b in [*pairwise([start, *stops]), (point, point)]:
-        if (proof := certificate.prove(evidence, a, b)) is None or problem.step_towards(a, b) != b:
-            raise _fault(point)
+    for a, b in pairwise(path):
+        if (proof := certificate.prove(evidence, a, b)) is None or evidence.problem.step_towards(a, b) != b:
+            raise _fault(b)
         legs.append(Leg(b, proof))
-    *route, last = legs
-    return Asked(point, last.witnesses, time, evidence.span, (*sorted(fixed),), start if stops else None, (*route,))
+    return tuple(legs)
 
 
 def _fault(point: Point) -> DeltaSafeError:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from deltasafe.core import moves
+from deltasafe.core import moves, steps
 from deltasafe.core.errors import InputError, UnprovenError
 from deltasafe.core.problem import Point
 from deltasafe.core.routes import Stops
@@ -32,6 +32,7 @@ def route(state: State, start: object, end: object, time: float) -> tuple[Stops,
     if (found := moves.route(state, evidence, here, target)) is None:
         raise advice.no_route(state, evidence, here, target)
     stops, unproven = found
+    steps.certify_legs(evidence, [here, *stops][unproven:])
     return stops, advice.lapsed(state, stops[unproven - 1]) if unproven else ""
 
 

@@ -79,3 +79,24 @@ def test_what_did_come_back_is_kept_and_checked():
     with pytest.raises(AssumptionError):
         opt.tell_failed(signals={"heat": 25})
     assert len(opt.readings) == 2
+
+
+def test_a_setting_can_be_given_up_at_once():
+    opt = optimizer()
+    opt.tell(opt.ask(), hill(4))
+    x = opt.ask()
+    opt.tell_failed("no lock", give_up=True)
+    assert opt.ask() != x
+
+
+@pytest.mark.parametrize("budget", [12, 30])
+@pytest.mark.parametrize("kind", ["guided", "paper", "tuner"])
+def test_attempts_lost_beside_a_wall_stay_below_the_budget(kind, budget):
+    opt = tuner(budget=budget) if kind == "tuner" else optimizer(strategy=kind, budget=budget)
+
+    def fails(x):
+        return (x["a"] if kind == "tuner" else x) > 5
+
+    tries = drive_failing(opt, noisy(bowl if kind == "tuner" else hill), fails)
+    assert 0 < sum(map(fails, tries)) < budget
+    assert not fails(opt.result().x)

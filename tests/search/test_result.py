@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from rigs import drive, hill, noisy, optimizer, tuner
 
-from deltasafe import gaussian_noise_bound
+from deltasafe import InputError, gaussian_noise_bound
 
 
 def test_before_any_reading_it_claims_only_the_safe_points():
@@ -66,3 +66,12 @@ def test_printed_safe_intervals_are_rounded_inward():
 def test_the_gaussian_bound_has_the_stated_risk(budget, risk):
     bound = gaussian_noise_bound(2.0, budget=budget, risk=risk)
     assert 1 - (1 - 2 * NormalDist(0, 2).cdf(-bound)) ** budget == pytest.approx(risk, rel=1e-5)
+
+
+def test_a_quantity_is_refused_and_not_stripped_of_its_units():
+    ureg = pytest.importorskip("pint").UnitRegistry()
+    one, several = optimizer().result(), tuner().result()
+    for value in (4 * ureg.mA, np.array([4.0, 5.0]) * ureg.mA, [4 * ureg.mA], 4 * ureg.percent):
+        for call, x in ((one.minorant, value), (one.majorant, value), (several.minorant, {"a": value, "b": 0.5})):
+            with pytest.raises(InputError, match="without units"):
+                call(x)
