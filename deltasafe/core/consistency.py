@@ -32,10 +32,10 @@ class Conflict:
 def conflicts(evidence: Evidence, since: int = 0, revised_at: int = 0) -> Iterator[Conflict]:
     """One for each signal whose assumptions a reading with this index or a later one contradicts."""
     for column, signal in enumerate(evidence.problem.signals):
-        if signal.learns and (crossing := _crossing(evidence, column, max(since, revised_at), revised_at)):
-            yield crossing
-        elif _needs_a_look(evidence, column, since) and (conflict := _conflict(evidence, column, since)):
+        if _needs_a_look(evidence, column, since) and (conflict := _conflict(evidence, column, since)):
             yield conflict
+        elif signal.learns and (crossing := _crossing(evidence, column, max(since, revised_at), revised_at)):
+            yield crossing
 
 
 def _crossing(evidence: Evidence, column: int, since: int, revised_at: int) -> Conflict | None:

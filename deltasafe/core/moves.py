@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from itertools import pairwise
 
+import numpy as np
 from attrs import evolve
 
 from deltasafe.core import certificate, consistency, learning
 from deltasafe.core.evidence import Evidence
 from deltasafe.core.history import Asked, Event, Failed, Moved, Stated
-from deltasafe.core.problem import Point, between
+from deltasafe.core.problem import Point, Problem, between
 from deltasafe.core.reading import Reading
 from deltasafe.core.routes import Routes, Stops, stepped
 from deltasafe.core.state import State
@@ -57,46 +58,54 @@ def _footing(state: State, evidence: Evidence) -> Point:
 
     if holds(state.position):
         return state.position
-    return next(filter(holds, way_back(state, state.position)), state.problem.safe_points[0])
+    stops = trail(state)
+    return next(filter(holds, [stops[-1], *_way_back(stops, stops[-1])]), state.problem.safe_points[0])
 
 
 def trail(state: State) -> Stops:
-    """Every stop that the rig was sent to, since it was last put on a safe point that it had not come by."""
-    stops: Stops = []
+    """Every stop that the rig was sent to. It begins anew where the rig was put by a way that is not known."""
+    stops, asked, sweeps = list[Point](), list[Point](), False
     replay, waiting = State.blank(state.problem, state.strategy), list[Event]()
-    sweeps, asked = False, list[Point]()
     for event in state.history:
         waiting.append(event)
         if isinstance(event, Stated):
             sweeps, asked = event.problem.sweeps, []
-            stops = stops if len(stops) > 1 else [event.problem.safe_points[0]]
+            stops = stops if len(stops) > 1 or replay.placed else [event.problem.safe_points[0]]
         elif isinstance(event, Asked) and sweeps:
             asked = [*([event.start] if event.start else []), *(leg.stop for leg in event.route)]
-        elif isinstance(event, Asked):
-            # Its route was not stored, so it is found again from what was known then.
+        elif isinstance(event, Asked | Moved):
+            # No route was stored, so it is found again from what was known then.
             replay, waiting = replay.after(waiting), []
-            routes = Routes(evidence_at(replay, *event.span), replay.position, replay.fixed)
-            asked = routes.to(event.point) or [event.point]
-        elif isinstance(event, Moved):
-            anew = state.problem.vouches(event.point, event.point) and event.point not in stops
-            stops, asked = [event.point] if anew else [*stops, event.point], []
+            now, path = replay.clock.moment(None), stops + asked
+            routes = Routes(evidence_at(replay, now, now + replay.problem.valid_for), stops[-1], replay.fixed)
+            if isinstance(event, Asked):
+                asked = routes.to(event.point) or [event.point]
+            elif (leg := _leg_holding(path, event.point)) is not None:
+                stops, asked = [*path[: leg + 1], event.point], []
+            else:
+                stops, asked = stops + way if (way := routes.to(event.point)) else [event.point], []
         elif isinstance(event, Failed) or (isinstance(event, Reading) and event.source == "told"):
             stops, asked = stops + asked, []
     return stops
 
 
-def way_back(state: State, start: Point) -> Stops:
-    """The stops from `start` to where the trail began, with its loops cut out. Nothing about them is proven."""
-    stops = trail(state)
-    if state.open_ask and start != state.position:
-        stops += [*(leg.stop for leg in state.open_ask.route), state.open_ask.point]
-    legs, back = list(pairwise([stops[0], *stops])), list[Point]()
-    if not any(between(leg, start) for leg in legs):
-        back.append(start := stops[-1])  # it landed off the trail, or was moved off it
-    while start != stops[0]:
-        legs = legs[: 1 + next(i for i, leg in enumerate(legs) if between(leg, start))]
-        back.append(start := legs[-1][0])
+def _leg_holding(stops: Stops, point: Point) -> int | None:
+    """The place of the stop that begins the earliest leg through this point."""
+    return next((i for i, leg in enumerate(pairwise([*stops, stops[-1]])) if between(leg, point)), None)
+
+
+def _way_back(stops: Stops, start: Point) -> Stops:
+    """From a setting on a trail to its beginning, with its loops cut out. Nothing about it is proven."""
+    back: Stops = []
+    while start != stops[0] and (leg := _leg_holding(stops, start)) is not None:
+        back.append(start := stops[leg])
     return back
+
+
+def is_near(problem: Problem, a: Point, b: Point) -> bool:
+    """Whether two settings differ by no more than a knob that misses would explain."""
+    parts = zip(problem.knobs, a, b, strict=True)
+    return all(abs(x - y) <= max(knob.width / 100, knob.resolution or 0, knob.tolerance) for knob, x, y in parts)
 
 
 def fallback(state: State) -> Point | None:
@@ -111,16 +120,27 @@ def fallback(state: State) -> Point | None:
     return next(fitting, points[0] if points else None)
 
 
-def retreat(state: State, start: Point) -> Stops | None:
-    """The way back, which ends at the fallback. None if no safe point is left."""
-    if (end := fallback(state)) is None:
-        return None
-    stops, fixed = [start], dict(state.fixed)
-    for stop in way_back(state, start):
-        if between((stops[-1], stop), end):
-            break
-        stops.append(tuple(end[k] if k in fixed else x for k, x in enumerate(stop)))
-    return stepped(state.problem, start, [*stops[1:], end])
+def retreat(state: State, start: Point, end: Point) -> Stops | None:
+    """The way that the rig came, as far back as the safe point `end`. None if a rig that sweeps did not come by it."""
+    problem, stops = state.problem, trail(state)
+    if state.open_ask and start != state.position:
+        stops += [*(leg.stop for leg in state.open_ask.route), state.open_ask.point]
+    # A rig that is a little off its trail joins the nearest leg.
+    corners = np.sort(list(pairwise([*stops, stops[-1]])), axis=1)
+    nearest, widths = np.clip(start, corners[:, 0], corners[:, 1]), [knob.width or 1.0 for knob in problem.knobs]
+    joined = tuple(nearest[(np.abs(nearest - start) / widths).max(axis=1).argmin()].tolist())
+    if not is_near(problem, start, joined):
+        joined = stops[-1] if start == state.position else start
+    # A context variable cannot be turned back.
+    context, path = {k: value for k, value in state.fixed if end[k] == value}, [start]
+    for stop in _way_back(stops, joined) or [joined]:
+        stop = tuple(context.get(k, x) for k, x in enumerate(stop))
+        if problem.vouches(path[-1], end) or between((path[-1], stop), end):
+            return stepped(problem, start, [*path[1:], end])
+        path.append(stop)
+    if problem.vouches(path[-1], end):
+        return stepped(problem, start, [*path[1:], end])
+    return None if problem.sweeps else stepped(problem, start, [end])
 
 
 def route(state: State, evidence: Evidence, start: Point, end: Point) -> tuple[Stops, int] | None:
@@ -137,8 +157,8 @@ def route(state: State, evidence: Evidence, start: Point, end: Point) -> tuple[S
     if found := Routes(evidence, start, held).to(end):
         return found, 0
     lapses = problem.sweeps and (problem.drifts or problem.learns) and certificate.prove(evidence, end) is not None
-    if lapses and start == trail(state)[-1]:
-        back = way_back(state, start)
+    if lapses and start == (came := trail(state))[-1]:
+        back = _way_back(came, start)
         for count, stop in enumerate(back, 1):
             if found := Routes(evidence, stop, held).to(end):
                 unproven = stepped(problem, start, back[:count])

@@ -145,10 +145,9 @@ class Search(Generic[S, R]):
                 state = steps.tick(state, now)
                 return steps.add(state, [steps.answering(state, evolve(reading, source="added"), now, lost)])
             _require_open_ask(state, "tell")
-            state = steps.tick(state, now, answering=True)
-            reading = steps.answering(state, reading, now)
             notes[:] = advice.astray(state, reading), advice.late(state, now)
-            return steps.tell(state, reading)
+            state = steps.tick(state, now, answering=True)
+            return steps.tell(state, steps.answering(state, reading, now))
 
         state = self._record(step)
         if state.stop_reason == "violation":

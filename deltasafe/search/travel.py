@@ -37,26 +37,33 @@ def route(state: State, start: object, end: object, time: float) -> tuple[Stops,
 
 
 def retreat(state: State, start: object) -> Stops:
-    if (stops := moves.retreat(state, _start(state, start))) is None:
+    here = _start(state, start)
+    if (end := moves.fallback(state)) is None:
         raise UnprovenError(advice.NO_FALLBACK)
+    if (stops := moves.retreat(state, here, end)) is None:
+        raise advice.no_way_back(state, here, end)
     return stops
 
 
 def way(state: State, start: object, end: object, time: float) -> tuple[Stops, str]:
     """For whatever moves a rig by itself: the best stops to take, and a warning if they are not all certified.
 
-    After an alarm they are the retreat, or none if no safe point is left. UnprovenError if the rig must stay put.
+    After an alarm they are the retreat, or none if there is no way back. UnprovenError if the rig must stay put.
     """
     problem, here = state.problem, _start(state, start)
     if state.stop_reason == "violation":
-        stops = moves.retreat(state, here)
-        return stops or [], advice.retreating(state, stops[-1]) if stops else advice.NO_FALLBACK
+        try:
+            stops = retreat(state, start)
+        except UnprovenError as error:
+            return [], str(error)
+        return stops, advice.retreating(state, stops[-1])
     try:
         return route(state, start, end, time)
     except UnprovenError:
         if not problem.sweeps and problem.step_towards(here, target := _end(state, end, time)) == target:
             return [target], advice.JUMPING
-        if here == (last := moves.trail(state)[-1]) or not _is_near(state, here, last):
+        last = moves.trail(state)[-1]
+        if here == last or not moves.is_near(problem, here, last) or problem.step_towards(here, last) != last:
             raise
     stops, note = route(state, problem.naming.setting(last), end, time)
     return [last, *stops], f"{advice.landed_outside(state, here, last)} {note}".strip()
@@ -76,11 +83,3 @@ def _end(state: State, end: object, time: float) -> Point:
     elif end is None and (choice := recommended(state, time, dict(state.fixed))):
         end = state.problem.naming.setting(choice[0])
     return route(state, end, end, time)[0][-1]
-
-
-def _is_near(state: State, a: Point, b: Point) -> bool:
-    """Whether the way from a to b is one step, and so short that it only undoes a miss."""
-    short = all(
-        abs(x - y) <= max(k.width / 100, k.resolution or 0) for k, x, y in zip(state.problem.knobs, a, b, strict=True)
-    )
-    return short and state.problem.step_towards(a, b) == b

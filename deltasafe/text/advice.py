@@ -56,7 +56,7 @@ def astray(state: State, reading: Reading) -> str:
 
 def late(state: State, time: float) -> str:
     ask, now = state.open_ask, state.clock.moment(time)
-    if ask is None or not state.problem.drifts or time + state.clock.lag < state.clock.now or now <= ask.span[1]:
+    if ask is None or not state.problem.drifts or now <= ask.span[1]:
         return ""
     return (
         f"This reading came {words.duration(now - ask.span[1])} after its ask expired, "
@@ -115,6 +115,13 @@ def no_route(state: State, evidence: Evidence, start: Point, end: Point) -> Unpr
         cause = f"certified ground does not join {here} to {there}"
         cause += ". If you have moved the rig, ask(start=...) plans from there" if problem.sweeps else ""
     return UnprovenError(f"There is no certified route: {cause}.")
+
+
+def no_way_back(state: State, start: Point, end: Point) -> UnprovenError:
+    return UnprovenError(
+        f"The rig is not known to have come to {words.point(state.problem, start)} by way of the safe point "
+        f"{words.point(state.problem, end)}, so there is no way to retrace. Bring it to a safe state yourself."
+    )
 
 
 def lapsed(state: State, footing: Point) -> str:

@@ -76,7 +76,7 @@ def _borders(evidence: Evidence, pieces: Intervals) -> dict[str, str]:
         for edge, end, word in zip(piece, knob.ends, ("below", "above"), strict=True):
             row = inside[np.abs(x[inside] - edge).argmin()] if len(inside) else None
             if edge != end and (row is None or (x[row] != edge and (rooms[row] > least).all())):
-                sides.append(f"{word} {words.near(problem, knob.name, edge)}")
+                sides.append(f"{word} {words.near(problem, knob.name, edge)}{words.unit(problem, knob.name)}")
     if not sides:
         return {"Open borders": "none: each has reached a bound or come close to a limit"}
     listed = ", ".join(sides[:_SHOWN]) + f" and {len(sides) - _SHOWN} more" * (len(sides) > _SHOWN)

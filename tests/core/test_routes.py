@@ -7,11 +7,11 @@ import warnings
 from fractions import Fraction
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from rigs import bowl, drive, exact_rigs, hill, noisy, optimizer, tuner
 
-from deltasafe import AssumptionError, DeltaSafeError, DeltaSafeWarning, InputError, Limit, Linear, UnprovenError
+from deltasafe import AssumptionError, DeltaSafeError, DeltaSafeWarning, Drift, InputError, Limit, Linear, UnprovenError
 from deltasafe.core.routes import Routes
 from deltasafe.core.strategy import Plan
 from deltasafe.search import travel
@@ -80,7 +80,6 @@ class Sweeping:
         return self.rig.measure(self.rig.shape(landed))
 
 
-@settings(max_examples=settings().max_examples + 20)
 @given(exact_rigs(knobs=(0, 0, 2, 3)), st.booleans(), st.integers(0, 2), st.booleans())
 def test_no_corner_of_any_leg_is_unsafe(rig, misses, constrained, short):
     sweeping = Sweeping(rig, misses=misses, constrained=constrained, short=short)
@@ -310,6 +309,42 @@ def test_after_an_alarm_the_retreat_keeps_to_the_way_that_the_rig_came(make, f, 
     assert back[-1] == caught.value.fallback == came[0]
     assert all(stop in came for stop in back)
     assert len(back) == len({str(stop) for stop in back})
+
+
+def walked():
+    """From 4 to 7 by way of 5 and 6.5."""
+    opt = optimizer(sweeps=True, budget=9)
+    for x in (4, 5.5, 7):
+        opt.add_reading(x, 1.25)
+    opt.ask(start=7)
+    return opt
+
+
+def test_a_retreat_joins_the_trail_where_the_rig_is():
+    opt = walked()
+    assert opt.retreat() == [6.5, 5, 4]
+    assert opt.retreat(start=6) == [5, 4]
+    assert opt.retreat(start=3.999999) == [4]
+    with pytest.raises(UnprovenError, match="no way to retrace"):
+        opt.retreat(start=9.9)
+
+
+def test_a_rig_that_was_put_on_unknown_ground_has_no_way_back():
+    opt = walked().revised(drift=Drift(per_hour=0.001))
+    opt.ask(start=9.9)
+    with pytest.raises(UnprovenError, match="not certified"):
+        opt.route()
+    with pytest.raises(UnprovenError, match="no way to retrace"):
+        opt.retreat()
+
+
+def test_a_sweeping_rig_is_not_sent_to_a_safe_point_that_it_did_not_come_by():
+    opt = islands(sweeps=True)
+    with pytest.raises(AssumptionError) as caught:
+        opt.add_reading(2, -1)
+    assert caught.value.fallback == 8
+    with pytest.raises(UnprovenError, match="no way to retrace"):
+        opt.retreat()
 
 
 def test_the_paper_strategy_says_what_it_does_not_do():

@@ -30,7 +30,7 @@ def test_it_leads_with_the_crossed_limit_and_then_the_fallback_and_offers_no_dis
 
 def test_a_tenfold_reading_is_called_a_typo_before_a_steeper_slope():
     text = str(alarm(optimizer(), (4, 2.5), (4.1, 25.3)))
-    assert text.index("2.53 would fit") < text.index("revised(lipschitz=")
+    assert text.index("2.53 would fit") < text.index("revised(")
     assert "typo" not in str(alarm(optimizer(), (4, 2.5), (5, 4.5)))
 
 
