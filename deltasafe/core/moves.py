@@ -30,24 +30,35 @@ def evidence_at(state: State, now: float, until: float) -> Evidence:
 
 
 def look(state: State, time: float | None = None, fixed: Fixed | None = None, *, lasting: bool = False) -> View:
-    """What may be asked for. The settings of a `lasting` view stay proven twice as long, so a move can follow."""
+    """What may be asked for.
+
+    With drift, a `lasting` view keeps to settings that stay proven twice as long, if there are any, so that a move
+    can still follow. That of a sweeping rig always does.
+    """
     problem, setbacks, now = state.problem, state.setbacks, state.clock.moment(time)
-    fixed = dict(state.fixed) if fixed is None else fixed
-    evidence = ways = evidence_at(state, now, now + problem.valid_for)
-    if problem.drifts and (lasting or problem.sweeps):
-        evidence = evidence_at(state, now, now + 2 * problem.valid_for)
-    if fixed or setbacks.insets:
-        knobs = (
-            evolve(knob, narrowed=(fixed[k], fixed[k])) if k in fixed else setbacks.narrowed(k, knob)
-            for k, knob in enumerate(problem.knobs)
-        )
-        evidence = evolve(evidence, problem=evolve(evidence.problem, knobs=tuple(knobs)))
+    held = dict(state.fixed) if fixed is None else fixed
+    ways = evidence_at(state, now, now + problem.valid_for)
     position = start = state.position
     if problem.sweeps:
         start = _footing(state, ways)
         position = position if problem.step_towards(position, start) == start else start
-    spare, routes = setbacks.spare_attempts(problem.budget), Routes(ways, start, tuple(fixed.items()))
-    return View(evidence, state.phase, state.remaining, setbacks.given_up, setbacks.in_a_row, spare, position, routes)
+    spare, routes = setbacks.spare_attempts(problem.budget), Routes(ways, start, tuple(held.items()))
+
+    def view(evidence: Evidence) -> View:
+        if held or setbacks.insets:
+            knobs = (
+                evolve(knob, narrowed=(held[k], held[k])) if k in held else setbacks.narrowed(k, knob)
+                for k, knob in enumerate(problem.knobs)
+            )
+            evidence = evolve(evidence, problem=evolve(evidence.problem, knobs=tuple(knobs)))
+        given_up, in_a_row = setbacks.given_up, setbacks.in_a_row
+        return View(evidence, state.phase, state.remaining, given_up, in_a_row, spare, position, routes)
+
+    if problem.drifts and (lasting or problem.sweeps):
+        longer = view(evidence_at(state, now, now + 2 * problem.valid_for))
+        if longer.familiar:
+            return longer
+    return view(ways)
 
 
 def _footing(state: State, evidence: Evidence) -> Point:

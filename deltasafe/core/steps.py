@@ -41,15 +41,13 @@ def ask(state: State, time: float, fixed: Fixed, position: Point | None = None) 
         pending = None
     state = tick(state, time)
     view = moves.look(state, time, fixed)
-    if pending and _can_ask(view, pending.ask.point):
+    if pending and view.can_ask(pending.ask.point):
         return state.after([_certify(state, view, pending.ask.point, time, fixed)])
     point = None if fixed or state.pending or problem.drifts else state.draft.point
     if point is None or state.draft.readings != len(state.evidence.readings):
         # The caller has seen `done` false, so what has changed since may change the ask but not take it away.
         planned = _plan(state, view)
-        options = (planned.draft.point, point, _familiar(view, best_first=True) if not planned.draft.point else None)
-        point = next((option for option in options if option and _can_ask(view, option)), None)
-        state = planned if planned.draft.point else state
+        state, point = (planned, planned.draft.point) if planned.draft.point else (state, _stopgap(view, point))
     if point is None:
         return None if fixed or _is_stranded(view) else _finish(state, "failures")
     return state.after([_certify(state, view, point, time, fixed)])
@@ -60,10 +58,6 @@ def _needs_new_proof(state: State, time: float) -> bool:
     assert pending is not None
     moved = (problem.sweeps or problem.limits_steps) and state.position not in (pending.position, pending.ask.point)
     return moved or pending.problem is not state.evidence.problem or (problem.drifts and time != pending.ask.time)
-
-
-def _can_ask(view: View, point: Point) -> bool:
-    return between(view.window, point) and view.allows(point)
 
 
 def _certify(state: State, view: View, point: Point, time: float, fixed: Fixed) -> Asked:
@@ -171,7 +165,7 @@ def _settle(state: State) -> State:
     if setbacks.in_a_row >= PATIENCE or (view.spare_attempts is not None and view.spare_attempts <= 0):
         return _finish(state, "failures")
     undecided = evolve(state, draft=evolve(state.draft, point=None))
-    if state.fixed or (problem.drifts and problem.budget and _familiar(view)):
+    if state.fixed or (problem.drifts and problem.budget and view.familiar):
         return undecided  # it depends on the next ask's values or time
     try:
         planned = _plan(state, view)
@@ -192,7 +186,7 @@ def _plan(state: State, view: View) -> State:
     if not learning.is_known(problem):
         return evolve(state, draft=Draft(_approach(view, learning.survey(view)), "{}", readings))
     narrowed = problem.drifts or any(knob.narrowed for knob in problem.knobs)
-    if (narrowed and _familiar(view) is None) or (problem.one_knob and not view.intervals):
+    if (narrowed and view.familiar is None) or (problem.one_knob and not view.intervals):
         return evolve(state, draft=evolve(state.draft, point=None))
     if state.phase == Surveying():
         state = state.after(phases.path(state.phase, first_expansion(problem)))
@@ -215,28 +209,18 @@ def _approach(view: View, target: Point | None) -> Point | None:
     options = [problem.step_towards(view.position, target), *reversed(way)]
     if problem.one_knob:
         options += sorted(((x,) for piece in view.intervals for x in piece), key=lambda x: abs(x[0] - target[0]))
-    return next((point for point in options if point != view.position and _can_ask(view, point)), None)
+    return next((point for point in options if point != view.position and view.can_ask(point)), None)
 
 
-def _familiar(view: View, *, best_first: bool = False) -> Point | None:
-    """Something to ask for that needs no strategy: where the rig is, a safe point or a measured setting."""
-
-    def options() -> Iterator[Point]:
-        problem, evidence = view.problem, view.evidence
-        best = recommendation.best_measured(view) if best_first else None
-        yield from (*(best[:1] if best else ()), problem.snap(view.routes.start))
-        yield from view.starts
-        if problem.one_knob:
-            yield from ((x,) for piece in view.intervals for x in piece)
-        roomy = evidence.x[(evidence.headroom >= 0).all(axis=1)]
-        yield from map(problem.snap, roomy[:-500:-1].tolist())
-
-    return next((point for point in options() if _can_ask(view, point)), None)
+def _stopgap(view: View, drafted: Point | None) -> Point | None:
+    """What to ask for when the strategy has nothing: its earlier draft, the best measured setting, or any."""
+    best = recommendation.best_measured(view)
+    return next((point for point in (drafted, best and best[0]) if point and view.can_ask(point)), view.familiar)
 
 
 def _is_stranded(view: View) -> bool:
     """Whether `max_step` keeps a rig that stands on uncertified ground from the certified."""
-    return view.problem.limits_steps and certificate.prove(view.evidence, view.position) is None and not _familiar(view)
+    return view.problem.limits_steps and certificate.prove(view.evidence, view.position) is None and not view.familiar
 
 
 def _is_stuck(state: State, view: View) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -14,7 +15,7 @@ from deltasafe.core.intervals import Intervals
 from deltasafe.core.knob import Knob
 from deltasafe.core.network import Mask
 from deltasafe.core.phases import Phase
-from deltasafe.core.problem import Point, Problem
+from deltasafe.core.problem import Point, Problem, between
 from deltasafe.core.routes import Routes
 
 Memory = dict[str, Any]
@@ -76,6 +77,24 @@ class View:
         elif knob.max_step:
             pieces = _within_hops(knob, pieces, *self.position)
         return intervals.intersection(pieces, (knob.ends,))
+
+    @cached_property
+    def familiar(self) -> Point | None:
+        """Something to ask for that needs no strategy: where the rig is, a safe point or a measured setting."""
+
+        def options() -> Iterator[Point]:
+            yield self.problem.snap(self.routes.start)
+            yield from self.starts
+            if self.problem.one_knob:
+                yield from ((x,) for piece in self.intervals for x in piece)
+            roomy = self.evidence.x[(self.evidence.headroom >= 0).all(axis=1)]
+            yield from map(self.problem.snap, roomy[:-500:-1].tolist())
+
+        return next(filter(self.can_ask, options()), None)
+
+    def can_ask(self, point: Point) -> bool:
+        """Whether the point could be the very next ask."""
+        return between(self.window, point) and self.allows(point)
 
     def allows(self, point: Point) -> bool:
         """Whether the point could be asked for, now or after steps towards it. `Problem.snap` puts one on the grid."""

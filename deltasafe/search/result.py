@@ -185,8 +185,10 @@ def recommended(state: State, time: float, fixed: moves.Fixed) -> tuple[Point, f
         choice = recommendation.recommend(view, state.strategy, rounded=not isinstance(state.strategy, Paper))
     else:
         choice = recommendation.best_measured(view)
-    last_resort = view.starts and (fixed or state.problem.drifts or state.problem.sweeps or state.problem.learns)
-    return choice or ((view.starts[0], math.nan) if last_resort else None)
+    if choice or not (fixed or state.problem.drifts or state.problem.sweeps or state.problem.learns):
+        return choice
+    last_resort = view.starts[0] if view.starts else view.familiar
+    return None if last_resort is None else (last_resort, math.nan)
 
 
 def _learnt(evidence: Evidence) -> dict[str, dict[str, Any]]:
