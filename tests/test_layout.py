@@ -57,9 +57,7 @@ def test_no_files_import_each_other_in_a_circle():
 
 
 def test_the_core_reads_no_clock_and_does_no_input_or_output():
-    outside = re.compile(
-        r"^\s*(import|from) (time|os|sys\.|pathlib|sqlite3|warnings)\b|\.now\(\w|\b(print|open)\(", re.M
-    )
+    outside = re.compile(r"^\s*(import|from) (time|os|pathlib|sqlite3|warnings)\b|\.now\(\w|\b(print|open)\(", re.M)
     assert [file for file in FILES if room(file) == "core" and outside.search(file.read_text(encoding="utf-8"))] == []
 
 

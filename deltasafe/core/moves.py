@@ -70,7 +70,7 @@ def _footing(state: State, evidence: Evidence) -> Point:
     if holds(state.position):
         return state.position
     stops = trail(state)
-    return next(filter(holds, [stops[-1], *_way_back(stops, stops[-1])]), state.problem.safe_points[0])
+    return next(filter(holds, [stops[-1], *way_back(stops, stops[-1])]), state.problem.safe_points[0])
 
 
 def trail(state: State) -> Stops:
@@ -105,7 +105,7 @@ def _leg_holding(stops: Stops, point: Point) -> int | None:
     return next((i for i, leg in enumerate(pairwise([*stops, stops[-1]])) if between(leg, point)), None)
 
 
-def _way_back(stops: Stops, start: Point) -> Stops:
+def way_back(stops: Stops, start: Point) -> Stops:
     """From a setting on a trail to its beginning, with its loops cut out. Nothing about it is proven."""
     back: Stops = []
     while start != stops[0] and (leg := _leg_holding(stops, start)) is not None:
@@ -144,7 +144,7 @@ def retreat(state: State, start: Point, end: Point) -> Stops | None:
         joined = stops[-1] if start == state.position else start
     # A context variable cannot be turned back.
     context, path = {k: value for k, value in state.fixed if end[k] == value}, [start]
-    for stop in _way_back(stops, joined) or [joined]:
+    for stop in way_back(stops, joined) or [joined]:
         stop = tuple(context.get(k, x) for k, x in enumerate(stop))
         if problem.vouches(path[-1], end) or between((path[-1], stop), end):
             return stepped(problem, start, [*path[1:], end])
@@ -169,7 +169,7 @@ def route(state: State, evidence: Evidence, start: Point, end: Point) -> tuple[S
         return found, 0
     lapses = problem.sweeps and (problem.drifts or problem.learns) and certificate.prove(evidence, end) is not None
     if lapses and start == (came := trail(state))[-1]:
-        back = _way_back(came, start)
+        back = way_back(came, start)
         for count, stop in enumerate(back, 1):
             if found := Routes(evidence, stop, held).to(end):
                 unproven = stepped(problem, start, back[:count])

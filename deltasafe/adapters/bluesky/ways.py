@@ -61,8 +61,8 @@ def after_alarm(state: State, here: Point, context: Context) -> tuple[Stops, str
     problem, end = state.problem, moves.fallback(state)
     if end is None:
         return [], advice.NO_FALLBACK
-    if (joined := _joined(state, here, context)) is not None:
-        stops = [under(context, stop) for stop in moves.retreat(state, joined) or []]
+    if (joined := _joined(state, here, context)) is not None and (back := moves.retreat(state, joined, end)):
+        stops = [under(context, stop) for stop in back]
         return stepped(problem, here, stops), advice.retreating(state, stops[-1])
     lost = "Nothing is certified after the alarm, and the rig is no longer on the way that it came"
     if problem.sweeps:
@@ -79,7 +79,7 @@ def _back(state: State, here: Point, context: Context) -> Stops | None:
     if (joined := _joined(state, here, context)) is None:
         return None
     first = [joined] if joined in _sent(state) else []
-    return [under(context, stop) for stop in first + moves.way_back(state, joined)]
+    return [under(context, stop) for stop in first + moves.way_back(_sent(state), joined)]
 
 
 def _sent(state: State) -> Stops:
