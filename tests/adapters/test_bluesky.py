@@ -118,6 +118,15 @@ def test_the_axes_of_a_pseudo_positioner_move_as_one():
     assert [reading.x for reading in opt.readings] == drive(tuner(budget=3), bowl)
 
 
+def test_a_pause_as_the_run_closes_after_an_alarm_replays_nothing():
+    bench, opt = Bench(lambda x: -5), optimizer()
+    with pytest.raises(RunEngineInterrupted):
+        bench.engine(pausing(bench.plan(opt), "close_run", 1))
+    with pytest.raises(AssumptionError):
+        bench.engine.resume()
+    assert len(bench.events) == 1
+
+
 def unplugged():
     raise DisconnectedError("no beam")
 

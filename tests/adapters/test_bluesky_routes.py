@@ -204,6 +204,14 @@ def test_an_ask_that_expires_is_asked_again_before_measuring(clock, sweeps, when
     assert abs(opt.readings[1].x - 4) <= hill(4) - 0.25 - 1
 
 
+def test_one_very_slow_measurement_does_not_expire_the_next_asks(clock):
+    bench, opt = Bench(), optimizer(drift=Drift(per_hour=0.01), budget=3)
+    bench.engine.subscribe(lambda *_: setattr(clock, "ahead", 3600), "event")
+    with pytest.warns(DeltaSafeWarning, match="after its ask expired"):
+        bench.run(opt)
+    assert opt.result().measurements == 3
+
+
 def test_a_rig_too_slow_for_valid_for_is_parked_and_told_why(clock):
     bench, opt = Bench(), optimizer(drift=Drift(per_hour=1), budget=5)
 

@@ -75,7 +75,7 @@ class Devices:
             yield msg("create", name="primary")
             for device in self.all:
                 readings |= yield from self._read(device)
-        except (Fault, Interrupted):
+        except (Fault, Interrupted, InputError):
             self.pauses.replay = False
             yield msg("drop")
             raise

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Generator
 from typing import Any, TypeVar
 
-from bluesky.utils import Msg, NoReplayAllowed
+from bluesky.utils import Msg, NoReplayAllowed, RunEngineControlException
 
 T = TypeVar("T")
 Plan = Generator[Msg, Any, T]
@@ -49,7 +49,15 @@ class Pauses:
         yield msg("null", self)
         self.replay = False
         try:
-            return (yield from plan)
+            result = yield from plan
+        except RunEngineControlException:
+            raise
+        except Exception:
+            yield msg("checkpoint")
+            raise
+        else:
+            yield msg("checkpoint")  # or a later pause would replay the plan's last messages
+            return result
         finally:
             self.replay = True  # the RunEngine remembers this object through the rest of a larger plan
 

@@ -46,14 +46,14 @@ class Traveller:
             warnings.warn(text, DeltaSafeWarning, stacklevel=2)
 
     def to_ask(self, measuring: float) -> Plan[Point]:
-        """Ask, and go there. The proof has `measuring` seconds left on arrival."""
+        """Ask, and go there. On arrival the proof has `measuring` seconds left, or half of its time."""
 
         def attempt() -> Plan[Point]:
             located = yield from self._find_footing()
             problem, here = self._problem, self._place()
             start = here if located and (problem.sweeps or problem.limits_steps) else None
             point = problem.naming.point("x", self._opt.ask(fixed=self._fixed(), start=start))
-            yield from self._follow(None, (self._opt.expires or math.inf) - measuring)
+            yield from self._follow(None, (self._opt.expires or math.inf) - min(measuring, problem.valid_for / 2))
             return point
 
         return (yield from self._persist(attempt))
