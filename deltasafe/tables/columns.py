@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -72,18 +73,22 @@ def read(path: Path, columns: Sequence[Column], decimal: str | None, scan: int |
     lines = _decoded(path, columns)
     if not any(map(str.strip, lines)):
         raise InputError(f"{path} is empty.")
-    refusals = []
-    # Only names can show that another way to read white space is the right one.
+    likely = text.delimiters(lines)
+    # Only names can show that a less likely delimiter is the right one.
     named = all(column.by_name for column in columns if column.required)
-    for delimiter in text.delimiters(lines)[: None if named else 1]:
+    refusals: list[tuple[bool, InputError]] = []
+    for delimiter in dict.fromkeys([*likely, *text.DELIMITERS]) if named else likely[:1]:
+        if delimiter not in likely and not all(lacking for lacking, _ in refusals):
+            break
+        found = None
         try:
             found = scans.Cutter(path, delimiter, columns).cut(list(text.split(path, lines, delimiter)))
             return _table(path, selection.select(path, found, columns, number), columns, delimiter, decimal)
         except InputError as refusal:
-            refusals.append(refusal)
-            if "ambiguous" in str(refusal):
+            refusals.append((found is not None and all(scan.header.lacks(columns) for scan in found), refusal))
+            if "ambiguous" in str(refusal) and not refusals[-1][0]:
                 break  # another delimiter could only hide the doubt
-    raise refusals[0]
+    raise refusals[0][1]
 
 
 def _decoded(path: Path, columns: Sequence[Column]) -> list[str]:
@@ -164,7 +169,7 @@ def _require_widths(path: Path, scan: Scan, delimiter: str) -> None:
         while least > 1 and not any(numerals.is_value(_cell(line, least - 1)) for line in scan.rows):
             least -= 1
     for line in scan.rows:
-        if len(line.cells) < least or any(line.cells[width:]):
+        if len(line.cells) < least or not header.has_room_for(line.cells):
             commas = delimiter == "," and len(line.cells) > width and all(c.lstrip("-").isdecimal() for c in line.cells)
             under = (
                 f"the header {header} of row {header.row}"
@@ -202,7 +207,7 @@ def _require_data(path: Path, scan: Scan, columns: Sequence[Column], decimal: st
 
 def _odd_row(scan: Scan, named: bool) -> Line | None:
     """A row that starts with a word, if the others start with a number and no such row stands between two of them."""
-    worded = [line for line in scan.rows if line.cells[0] and not numerals.is_value(line.cells[0])]
+    worded = [line for line in scan.rows if re.fullmatch(r"\D+", line.cells[0])]
     counted = {line.number for line in scan.rows if numerals.is_value(line.cells[0])} if worded else set()
     if not counted or any({line.number - 1, line.number + 1} <= counted for line in worded):
         return None

@@ -194,9 +194,9 @@ def _from_scan(file: Path, knobs: tuple[str, ...], at: Array, values: Array, giv
 
 
 def _groups(keys: Array) -> NDArray[np.intp]:
-    """For each row, a number that it shares with the rows equal to it."""
-    numbers: dict[tuple[float, ...], int] = {}
-    return np.array([numbers.setdefault(tuple(key), len(numbers)) for key in keys.tolist()], np.intp)
+    """For each row, a number that it shares with the rows equal to it. Adding 0 makes -0 equal to 0."""
+    numbers: dict[bytes, int] = {}
+    return np.array([numbers.setdefault(key.tobytes(), len(numbers)) for key in keys + 0.0], np.intp)
 
 
 def _ranges(groups: NDArray[np.intp], values: Array) -> Array:

@@ -53,6 +53,11 @@ class Header:
     def names(self) -> list[str]:
         return [fold(cell) for cell in self.cells[: self.width]]
 
+    def has_room_for(self, cells: list[str]) -> bool:
+        """Whether the row ends within it. A remark may run on, unless a number in it could have slipped there."""
+        runs_on = self.needed < self.width and not any(map(is_value, cells[self.needed :]))
+        return runs_on or not any(cells[self.width :])
+
     def matches(self, columns: Sequence[Column]) -> list[list[int]]:
         """The cells that each column's name fits. An exact match wins over one in another letter case."""
         claimed = {spelling for column in columns for name in column.names for spelling in _spellings(name)}
@@ -126,7 +131,7 @@ def candidates(above: Sequence[Line], row: Line, delimiter: str, columns: Sequen
     for line in [line for line in above if line.mark == "#L"][-1:] or above:
         options = []
         for header in splits(line, delimiter):
-            if not (any(header.cells) and max(filled(row.cells), 2) <= header.width):
+            if not (any(header.cells) and header.width > 1 and header.has_room_for(row.cells)):
                 continue
             own, exact = header.delimiter == delimiter, header.width <= len(row.cells)
             # Where delimiters mark every cell, the rows may stop short of the header.

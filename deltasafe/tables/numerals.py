@@ -33,6 +33,8 @@ def is_value(cell: str) -> bool:
 
 
 def tidy(cell: str) -> str:
+    if _PLAIN.fullmatch(cell):
+        return cell
     cell = (cell if cell.isascii() else cell.translate(_FULL_WIDTH)).removeprefix("'").replace("\u2212", "-").lower()
     if cell.startswith('="') and cell.endswith('"'):
         cell = cell[2:-1]
@@ -55,6 +57,8 @@ def decimal_mark(columns: Sequence[Sequence[str]], delimiter: str) -> str | None
 
 def parse(cell: str, mark: str | None, *, stated: bool) -> float:
     """The cell's value. Raises ValueError with the rest of a sentence about the cell."""
+    if mark == "." and _PLAIN.fullmatch(cell):
+        return float(cell)
     if not stated and any(
         pattern.fullmatch(cell) and cell.count(group) == 1 and _OTHER[group] not in cell
         for group, pattern in _GROUPED.items()

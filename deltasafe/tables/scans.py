@@ -9,6 +9,7 @@ from pathlib import Path
 
 from attrs import Factory, define
 
+from deltasafe.core.errors import InputError
 from deltasafe.tables import headers, text
 from deltasafe.tables.headers import Column, Header
 from deltasafe.tables.numerals import is_number, is_value
@@ -70,6 +71,7 @@ class Cutter:
                 above = []
         if scans:
             last = scans[-1]
+            self._require_one_delimiter(above, last.header.width)
             last.comments += [line for line in above if line.mark]
             # A closing line such as "End" is no row.
             last.rows += [
@@ -84,6 +86,7 @@ class Cutter:
         wanted = (column.names for column in self.columns if column.required)
         # A header can have digits for names.
         is_header = self._by_name and all(any(name in line.cells for name in names) for names in wanted)
+        is_header = is_header and (is_labelled(line) or sum(column.by_name for column in self.columns) > 1)
         return not is_header and any(map(is_value, line.cells))
 
     def _start(self, scans: list[Scan], above: list[Line], run: list[Line], labelled: bool) -> int | None:
@@ -111,7 +114,7 @@ class Cutter:
         return [line.cells[p] if p is not None and p < len(line.cells) else "" for p in needed]
 
     def _is_reading(self, line: Line, header: Header) -> bool:
-        return headers.filled(line.cells) <= header.width and all(map(is_number, self._wanted(line, header)))
+        return header.has_room_for(line.cells) and all(map(is_number, self._wanted(line, header)))
 
     def _take(self, scans: list[Scan], above: list[Line], run: list[Line]) -> None:
         """Add the rows to the last scan, or start a new one if a header stands above them."""
@@ -123,6 +126,8 @@ class Cutter:
             scans[-1].rows += [*(line for line in above if line.cells), *run]
             return
         header = headers.choose(self.path, found, self.columns) if found else self._no_header(run[0])
+        named = (at for at, line in enumerate(above[:_HEAD]) if self._names_columns(line))
+        self._require_one_delimiter(above[0 if scans or not self._by_name else next(named, len(above)) :], header.width)
         labels = [h for h in found if h.delimiter in (header.delimiter, self.delimiter) or h.mark]
         # A header that comes twice has had rows of its own since the first time.
         first = min((h.row for h in labels if h.cells == header.cells), default=0)
@@ -136,6 +141,19 @@ class Cutter:
         scan.rows += run
         scans.append(scan)
 
+    def _names_columns(self, line: Line) -> bool:
+        return any(header.is_named(self.columns) for header in headers.splits(line, self.delimiter))
+
+    def _require_one_delimiter(self, skipped: list[Line], width: int) -> None:
+        """Rows of another file that was pasted in would pass for titles."""
+        for line in skipped:
+            for other in text.DELIMITERS if len(line.cells) == 1 and not is_value(line.cells[0]) else ():
+                if len(cells := text.cells_of(line.text, other)) == width and all(map(is_number, cells)):
+                    raise InputError(
+                        f"{self.path}, row {line.number} is ambiguous: {line.text[:60]!r} looks like data, but has "
+                        "another delimiter than other rows. Use one throughout, or put # before it."
+                    )
+
     def _is_row(self, line: Line, header: Header) -> bool:
         """Whether a line between a header and its first plain row is data, good or bad, and not units or a title."""
         cells = self._wanted(line, header)
@@ -146,7 +164,10 @@ class Cutter:
 
     def _is_remark(self, header: Header, scan: Scan, above: list[Line]) -> bool:
         """Whether a comment among the rows, with as many words as they have cells, is no new header."""
-        if header.mark in ("", "#L", *(label.mark for label in scan.labels)) or header.is_named(self.columns):
+        alike = any(
+            (header.mark, header.delimiter) in {(h.mark, h.delimiter), (h.mark, self.delimiter)} for h in scan.labels
+        )
+        if alike or header.mark in ("", "#L") or header.is_named(self.columns):
             return False
         if scan.header.mark == "#L":
             return True
