@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-import importlib.util
 import io
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
-from deltasafe.plot import _MISSING, _figure_size, plot
-from deltasafe.search.base import Search
+from deltasafe.core.problem import Array
+from deltasafe.plot import layout, marks, picture
+from deltasafe.plot.picture import available as available
+from deltasafe.plot.scene import Scene
+from deltasafe.search.base import Search, Time, seconds, state_of
 from deltasafe.tables.readings import require_no_database
 
 if TYPE_CHECKING:
@@ -19,14 +21,9 @@ if TYPE_CHECKING:
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff")
 
 
-def available() -> bool:
-    return importlib.util.find_spec("matplotlib") is not None
-
-
 def require_writable(file: str) -> str:
     """The picture's format, once it is clear that it can be saved."""
-    if not available():
-        raise ImportError(_MISSING)
+    picture.require_matplotlib()
     path = Path(file)
     if (kind := path.suffix[1:].lower()) not in _FORMATS:
         raise checks.refuse("The picture's file", file, f"named with one of the endings {', '.join(_FORMATS)}")
@@ -36,20 +33,21 @@ def require_writable(file: str) -> str:
     return kind
 
 
-def blank(size: tuple[float, float]) -> Axes:
-    if not available():
-        raise ImportError(_MISSING)
-    from matplotlib.figure import Figure
-
-    return Figure(figsize=size, layout="tight").add_subplot()
+def of_search(opt: Search[Any, Any], time: Time = None) -> Axes:
+    return picture.offscreen(Scene(state_of(opt), seconds(time)))
 
 
-def of_search(opt: Search[Any, Any]) -> Axes:
-    return plot(opt, blank(_figure_size(opt._state.problem)))
+def of_demo(opt: Search[Any, Any], x: Array, truth: Array) -> Axes:
+    ax = of_search(opt)
+    ax.plot(x, truth, color="black", linewidth=1, label="true signal (hidden)")
+    ax.set_xlim(marks.padded((x[0], x[-1]), 0.02, 0.02))
+    ax.set_ylim(top=max(ax.get_ylim()[1], truth.max() + 0.1 * (truth.max() - truth.min())))
+    layout.add_legend(ax)
+    return ax
 
 
 def of_regret(points: dict[str, list[tuple[float, float]]]) -> Axes:
-    ax = blank((7, 4.2))
+    ax = picture.blank((7, 4.2))
     styles = (("o-", "#0072B2"), ("s--", "#D55E00"), ("^:", "black"))
     for (method, pairs), (style, colour) in zip(points.items(), styles, strict=True):
         ax.loglog(*zip(*sorted(pairs), strict=True), style, color=colour, label=method)
@@ -63,6 +61,6 @@ def of_regret(points: dict[str, list[tuple[float, float]]]) -> Axes:
 
 
 def save(ax: Axes, file: str) -> None:
-    picture = io.BytesIO()
-    ax.figure.canvas.print_figure(picture, format=require_writable(file), dpi=110)
-    Path(file).write_bytes(picture.getvalue())
+    content = io.BytesIO()
+    ax.figure.canvas.print_figure(content, format=require_writable(file), dpi=110)
+    Path(file).write_bytes(content.getvalue())

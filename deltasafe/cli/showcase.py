@@ -44,11 +44,8 @@ def demo(args: Namespace) -> None:
     if not pictures.available():
         say("For a picture as well: pip install matplotlib")
         return
-    ax, file = pictures.of_search(opt), args.plot or "deltasafe-demo.png"
-    ax.plot(*(column[::100] for column in curve.table), color="black", linewidth=1, label="true signal (hidden)")
-    ax.set_ylim(top=max(ax.get_ylim()[1], curve.table[1].max() + 0.1 * curve.span))
-    ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")
-    pictures.save(ax, file)
+    file = args.plot or "deltasafe-demo.png"
+    pictures.save(pictures.of_demo(opt, *(column[::100] for column in curve.table)), file)
     say(f"Saved a picture as {file}.")
 
 

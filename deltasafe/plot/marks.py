@@ -1,0 +1,105 @@
+"""What the panels have in common. The user's names and units are drawn as they are, never as TeX."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from deltasafe.core.knob import Knob
+from deltasafe.core.problem import Array
+from deltasafe.core.reading import Reading
+from deltasafe.plot import style
+from deltasafe.plot.scene import Scene
+from deltasafe.text import words
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Place = Callable[[Reading], tuple[float, float | None]]
+"""Where a reading lies in a panel. The height is None if it lacks the panel's signal."""
+PLAIN: style.Style = {"parse_math": False, "usetex": False}
+
+
+def name(scene: Scene, of: str, room: int = 60, shown: str = "") -> str:
+    """An axis' label, in lines of at most `room` letters. A long name breaks after a space, a _ or a colon."""
+    unit, lines = words.unit(scene.problem, of).strip(), [""]
+    for part in re.findall(rf".{{1,{room}}}?(?:[ _:]|$)|.{{{room}}}", shown or of) + [f" ({unit})"] * bool(unit):
+        lines[-1:] = [lines[-1] + part] if len(lines[-1] + part) <= room or not lines[-1] else [lines[-1], part]
+    # The ends of a name tell it from its neighbours.
+    return "\n".join(line.strip() for line in (lines if len(lines) <= 4 else [lines[0], "…", *lines[-2:]]))
+
+
+def points(ax: Axes, at: Iterable[Sequence[float]], look: style.Style, **more: Any) -> None:
+    """With none to draw, the legend does not list them."""
+    if at := list(at):
+        ax.plot(*np.transpose(at), **look, **more)
+
+
+def readings(ax: Axes, x: Array, y: Array, order: Any) -> None:
+    if not len(x):
+        return
+    crowded = len(x) > style.CROWD
+    look: style.Style = {"s": 24, "edgecolors": "black", "linewidths": 0.6, "zorder": 5}
+    small: style.Style = {"s": 8, "linewidths": 0.2, "rasterized": True} if crowded else {}
+    ax.scatter(x, y, c=order, cmap="Greys", **look | small)
+    ax.scatter([], [], color="grey", label="readings (white first, black last)", **look)
+
+
+def mishaps(ax: Axes, scene: Scene, place: Place, column: int | None) -> None:
+    """Cross out the discarded readings, and ring the conflicting ones. The panel's scale must be set already."""
+    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+
+    def visible(readings: Iterable[Reading]) -> dict[int, tuple[float, float]]:
+        placed = ((reading.index, *place(reading)) for reading in readings)
+        return {i: (x, y) for i, x, y in placed if y is not None and left <= x <= right and bottom <= y <= top}
+
+    points(ax, visible(r for r in scene.evidence.readings if r.discarded).values(), style.DISCARDED)
+    rings = visible(scene.conflicting(column))
+    points(ax, rings.values(), style.CONFLICT)
+    for rank, (index, at) in enumerate(sorted(rings.items(), key=lambda ring: ring[1])):
+        side = -1 if rank == 0 else 1  # away from each other, since they are often close
+        where: style.Style = {"ha": "right" if side < 0 else "left", "va": "center", "textcoords": "offset points"}
+        ax.annotate(str(index), at, (11 * side, 0), color=style.RED, weight="bold", zorder=8, **where)
+
+
+def signal(ax: Axes, scene: Scene, column: int, *, below: float, above: float) -> None:
+    """A signal's axis and its limits. The scale follows the readings, with these shares of their spread to spare."""
+    problem, of = scene.problem, scene.problem.signals[column]
+    guards = [guard for guard in problem.guards if guard.column == column]
+    for guard in guards:
+        ax.axhline(guard.level, label="limit", **style.LIMIT)
+        text = f"at {'least' if guard.sign > 0 else 'most'} {guard.level:.10g}{words.unit(problem, of.name)}"
+        where: style.Style = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points"}
+        where["va"] = "top" if guard.sign > 0 else "bottom"
+        label = ax.annotate(
+            text, (0, guard.level), (4, -3 * guard.sign), color=style.RED, size="small", **where | PLAIN
+        )
+        label.set_in_layout(False)
+    if len(seen := np.concatenate([scene.evidence.series(column)[1], [guard.level for guard in guards]])):
+        spread = float(np.ptp(seen)) + 2 * of.noise_bound or abs(float(seen[0])) or 1.0
+        ax.set_ylim(seen.min() - below * spread, seen.max() + above * spread)
+    ax.set_ylabel(name(scene, of.name, 18 if column else 26), **PLAIN)
+
+
+def extent(knob: Knob, used: Any) -> tuple[float, float]:
+    """The part of a knob's range to show: all of it, unless what is `used` would then be too small to see."""
+    low, high = (min(max(float(end), knob.low), knob.high) for end in (np.min(used), np.max(used)))
+    if not 0 < high - low < knob.width / 5:
+        return knob.low, knob.high
+    return max(low - (high - low) / 2, knob.low), min(high + (high - low) / 2, knob.high)
+
+
+def padded(ends: tuple[float, float], before: float, after: float) -> tuple[float, float]:
+    width = ends[1] - ends[0] or abs(ends[0]) or 1.0
+    return ends[0] - before * width, ends[1] + after * width
+
+
+def stack(panels: Sequence[Axes], label: str) -> None:
+    """Panels above one another, with one horizontal axis."""
+    for panel in panels[:-1]:
+        panel.tick_params(labelbottom=False)
+    panels[-1].set_xlabel(label, **PLAIN)
+    panels[-1].figure.align_ylabels(panels)

@@ -1,0 +1,88 @@
+"""Two knobs: the certified ground, and the rig's path across it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from deltasafe.core.problem import Array, Box
+from deltasafe.plot import ground, marks, style
+from deltasafe.plot.scene import Scene
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_NODES = 401
+_STOPS = 200  # a longer path would hide the ground
+_EDGE = 0.97  # of the panel: marks stand here, outside the bounds, where they hide no reading
+
+
+def draw(scene: Scene, ax: Axes) -> None:
+    assert scene.plane is not None
+    problem, evidence, (i, j) = scene.problem, scene.evidence, scene.plane
+    ends = [_extent(scene, k) for k in scene.plane]
+    ax.set(xlim=marks.padded(ends[0], 0.03, 0.08), ylim=marks.padded(ends[1], 0.03, 0.08))
+    across, up = (np.linspace(*pair, _NODES) for pair in ends)
+    if scene.has_bounds:
+        _fill(ax, across, up, ground.margin(scene, across, up), scene.safe, style.PALE_GREEN, style.GREEN)
+    if problem.constraints:
+        slack = np.min([ground.slack(scene, constraint, across, up) for constraint in problem.constraints], axis=0)
+        _fill(ax, across, up, -slack - 1e-12, "breaks a constraint", "#EEEEEE", "grey", "\\\\")
+    corners = tuple(knob.low for knob in problem.knobs), tuple(knob.high for knob in problem.knobs)
+    ax.plot(*_outline(corners, i, j), color="grey", linewidth=0.6)
+    if not scene.halted:
+        _safe_boxes(scene, ax)
+    _path(scene, ax)
+    marks.readings(ax, evidence.x[:, i], evidence.x[:, j], np.take(scene.places, evidence.indices))
+    marks.mishaps(ax, scene, lambda reading: (reading.point[i], reading.point[j]), None)
+    marks.points(ax, ((point[i], point[j]) for point in scene.failures), style.FAILED)
+    marks.points(ax, [(ask[i], ask[j])] if (ask := scene.open_ask) else [], style.OPEN_ASK)
+    for k, line in ((i, ax.axvline), (j, ax.axhline)):
+        if k in scene.held:
+            line(scene.held[k], color=style.BLUE, linestyle="-.", linewidth=1, label="fixed value")
+    if scene.choice:
+        point, look = scene.choice
+        ax.axvline(point[i], **style.POINTER)
+        ax.axhline(point[j], **style.POINTER)
+        ax.plot(point[i], _EDGE, transform=ax.get_xaxis_transform(), **look)
+        ax.plot(_EDGE, point[j], transform=ax.get_yaxis_transform(), **look)
+    ax.set_xlabel(marks.name(scene, problem.knobs[i].name, 40), **marks.PLAIN)
+    ax.set_ylabel(marks.name(scene, problem.knobs[j].name, 40), **marks.PLAIN)
+
+
+def _extent(scene: Scene, k: int) -> tuple[float, float]:
+    known = [*(corner for box in scene.problem.safe_boxes for corner in box), *scene.failures]
+    used = [*scene.evidence.x[:, k], *(point[k] for point in known), *([scene.held[k]] if k in scene.held else [])]
+    return marks.extent(scene.problem.knobs[k], used + (ground.reach(scene, k) if scene.has_bounds else []))
+
+
+def _fill(ax: Axes, across: Array, up: Array, field: Array, label: str, face: str, edge: str, hatch: str = "") -> None:
+    """Where the field is 0 or more."""
+    if field.max() >= 0:
+        area = ax.contourf(across, up, field.T, [-1e-300, field.max() + 1], colors=face, hatches=[hatch or None])
+        area.set(edgecolor=edge, linewidth=0.8, antialiased=True, gid=label)
+        ax.fill([], [], facecolor=face, edgecolor=edge, hatch=hatch, label=label)
+
+
+def _outline(box: Box, i: int, j: int) -> tuple[list[float], list[float]]:
+    low, high = box
+    return [low[i], high[i], high[i], low[i], low[i]], [low[j], low[j], high[j], high[j], low[j]]
+
+
+def _safe_boxes(scene: Scene, ax: Axes) -> None:
+    assert scene.plane is not None
+    for low, high in scene.problem.safe_boxes:
+        if all(low[k] <= value <= high[k] for k, value in scene.held.items() if k not in scene.plane):
+            outline = _outline((low, high), *scene.plane)
+            ax.fill(*outline, color=style.PALE_GREEN, linewidth=0, zorder=0.9)  # beneath what a constraint cuts off
+            ax.plot(*outline, zorder=4, **style.VOUCHED)
+
+
+def _path(scene: Scene, ax: Axes) -> None:
+    assert scene.plane is not None
+    if len(stops := scene.path[-_STOPS:]) > 1:
+        label = "path" if scene.problem.sweeps else "order of measuring"
+        label += f" (the last {_STOPS})" * (len(scene.path) > _STOPS)
+        across, up = ([stop[k] if stop else np.nan for stop in stops] for k in scene.plane)
+        ax.plot(across, up, color=style.BLUE, linewidth=0.7, alpha=0.8, label=label)
