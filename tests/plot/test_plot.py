@@ -132,7 +132,7 @@ def sliced(**changes):
         "lipschitz": {"a": 1, "b": 10, "room": 0.3, "gain": 1},
     }
     opt = SafeTuner(**given | changes, noise_bound=0.1, threshold=0, budget=9)
-    opt.ask(fixed={"room": 22})
+    opt.ask(fixed={"room": 22.5})
     for a, b, room in np.random.default_rng(1).uniform((3, 0.2, 18), (9, 0.8, 26), (12, 3)).tolist():
         x = {"a": a, "b": b, "room": room, "gain": 2}
         opt.add_reading(x, bowl(x))
@@ -142,14 +142,14 @@ def sliced(**changes):
 def test_the_map_of_a_slice_agrees_with_the_certificate_at_every_node():
     opt = sliced(tolerance={"a": 0.05}, constraints=[Linear({"a": 1, "room": 0.1}, at_least=6, at_most=10)])
     across, up, result = np.linspace(0, 10, 23), np.linspace(0, 1, 19), opt.result()
-    exact = [[result.is_safe({"a": a, "b": b, "room": 22, "gain": 2}) for b in up] for a in across]
+    exact = [[result.is_safe({"a": a, "b": b, "room": 22.5, "gain": 2}) for b in up] for a in across]
     assert 20 < np.sum(exact) < 200
     assert (ground.margin(Scene(state_of(opt), 0), across, up) >= 0).tolist() == exact
 
 
 def test_held_knobs_are_named_and_one_with_equal_bounds_has_no_panel():
     ax = plot(sliced(units={"room": "°C"}))
-    assert "with gain = 2, room = 22 °C" in ax.get_title()
+    assert "with gain = 2, room = 22.5 °C" in ax.get_title()
     assert (map_of(ax).get_xlabel(), map_of(ax).get_ylabel()) == ("a", "b")
     assert panel(ax, "room (°C) fixed")
     assert not any("gain" in other.get_ylabel() for other in ax.figure.axes)
@@ -185,7 +185,7 @@ def test_an_alarm_rings_the_conflicting_readings_until_the_typo_is_corrected(mak
     drive(opt, model, steps=3)
     x = opt.ask()
     with pytest.raises(AssumptionError) as alarm:
-        opt.tell(x, 10 * model(x))
+        opt.tell(x, 32)
     ax = plot(opt)
     assert sorted(labelled(ax)["conflicting readings"].get_ydata()) == sorted(r.y for r in alarm.value.readings)
     assert {text.get_text() for text in ax.texts} >= {str(r.index) for r in alarm.value.readings}
