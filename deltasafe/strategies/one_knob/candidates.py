@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from deltasafe.core import intervals
 from deltasafe.core.problem import Array
+from deltasafe.core.setbacks import ATTEMPTS
 from deltasafe.core.strategy import View
 
 DETOURS = 3  # settings given up at one border, after which it closes
@@ -35,9 +36,9 @@ class Candidates:
 
     @property
     def daring(self) -> bool:
-        """Whether to risk more failures. Fewer than half of those that the budget allows are ever risked."""
+        """Whether to risk more failures. Those that are risked stay within about half the budget."""
         spare, budget = self.view.spare_attempts, self.view.problem.budget or 0
-        return len(self.dead) < 2 * DETOURS and (spare is None or 2 * spare > max(budget, 10))
+        return len(self.dead) < 2 * DETOURS and (spare is None or spare > max(budget / 2 - 2, ATTEMPTS))
 
     def travel(self, at: Array) -> Array:
         """The measurements that `max_step` demands on the way to each setting, before the one there."""
@@ -78,7 +79,7 @@ class Candidates:
         live, dead = outward * (edge - self.live), outward * (edge - self.dead)
         foothold = live[live >= 0].min(initial=abs(edge - inner))
         dead = dead[(dead >= 0) & (dead <= foothold)]
-        if len(dead) and (len(dead) > DETOURS or not self.daring):
+        if len(dead) and (len(dead) >= DETOURS or not self.daring):
             return None
         if 0 not in dead:
             return edge

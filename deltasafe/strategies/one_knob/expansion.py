@@ -27,6 +27,7 @@ FRINGE = 0.35  # taken off an improvement at the knob's end, as people set bound
 # The stated slope is probably reached somewhere. The gentler the curve so far, the likelier that is in unseen ground.
 UNSEEN = 0.004  # the gain from that, as a share of the rise that L allows on the way, times the fit's relative length
 UNSEEN_ROOM = 10  # the room that such a feature needs, in the shortest length scales that L allows
+DETOUR = 2  # the further charge for each step of travel past the nearest border, as the rig may have to come back
 NECK = 0.2  # the chance, per full stride walked, that a border turns out to be a neck with more ground behind it
 
 _NOISES = np.linspace(-15 / 16, 15 / 16, 16)  # in units of δ
@@ -86,7 +87,9 @@ class Expanders:
             / np.maximum((strides[:, 1:] + strides[:, :-1]) / 2, full_stride * 1e-9)
             + 1e-9
         )
-        spent = self.candidates.travel(self.site)[:, None] + costs.cumsum(axis=1)
+        travel = self.candidates.travel(self.site)[:, None]
+        spent = travel + costs.cumsum(axis=1)
+        travel -= travel.min(initial=np.inf)
         slope, length = self.model.objective.slope, posterior.lengths[0]
         gains = expected_improvement(mean[:, 1:] - best, SURPRISE * deviation[:, 1:]) * (1 + CHANCES / length * way)
         shortest, room = posterior.amplitude / slope, self.room[:, None]
@@ -97,7 +100,7 @@ class Expanders:
         knob = problem.knobs[0]
         off_centre = 2 * (self.edge[:, None] - knob.low + self.outward[:, None] * way) / knob.width - 1
         gains *= 1 - FRINGE * off_centre**2
-        rates: Array = (gains / np.maximum(spent, 1) ** ECONOMY).max(axis=1) * (strides[:, 0] > 0)
+        rates: Array = (gains / (np.maximum(spent, 1) ** ECONOMY + DETOUR * travel)).max(axis=1) * (strides[:, 0] > 0)
         return rates
 
     def creep(self, best: float) -> Array:

@@ -13,6 +13,7 @@ DENSE = 768  # settings tried for a recommendation, which is made far less often
 PLAUSIBLE = 2.5  # standard deviations by which a contender may trail the leader
 REPEATS = 4  # one noisy reading rarely changes the answer, so a setting is valued by a few of them
 CAUTION = 0.2  # standard deviations taken off when recommending, against the fit's optimism far from data
+APPROACH = 0.1  # the share of its gain that a step towards ground that fails is worth
 HIDDEN = 0.1  # the least share of the objective's height by which a peak is worth ruling out
 
 
@@ -27,11 +28,6 @@ def best(candidates: Candidates, fit: Fit) -> tuple[float, float] | None:
         choice = float(at[row]), float(mean[row])
         at = candidates.nearest(at[row] + candidates.length / DENSE * np.append(0, np.linspace(-1, 1, FINE)))
     return choice
-
-
-def incumbent(candidates: Candidates, fit: Fit) -> float:
-    """The highest mean where there are readings, or as near to them as is still certified."""
-    return float(fit.posterior.mean(candidates.nearest(fit.posterior.x[:, 0])[:, None]).max())
 
 
 def knowledge_gradient(candidates: Candidates, fit: Fit, remaining: int) -> tuple[float, float] | None:
@@ -53,6 +49,8 @@ def knowledge_gradient(candidates: Candidates, fit: Fit, remaining: int) -> tupl
     reading = np.maximum(covariance.diagonal(), 0) + (posterior.noise / posterior.amplitude) ** 2 / repeats + 1e-8
     shifts = posterior.amplitude * covariance / np.sqrt(reading)
     gains = NORMAL_WEIGHTS @ ((mean - mean.max())[:, None, None] + shifts[:, None] * NORMAL_NODES[:, None]).max(axis=0)
+    # Beside ground that fails, a setting cannot be recommended until it has been seen to work.
+    gains += APPROACH * np.maximum(mean - mean[candidates.responsive(at, venture=False)].max(initial=mean.min()), 0)
     travel = candidates.travel(at)
     gains *= (travel < remaining) / (repeats + travel)
     return float(at[gains.argmax()]), float(gains.max())

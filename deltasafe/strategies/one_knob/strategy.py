@@ -32,7 +32,7 @@ NEGLIGIBLE = 2e-5  # a gain below this share of the objective's height does not 
 WEARINESS = 2  # at a border, that price is multiplied by (1 + its tries without moving) to this power
 HORIZON = 25  # under drift the answer may be needed at any time, so plans look only this many measurements ahead
 # Limits that hold whatever the regression believes, so that every search ends:
-PATIENCE = 20  # tries at a border that does not move
+PATIENCE, CREEP_PATIENCE = 20, 5  # tries at a border that does not move; the same if it is the best setting
 POLISH = 30  # measurements inside the certified set, when there is no budget
 
 Tries = dict[float, tuple[float, float, int]]
@@ -106,16 +106,22 @@ def _safe_point(view: View, tries: Tries) -> Move | None:
 
 
 def _choose(candidates: Candidates, model: Model, tries: Tries, spent: int, polished: int) -> Move | None:
-    view, best = candidates.view, refinement.incumbent(candidates, model.objective)
+    view, posterior = candidates.view, model.objective.posterior
+    means = posterior.mean(candidates.nearest(posterior.x[:, 0])[:, None])
+    best = float(means.max())  # the incumbent: where there are readings, or as near as is still certified
     for end, outward in zip(view.problem.knobs[0].ends, (-1, 1), strict=True):
         # A bound that would be recommended is measured, since the fit can only extrapolate to it.
         untried = end in candidates.pieces and end not in candidates.live and not _count(tries, end)
-        if untried and model.objective.predict(np.array(end))[0] > best and candidates.site(end, outward) == end:
+        if untried and posterior.mean(np.array([[end]])) > best and candidates.site(end, outward) == end:
             return Move(end, end, outward)
     if view.remaining and view.problem.drifts:
         # Borders recede and reopen, so none is given up.
         return _within_budget(Expanders.of(candidates, model, ()), best, {}, min(view.remaining, HORIZON), HORIZON)
-    expanders = Expanders.of(candidates, model, [edge for edge in tries if _count(tries, edge) >= PATIENCE])
+    # Where the optimum lies on a limit, a lucky reading gains a sliver. Elsewhere it may open a neck.
+    stalled = [edge for edge in tries if _count(tries, edge) >= CREEP_PATIENCE]
+    summit = best - posterior.noise if view.problem.limits and np.ptp(means) > 2 * posterior.noise else math.inf
+    stalled = [x for x in stalled if _count(tries, x) >= PATIENCE or posterior.mean(np.array([[x]])) >= summit]
+    expanders = Expanders.of(candidates, model, stalled)
     if view.remaining:
         return _within_budget(expanders, best, tries, view.remaining, spent + view.remaining)
     return _while_it_pays(expanders, best, spent, polished)
@@ -129,7 +135,7 @@ def _while_it_pays(expanders: Expanders, best: float, spent: int, polished: int)
     if pays.any():
         return _push(expanders, shares * (travel == travel[pays].min()))[0]
     move, gain = _push(expanders, expanders.creep(best) / (1 + travel))
-    inner = refinement.knowledge_gradient(candidates, fit, POLISH) if polished < POLISH else None
+    inner = refinement.knowledge_gradient(candidates, fit, POLISH - polished) if polished < POLISH else None
     if inner and inner[1] > gain:
         move, gain = Move(inner[0]), inner[1]
     return move if gain > VALUE_PRICE * min(spent / 80, 1) * fit.height else None
