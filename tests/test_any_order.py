@@ -1,29 +1,84 @@
-"""Every call, in any order, on one knob and on several, in memory and in a file."""
+"""Every call and argument, in any order, on one knob and on several, in memory and in a file."""
 
 import contextlib
+import itertools
 import json
 import pickle
 import tempfile
 import warnings
 from pathlib import Path
 
+import attrs
 import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 from rigs import exact_rigs
 
-from deltasafe import AssumptionError, DeltaSafeWarning, FinishedError, InputError, from_dict, open_run
+from deltasafe import (
+    AssumptionError,
+    DeltaSafeWarning,
+    Drift,
+    FinishedError,
+    InputError,
+    Learn,
+    Linear,
+    UnprovenError,
+    from_dict,
+    open_run,
+)
+from deltasafe.search.base import state_of
 from deltasafe.storage.audit import audit
 
 BAD = st.sampled_from([float("nan"), float("inf"), 9.9e37, "1", True, [1, 2]])
+FEATURES = ["sweeps", "max_step", "tolerance", "constraints", "drift", "learn L", "learn δ", "goal", "range", "units"]
+
+
+def options(rig, features):
+    """The rig stands still and its knobs do not miss, so each of these is true of it. So are the learnt floors."""
+    given, objective = dict(rig.arguments), rig.signals["objective"]
+    widths = {name: high - low for name, (low, high) in rig.bounds.items()}
+    height = abs(rig.arguments["lipschitz"][rig.names[0]] if rig.several else given["lipschitz"]) * widths[rig.names[0]]
+
+    def shares(share):
+        return rig.shape({name: share * width for name, width in widths.items()})
+
+    def floor(name, value):
+        return Learn(at_least=value) if name in features else value
+
+    around = {n: (max(x - widths[n] / 1000, rig.bounds[n][0]), x) for n, x in rig.start.items()}
+    given |= {
+        "sweeps": "sweeps" in features,
+        "max_step": shares(0.1) if "max_step" in features else None,
+        "tolerance": shares(0.0005 * ("tolerance" in features)),
+        "drift": Drift(per_hour=height / 50) if "drift" in features else None,
+        "lipschitz": floor("learn L", given["lipschitz"]),
+        "noise_bound": floor("learn δ", given["noise_bound"]),
+        "goal": objective["tips"][0][1] * objective["sign"] if "goal" in features else None,
+        "safe_points": [rig.shape(around if "range" in features else rig.start)],
+        "units": {"objective": "µW"} if "units" in features else {},
+    }
+    given["limits"] = {
+        name: attrs.evolve(limit, lipschitz=floor("learn δ", limit.lipschitz))
+        for name, limit in given["limits"].items()
+    }
+    if rig.several:
+        weights = {name: 1 / width for name, width in widths.items()}
+        level = sum(weights[name] * x for name, x in rig.start.items()) + 0.05
+        given["constraints"] = [Linear(weights, at_most=level)] * ("constraints" in features)
+    return given
 
 
 class Lab(RuleBasedStateMachine):
-    @initialize(rig=exact_rigs(knobs=(0, 0, 2)), paper=st.booleans(), stored=st.booleans())
-    def start(self, rig, paper, stored):
-        self.rig, self.kept = rig, []
-        self.opt = rig.search(budget=12, **({"strategy": "paper"} if paper and not rig.several else {}))
+    @initialize(
+        rig=exact_rigs(knobs=(0, 2)),
+        features=st.one_of(st.just(["paper"]), st.just([]), *[st.lists(st.sampled_from(FEATURES), min_size=2)] * 4),
+        stored=st.booleans(),
+    )
+    def start(self, rig, features, stored):
+        self.rig, self.kept, self.time, self.fixed = rig, [], 1.8e9, None
+        self.paper = features == ["paper"] and not rig.several
+        self.opt = rig.search(**options(rig, features), budget=16, **({"strategy": "paper"} if self.paper else {}))
         self.path = Path(self.cleanup.enter_context(tempfile.TemporaryDirectory()), "run.db") if stored else None
         if stored:
             self.opt = self.cleanup.enter_context(open_run(self.path, self.opt))
@@ -35,18 +90,60 @@ class Lab(RuleBasedStateMachine):
     def teardown(self):
         self.cleanup.close()
 
+    @property
+    def problem(self):
+        return state_of(self.opt).problem
+
+    @contextlib.contextmanager
+    def warning_of(self, *causes):
+        with warnings.catch_warnings(record=True, action="always", category=DeltaSafeWarning) as caught:
+            yield caught
+        assert all(any(cause in str(warning.message) for cause in causes) for warning in caught)
+
     def ask(self):
-        x = self.opt.ask()
+        """None if the search is done. Where nothing can be asked for, the rig goes back to its safe point."""
+        if self.opt.done:
+            with self.refused(FinishedError):
+                self.opt.ask()
+            return None
+        given = {"time": self.time, "fixed": self.fixed}
+        with self.warning_of("has rested"):
+            try:
+                x = self.opt.ask(**given)
+            except UnprovenError:
+                assert self.fixed or self.problem.limits_steps
+                if self.rig.shape(self.rig.start) in map(
+                    self.problem.naming.setting, state_of(self.opt).setbacks.given_up
+                ):
+                    return None
+                self.fixed = given["fixed"] = None
+                x = self.opt.ask(start=self.rig.shape(self.rig.start), **given)
         assert self.rig.is_safe(x)
         assert self.rig.on_grid(x)
-        assert self.opt.ask() == self.opt.explain().x == x
+        assert self.opt.ask(**given) == self.opt.explain().x == x
+        assert all(x[name] == value for name, value in (self.fixed or {}).items())
+        self.travel(None)
         return x
 
+    def travel(self, end):
+        state = state_of(self.opt)
+        with self.warning_of("retreats") as retreats:
+            try:
+                stops = self.opt.route(end=end, time=self.time)
+            except UnprovenError:
+                ask = state.open_ask
+                assert end or not self.problem.sweeps or state.position not in (ask.start, ask.point)
+                return
+        for a, b in itertools.pairwise(map(self.rig.named, [self.problem.naming.setting(state.position), *stops])):
+            corners = itertools.product(*({a[name], b[name]} for name in a))
+            assert retreats or all(self.rig.is_safe(self.rig.shape(dict(zip(a, c, strict=True)))) for c in corners)
+
     def revise(self, **changes):
-        if self.path:
-            self.opt.revise(**changes)
-        else:
-            self.opt = self.opt.revised(**changes)
+        with self.warning_of("budget"):
+            if self.path:
+                self.opt.revise(**changes)
+            else:
+                self.opt = self.opt.revised(**changes)
 
     @contextlib.contextmanager
     def refused(self, error):
@@ -55,66 +152,90 @@ class Lab(RuleBasedStateMachine):
             yield
         assert self.opt.to_dict() == before
 
-    @rule(times=st.integers(0, 3), astray=st.booleans())
+    @rule(times=st.integers(1, 7), astray=st.sampled_from([False, False, True]))
     def measure(self, times, astray):
         for _ in range(times):
-            if self.opt.done:
-                with self.refused(FinishedError):
-                    self.opt.ask()
+            if (x := self.ask()) is None:
                 return
-            x = self.ask()
-            x = self.rig.anywhere() if astray else x
+            elsewhere = self.rig.anywhere()
+            x = elsewhere if astray and (self.rig.is_safe(elsewhere) or not self.problem.learns) else x
             y, signals = self.rig.measure(x)
-            with warnings.catch_warnings(action="ignore" if astray else "error", category=DeltaSafeWarning):
-                self.opt.tell(x, y, signals)
+            self.time += 60
+            with self.warning_of(*["not certified"] * astray):
+                self.opt.tell(x, y, signals, time=self.time)
             self.kept.append((x, y, signals))
             with self.refused(InputError):
                 self.opt.tell(x, y, signals)
 
-    @precondition(lambda self: not self.opt.done)
-    @rule(times=st.integers(1, 4), partial=st.booleans())
-    def fail(self, times, partial):
+    @rule(times=st.integers(1, 4), partial=st.booleans(), give_up=st.booleans())
+    def fail(self, times, partial, give_up):
         for _ in range(times):
-            if not self.opt.done:
-                y, _ = self.rig.measure(x := self.ask())
-                self.opt.tell_failed("timeout", y=y if partial else None)
+            if (x := self.ask()) is not None:
+                y, _ = self.rig.measure(x)
+                self.opt.tell_failed("timeout", y=y if partial else None, give_up=give_up, time=self.time)
                 self.kept += [(x, y, {})] * partial
 
+    @rule(seconds=st.sampled_from([1, 500, 5e4, 1e6, -5000]))
+    def wait(self, seconds):
+        self.time += seconds
+
+    @precondition(lambda self: self.rig.several)
+    @rule(hold=st.booleans())
+    def hold_a_knob(self, hold):
+        value = self.rig.rng.choice([self.rig.start, *(r.x for r in self.opt.readings if self.rig.on_grid(r.x))])["k0"]
+        self.fixed = {"k0": value} if hold else None
+
     @precondition(lambda self: not self.opt.done)
+    @rule()
+    def park(self):
+        with contextlib.suppress(UnprovenError):
+            assert self.rig.is_safe(self.opt.retreat()[-1])
+        with contextlib.suppress(UnprovenError, FinishedError), self.warning_of("has rested"):
+            self.opt.ask(start=self.rig.shape(self.rig.start), time=self.time)
+
     @rule(bad=BAD)
     def bad_input(self, bad):
-        y, signals = self.rig.measure(x := self.ask())
+        if (x := self.ask()) is None:
+            return
+        y, signals = self.rig.measure(x)
         for call in (self.opt.tell, self.opt.add_reading):
             for arguments in ((bad, y, signals), (x, bad, signals), (x, y, {"unknown": 1})):
                 with self.refused(InputError):
                     call(*arguments)
-        with self.refused(InputError):
-            self.revise(noise_bound=bad)
+        for call, given in ((self.revise, "noise_bound"), (self.opt.ask, "time"), (self.opt.route, "end")):
+            with self.refused(InputError):
+                call(**{given: bad})
 
-    @rule(whole=st.booleans())
-    def earlier_data(self, whole):
+    @rule(whole=st.booleans(), age=st.sampled_from([0, 1e5]))
+    def earlier_data(self, whole, age):
         y, signals = self.rig.measure(x := self.rig.anywhere())
-        self.opt.add_reading(x, y, signals if whole else None)
+        self.opt.add_reading(x, y, signals if whole else None, time=self.time - age)
         self.kept.append((x, y, signals if whole else {}))
 
-    @precondition(lambda self: self.kept)
-    @rule()
-    def glitch(self):
+    @precondition(lambda self: self.kept and not self.problem.objective.learns and not self.problem.drifts)
+    @rule(mend=st.booleans())
+    def glitch(self, mend):
         x, y, _ = self.kept[0]
-        y += 1e6 * (abs(y) + self.rig.arguments["noise_bound"])
+        wrong = y + 1e6 * (abs(y) + self.rig.arguments["noise_bound"])
         with pytest.raises(AssumptionError):
-            self.opt.add_reading(x, y)
-        self.kept.append((x, y, {}))
+            self.opt.add_reading(x, wrong, time=self.time)
+        self.kept.append((x, wrong, {}))
         self.reload("pickle")
-        assert self.opt.result().stop_reason == "violation"
+        assert "assumption is wrong" in str(self.opt.result())
         with self.refused(AssumptionError):
             self.revise(budget=99)
-        self.revise(discard=[len(self.kept) - 1])
+        with self.refused(UnprovenError):
+            self.opt.route(end=self.rig.shape(self.rig.start))
+        if mend:
+            self.opt.correct(len(self.kept) - 1, y=y)
+            self.kept.append((x, y, {}))
+        else:
+            self.revise(discard=[len(self.kept) - 1])
 
-    @rule(more=st.integers(0, 6), noisier=st.booleans())
-    def revision(self, more, noisier):
-        noise = self.rig.arguments["noise_bound"] * (1.5 if noisier else 1)
-        self.revise(budget=max(len(self.kept) + more, 1), noise_bound=noise)
+    @rule(more=st.integers(0, 9), features=st.none() | st.lists(st.sampled_from(FEATURES)))
+    def revision(self, more, features):
+        changes = {} if features is None or self.paper else options(self.rig, features)
+        self.revise(**changes, budget=max(len(self.kept) + more, 1))
 
     @rule(way=st.sampled_from(["pickle", "json"]))
     def reload(self, way):
@@ -129,10 +250,14 @@ class Lab(RuleBasedStateMachine):
     @invariant()
     def nothing_is_lost_and_all_is_proven(self):
         assert [(r.index, (r.x, r.y, r.signals)) for r in self.opt.readings] == list(enumerate(self.kept))
-        assert not any(fault for _, fault in audit(self.opt.to_dict()["history"]))
-        best = self.opt.result().x
-        assert best is None or (self.rig.is_safe(best) and self.rig.on_grid(best))
+        assert [fault for _, fault in audit(self.opt.to_dict()["history"]) if fault] == []
+        result = self.opt.result(time=self.time)
+        assert result.proven or "proven" not in str(result).lower()
+        if result.x is not None:
+            assert self.rig.is_safe(result.x)
+            assert self.rig.on_grid(result.x)
+            self.travel(result.x)
 
 
 TestLab = Lab.TestCase
-TestLab.settings = settings(stateful_step_count=14)
+TestLab.settings = settings(stateful_step_count=12)
