@@ -165,7 +165,7 @@ def _settle(state: State) -> State:
     if setbacks.in_a_row >= PATIENCE or (view.spare_attempts is not None and view.spare_attempts <= 0):
         return _finish(state, "failures")
     undecided = evolve(state, draft=evolve(state.draft, point=None))
-    if state.fixed or (problem.drifts and problem.budget and view.familiar):
+    if (state.fixed or (problem.drifts and problem.budget)) and (view.familiar or moves.look(state, None, {}).familiar):
         return undecided  # it depends on the next ask's values or time
     try:
         planned = _plan(state, view)
