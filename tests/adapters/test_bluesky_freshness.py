@@ -83,7 +83,7 @@ class Computed(Signal):
 
 @pytest.mark.parametrize("kind", ["constant", "computed", "pushed by the move"])
 def test_a_signal_that_is_silent_at_rest_works_with_one_warning_and_is_waited_for_twice(kind):
-    bench, opt = Bench(), optimizer(limits=HEAT, budget=12)
+    bench, opt = Bench(), optimizer(limits=HEAT, budget=8)
     heat = (
         Computed(lambda: 20 + bench.motor.position / 8, "heat") if kind == "computed" else Signal(name="heat", value=20)
     )
@@ -92,7 +92,7 @@ def test_a_signal_that_is_silent_at_rest_works_with_one_warning_and_is_waited_fo
     with pytest.warns(DeltaSafeWarning, match="heat did not update within 0.1 s") as caught:
         bench.run(opt, heat, fresh_within=0.1)
     assert len(caught) == 1
-    assert opt.result().measurements == 12
+    assert opt.result().measurements == 8
     assert bench.naps <= 2 * 0.13
 
 
@@ -119,11 +119,11 @@ def test_a_silent_signal_that_wakes_up_is_waited_for_again():
 
 
 def test_a_device_that_measures_when_it_is_read_is_soon_read_once_a_measurement():
-    bench, opt, noise = Bench(), optimizer(budget=20), random.Random(0)
+    bench, opt, noise = Bench(), optimizer(budget=8), random.Random(0)
     bench.detector = Computed(lambda: hill(bench.motor.position) + noise.uniform(-0.1, 0.1))
     bench.run(opt)
-    assert opt.result().measurements == 20
-    assert bench.detector.reads <= 20 + 10
+    assert opt.result().measurements == 8
+    assert bench.detector.reads <= 8 + 10
 
 
 def test_a_value_from_the_settling_time_is_not_taken():

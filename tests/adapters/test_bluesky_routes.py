@@ -121,6 +121,16 @@ def test_a_sweeping_rig_on_ground_that_was_never_certified_is_not_moved(changes)
     assert (bench.moves, opt.to_dict()) == ([], before)
 
 
+def test_a_sweeping_rig_beyond_a_certified_bound_is_not_moved():
+    bench, opt = Bench(motor=axis(value=12)), optimizer(sweeps=True, budget=3)
+    for x in (5, 7, 8.5):
+        opt.add_reading(x, hill(x))
+    assert opt.route(end=10)[-1] == 10
+    with pytest.raises(UnprovenError, match="did not send it there"):
+        bench.run(opt)
+    assert bench.moves == []
+
+
 def test_without_sweeps_a_rig_with_no_certified_way_jumps_with_one_warning():
     bench = Bench(lambda x: 1 - min(abs(x - 1), abs(x - 9)), axis(value=5))
     with pytest.warns(DeltaSafeWarning, match="sent straight there") as caught:

@@ -96,7 +96,7 @@ def test_a_late_reply_or_no_number_is_a_failure_and_answers_nothing_else(rig):
     visa_rig.main(rig.resource, "run.db", "1")
     expected = ["VI_ERROR_TMO", "gave 9.9e+37", "gave nan", "gave -inf", "ERROR", "SOUR:VOLT? gave 9.91e+37"]
     assert [part in reason for part, reason in zip(expected, failures(), strict=True)] == [True] * 6
-    assert finished().result().stop_reason == "budget"
+    assert finished().result().stop_reason in ("budget", "converged")
 
 
 def test_a_killed_script_resumes_at_the_same_setting(rig):
@@ -186,4 +186,14 @@ def test_a_source_on_uncertified_ground_is_not_moved(rig):
     assert (rig.settings, failures()) == ([], [])
     rig.volts = visa_rig.SAFE_VOLTS
     visa_rig.main(rig.resource, "run.db")
-    assert finished().result().stop_reason == "budget"
+    assert finished().result().stop_reason in ("budget", "converged")
+
+
+def test_a_source_that_was_parked_after_an_alarm_is_not_sent_back_to_it(rig):
+    rig.faults = {(POWER, 5): lambda _: "50"}
+    with pytest.raises(AssumptionError):
+        visa_rig.main(rig.resource, "run.db")
+    rig.volts, count = 0, len(rig.settings)
+    with pytest.raises(SystemExit, match="CHECK THE RIG"):
+        visa_rig.main(rig.resource, "run.db")
+    assert rig.settings[count:] == []

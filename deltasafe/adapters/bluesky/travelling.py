@@ -79,7 +79,7 @@ class Traveller:
             with suppress(UnprovenError):
                 yield from self._locate()
             here = self._here or (self._arrival[0] if self._arrival else state.position)
-            stops, note = ways.after_alarm(state, ways.under(self._context, here), self._context)
+            stops, note = ways.after_alarm(state, ways.under(self._context, here), self._context, seconds(None))
             yield from self._walk(stops)
             return note
 

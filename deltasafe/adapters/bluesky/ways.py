@@ -13,13 +13,13 @@ from deltasafe.core import certificate, moves
 from deltasafe.core.errors import UnprovenError
 from deltasafe.core.history import Moved
 from deltasafe.core.problem import Point
-from deltasafe.core.routes import Routes, Stops, stepped
+from deltasafe.core.routes import Stops, stepped
 from deltasafe.core.state import State
-from deltasafe.text import advice, words
+from deltasafe.search import travel
+from deltasafe.text import words
 
 Context = Mapping[int, float]
 """The knobs that are read and not set, by their place."""
-NEAR = 0.01  # of a knob's range
 
 
 def under(context: Context, point: Point) -> Point:
@@ -56,30 +56,21 @@ def to_certified(state: State, here: Point, context: Context, time: float) -> tu
     raise UnprovenError(f"{where}, and nor is any setting on the way that it came. It has not been moved.")
 
 
-def after_alarm(state: State, here: Point, context: Context) -> tuple[Stops, str]:
+def after_alarm(state: State, here: Point, context: Context, time: float) -> tuple[Stops, str]:
     """The retreat, and what to say of it."""
-    problem, end = state.problem, moves.fallback(state)
-    if end is None:
-        return [], advice.NO_FALLBACK
-    if (joined := _joined(state, here, context)) is not None and (back := moves.retreat(state, joined, end)):
-        stops = [under(context, stop) for stop in back]
-        return stepped(problem, here, stops), advice.retreating(state, stops[-1])
-    lost = "Nothing is certified after the alarm, and the rig is no longer on the way that it came"
-    if problem.sweeps:
-        return [], f"{lost}, so it is left at {words.point(problem, here)}."
-    return stepped(problem, here, [under(context, end)]), f"{lost}, so it goes straight to {words.point(problem, end)}."
+    problem, start = state.problem, _joined(_sent(state), state, here, context) or here
+    stops, note = travel.way(state, problem.naming.setting(start), None, time)
+    return stepped(problem, here, [under(context, stop) for stop in stops]), note
 
 
 def _back(state: State, here: Point, context: Context) -> Stops | None:
-    if _joined(state, here, context) is None:
-        # The move to a recommendation is in no history, so its route is found again from what was known then.
-        then, last = state.clock.moment(None), moves.trail(state)[-1]
-        end = under({k: last[k] for k in context}, state.problem.snap(here))
-        state = state.after(map(Moved, Routes(moves.evidence_at(state, then, then), last).to(end) or []))
-    if (joined := _joined(state, here, context)) is None:
-        return None
-    first = [joined] if joined in _sent(state) else []
-    return [under(context, stop) for stop in first + moves.way_back(_sent(state), joined)]
+    # The move to a recommendation is in no history. Once noted, its route is found again from what was known then.
+    moved = Moved(under({k: state.position[k] for k in context}, state.problem.snap(here)))
+    if (joined := _joined(stops := _sent(state), state, here, context)) is None:
+        stops, joined = moves.trail(state.after([moved])), moved.point
+        if len(stops) == 1 or not moves.is_near(state.problem, under(context, joined), here):
+            return None
+    return [under(context, stop) for stop in [joined] * (joined in stops) + moves.way_back(stops, joined)]
 
 
 def _sent(state: State) -> Stops:
@@ -87,14 +78,13 @@ def _sent(state: State) -> Stops:
     return moves.trail(state) + ([*(leg.stop for leg in ask.route), ask.point] if ask else [])
 
 
-def _joined(state: State, here: Point, context: Context) -> Point | None:
-    """The point on the rig's way so far that is closest to where it is, if a miss can explain the difference."""
-    stops, knobs = _sent(state), state.problem.knobs
+def _joined(stops: Stops, state: State, here: Point, context: Context) -> Point | None:
+    """The closest point on the way so far, whatever the context was then, if a miss can explain the difference."""
 
-    def misses(point: Point) -> float:
-        sizes = (knob.tolerance + max(knob.resolution or 0, NEAR * knob.width) or 1 for knob in knobs)
-        return max(abs(x - y) / size for x, y, size in zip(under(context, point), here, sizes, strict=True))
+    def distance(point: Point) -> float:
+        parts = zip(state.problem.knobs, under(context, point), here, strict=True)
+        return max(abs(x - y) / (knob.width or 1) for knob, x, y in parts)
 
     legs = pairwise([stops[0], *stops])
-    on_legs = (tuple(sorted(three)[1] for three in zip(a, b, here, strict=True)) for a, b in legs)
-    return closest if misses(closest := min(on_legs, key=misses)) <= 1 else None
+    closest = min((tuple(sorted(xs)[1] for xs in zip(*leg, here, strict=True)) for leg in legs), key=distance)
+    return closest if moves.is_near(state.problem, under(context, closest), here) else None
