@@ -93,7 +93,9 @@ class Expanders:
         slope, length = self.model.objective.slope, posterior.lengths[0]
         gains = expected_improvement(mean[:, 1:] - best, SURPRISE * deviation[:, 1:]) * (1 + CHANCES / length * way)
         shortest, room = posterior.amplitude / slope, self.room[:, None]
-        gains += UNSEEN * slope * way * length / shortest * room / (room + UNSEEN_ROOM * shortest)
+        past = self.outward[:, None] * (posterior.x.T - self.edge[:, None])  # drift takes back ground that was seen
+        unseen = np.maximum(way - (past * (past < room)).max(axis=1, initial=0, keepdims=True), 0)
+        gains += UNSEEN * slope * unseen * length / shortest * room / (room + UNSEEN_ROOM * shortest)
         # No gain is larger than the slope allows.
         gains = np.minimum(gains, np.maximum(mean[:, :1] + 3 * deviation[:, :1] + slope * way - best, 0))
         gains *= ((remaining - spent) / costs + 1).clip(0, 1)

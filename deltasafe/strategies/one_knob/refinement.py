@@ -12,7 +12,7 @@ COARSE, FINE = 96, 28  # settings tried over all certified ground, then over the
 DENSE = 768  # settings tried for a recommendation, which is made far less often
 PLAUSIBLE = 2.5  # standard deviations by which a contender may trail the leader
 REPEATS = 4  # one noisy reading rarely changes the answer, so a setting is valued by a few of them
-CAUTION = 0.2  # standard deviations taken off when recommending, against the fit's optimism far from data
+CAUTION = 4  # times the doubt beyond the noise is taken off when recommending, as the fit overshoots sharp peaks
 APPROACH = 0.1  # the share of its gain that a step towards ground that fails is worth
 HIDDEN = 0.1  # the least share of the objective's height by which a peak is worth ruling out
 
@@ -24,7 +24,7 @@ def best(candidates: Candidates, fit: Fit) -> tuple[float, float] | None:
         if not len(at := at[candidates.responsive(at, venture=False)]):
             return None
         mean, deviation = fit.predict(at)
-        row = (mean - CAUTION * deviation).argmax()
+        row = (mean - CAUTION * np.maximum(deviation - fit.posterior.noise, 0)).argmax()
         choice = float(at[row]), float(mean[row])
         at = candidates.nearest(at[row] + candidates.length / DENSE * np.append(0, np.linspace(-1, 1, FINE)))
     return choice

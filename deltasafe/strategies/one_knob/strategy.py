@@ -116,7 +116,8 @@ def _choose(candidates: Candidates, model: Model, tries: Tries, spent: int, poli
             return Move(end, end, outward)
     if view.remaining and view.problem.drifts:
         # Borders recede and reopen, so none is given up.
-        return _within_budget(Expanders.of(candidates, model, ()), best, {}, min(view.remaining, HORIZON), HORIZON)
+        ahead = min(view.remaining, HORIZON)
+        return _within_budget(Expanders.of(candidates, model, ()), best, tries, ahead, spent + ahead)
     # Where the optimum lies on a limit, a lucky reading gains a sliver. Elsewhere it may open a neck.
     stalled = [edge for edge in tries if _count(tries, edge) >= CREEP_PATIENCE]
     summit = best - posterior.noise if view.problem.limits and np.ptp(means) > 2 * posterior.noise else math.inf
@@ -145,7 +146,7 @@ def _within_budget(expanders: Expanders, best: float, tries: Tries, remaining: i
     """Only the final value counts, so borders and the interior compete on that."""
     candidates, fit = expanders.candidates, expanders.model.objective
     gains, price = expanders.improvement(best, remaining), NEGLIGIBLE * fit.height
-    tried = np.array([_count(tries, edge) for edge in expanders.edge.tolist()])
+    tried = np.array([min(_count(tries, edge), 2 * PATIENCE) for edge in expanders.edge.tolist()])
     move, gain = _push(expanders, gains * (gains > price * (1 + tried) ** WEARINESS))
     weight = (ENDGAME * math.sqrt(budget) / remaining) ** 2.5
     if gain > weight * fit.height / 50:  # more than refining brings, so that need not be worked out
