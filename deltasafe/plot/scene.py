@@ -15,7 +15,7 @@ from deltasafe.core.problem import Point, Problem
 from deltasafe.core.reading import Reading
 from deltasafe.core.state import State
 from deltasafe.plot import style
-from deltasafe.search.optimizers import wrap
+from deltasafe.search.result import snapshot
 
 
 @frozen(eq=False, slots=False)
@@ -29,7 +29,7 @@ class Scene:
 
     @cached_property
     def result(self) -> Any:
-        return wrap(self.state).result(time=self.time)
+        return snapshot(self.state, self.time, None, None, "revise")
 
     @cached_property
     def evidence(self) -> Evidence:

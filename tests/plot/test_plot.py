@@ -3,6 +3,7 @@ import itertools
 
 import numpy as np
 import pytest
+from attrs import evolve
 from matplotlib import pyplot
 from matplotlib.text import Text
 from rigs import HEAT, bowl, drive, hill, noisy, optimizer, tuner
@@ -11,6 +12,7 @@ from deltasafe import AssumptionError, Drift, InputError, Limit, Linear, SafeTun
 from deltasafe.plot import ground, plot
 from deltasafe.plot.scene import Scene
 from deltasafe.search.base import state_of
+from deltasafe.search.optimizers import wrap
 
 HOT = {"heat": Limit(lipschitz={"a": 2, "b": 0}, noise_bound=0.1, at_most=22)}
 
@@ -132,11 +134,10 @@ def sliced(**changes):
         "lipschitz": {"a": 1, "b": 10, "room": 0.3, "gain": 1},
     }
     opt = SafeTuner(**given | changes, noise_bound=0.1, threshold=0, budget=9)
-    opt.ask(fixed={"room": 22.5})
     for a, b, room in np.random.default_rng(1).uniform((3, 0.2, 18), (9, 0.8, 26), (12, 3)).tolist():
         x = {"a": a, "b": b, "room": room, "gain": 2}
         opt.add_reading(x, bowl(x))
-    return opt
+    return wrap(evolve(state_of(opt), fixed=((3, 22.5),)))
 
 
 def test_the_map_of_a_slice_agrees_with_the_certificate_at_every_node():

@@ -1,0 +1,120 @@
+"""The `report` command. Its docstring is its help."""
+
+from __future__ import annotations
+
+import math
+import os
+import shutil
+import time
+import uuid
+from argparse import Namespace
+from contextlib import suppress
+from pathlib import Path
+
+from deltasafe.cli import progress
+from deltasafe.cli.messages import say
+from deltasafe.core import checks
+from deltasafe.core.errors import InputError, StorageError
+from deltasafe.plot import picture
+from deltasafe.plot.scene import Scene
+from deltasafe.report import page
+from deltasafe.report.markup import Html
+from deltasafe.report.source import Source, Stored
+from deltasafe.tables.readings import require_no_database
+
+_POLL = 1.0  # seconds between looks at the run file
+_HEARTBEAT = 30.0  # the page is rewritten this often, since drift ages it and its reader must see that it lives
+
+
+def report(args: Namespace) -> None:
+    """Write one self-contained web page about the run.
+
+    With --watch, it is rewritten as the run goes on, and a browser that has it open follows. Ctrl-C ends that.
+    """
+    if Path(args.file).suffix.lower() not in (".html", ".htm"):
+        raise checks.refuse("The report's file", args.file, "named with the ending .html")
+    _require_writable(args.file)
+    writer = Writer(args)
+    writer.update()
+    try:
+        if not picture.available():
+            say(f"The page has no picture. {picture.MISSING}")
+        say(f"Wrote {args.file}." + " Open it in a browser; it follows the run until Ctrl-C." * args.watch)
+        with progress.quiet():
+            while args.watch:
+                # However long the run, the program that measures keeps at least half of a processor.
+                time.sleep(max(_POLL, writer.took))
+                writer.keep_up()
+    finally:
+        if args.watch:
+            with suppress(StorageError, InputError):
+                writer.write(following=False)
+
+
+class Writer:
+    """Keeps a page in step with a run file."""
+
+    def __init__(self, args: Namespace) -> None:
+        self._args = args
+        self._source: Source | None = None
+        self._shown: Stored | None = None
+        self._body, self._as_of, self._trouble = Html(), -math.inf, ""
+        self.took = 0.0
+
+    def update(self) -> None:
+        started, now = time.monotonic(), time.time()
+        self._source = self._source or Source(Path(self._args.run))
+        stored = self._source.read()
+        expires = stored.state.expires
+        aged = abs(now - self._as_of) >= _HEARTBEAT or (expires is not None and self._as_of <= expires < now)
+        if stored is not self._shown or (aged and stored.state.problem.drifts):
+            scene = Scene(stored.state, now)
+            self._body = page.content(stored, scene, str(scene.result))
+        if stored is not self._shown or aged:
+            self._shown, self._as_of, self._trouble = stored, now, ""
+            self.write(following=self._args.watch)
+        self.took = time.monotonic() - started
+
+    def keep_up(self) -> None:
+        """Either file may be out of reach for a while, or the run be replaced. Say so once, and try afresh."""
+        known = self._trouble
+        try:
+            self.update()
+        except (StorageError, InputError, OSError) as error:
+            self._source, self._shown, self._trouble = None, None, f"This page is out of date. {error}"
+            if self._trouble != known:
+                say(f"deltasafe: warning: {error}")
+                with suppress(StorageError, InputError):
+                    self.write(following=True)
+
+    def write(self, *, following: bool) -> None:
+        title = Path(self._args.run).name
+        text = page.document(title, self._body, self._as_of, following=following, trouble=self._trouble)
+        _replace(self._args.file, text.encode())
+
+
+def _require_writable(file: str) -> Path:
+    """The file itself, if the name is a link."""
+    path = Path(os.path.realpath(file))
+    if not path.parent.is_dir():
+        raise InputError(f"Cannot write {file}: the folder {path.parent} does not exist.")
+    if path.exists() and not path.is_file():
+        raise InputError(f"Cannot write {file}: it is not a plain file.")
+    require_no_database(path)
+    return path
+
+
+def _replace(file: str, content: bytes) -> None:
+    """A reader sees the old page or the new one, and never a part."""
+    draft = Path(os.path.realpath(file)).with_name(f".deltasafe-{uuid.uuid4().hex}.tmp")
+    try:
+        path = _require_writable(file)
+        draft.write_bytes(content)
+        with suppress(OSError):
+            shutil.copymode(path, draft)
+        draft.replace(path)
+    except OSError as error:
+        raise StorageError(f"Cannot write {file}: {error.strerror or error}.") from error
+    finally:
+        with suppress(OSError):
+            draft.unlink()
