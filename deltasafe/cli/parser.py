@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Sequence
 
 import deltasafe
-from deltasafe.cli import commands, measuring, showcase
+from deltasafe.cli import commands, measuring, reporting, showcase
 
 _EPILOG = """example:
   deltasafe init run.db --bounds 0 10 --safe-point 5 --lipschitz 2 --noise-bound 0.1 --threshold 0 --budget 40
@@ -92,6 +92,10 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]
 
     sub = command("plot", commands.plot, "run.db run.png")
     sub.add_argument("file", metavar="FILE", help="a .png, .pdf or .svg file")
+
+    sub = command("report", reporting.report, "run.db run.html", "run.db run.html --watch")
+    sub.add_argument("file", metavar="FILE.html", help="the page; it is replaced if it exists")
+    sub.add_argument("--watch", action="store_true", help="rewrite it as the run goes on, until Ctrl-C")
 
     sub = command("revise", commands.revise, "run.db --lipschitz 6 --budget 80", "run.db --discard 12")
     sub.add_argument(
