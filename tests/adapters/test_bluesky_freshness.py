@@ -179,3 +179,18 @@ def test_the_severity_that_classic_ophyd_keeps_on_a_component_counts_too():
     with pytest.warns(DeltaSafeWarning, match="probe_heat is invalid"):
         bench.run(opt, probe, signals={"heat": "probe_heat"}, fresh_within=0)
     assert opt.result().measurements == 0
+
+
+def test_a_late_value_from_a_stop_on_the_way_is_not_filed_under_the_ask():
+    bench, opt = Bench(motor=axis(delay=0.1)).lagging(0.3), optimizer(budget=6, strategy="paper")
+    bench.run(opt, fresh_within=0.8)
+    assert bench.moves.index(opt.readings[-1].x) > 6
+    assert filed_rightly(opt)
+
+
+def test_a_signal_that_once_updates_only_during_the_move_is_waited_for_in_full_and_then_taken():
+    bench, opt, heat = Bench(), optimizer(limits=HEAT, budget=3), Signal(name="heat", value=10)
+    bench.motor.subscribe(lambda value, **_: later(0.05 * (len(opt.readings) < 2), heat.put, 10 + value / 8), run=False)
+    with pytest.warns(DeltaSafeWarning, match="heat did not update"):
+        bench.run(opt, heat, fresh_within=0.4)
+    assert [reading.signals["heat"] for reading in opt.readings] == [10 + reading.x / 8 for reading in opt.readings]

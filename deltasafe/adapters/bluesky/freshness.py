@@ -5,10 +5,12 @@ A timestamp is compared only with the same field's earlier ones, so the device's
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 Reading = Mapping[str, Any]
+MARGIN = 0.05  # seconds by which a lag may vary
 STREAK = 3  # measurements in a row, so that a periodic update between two reads is not mistaken for it
 
 
@@ -27,6 +29,8 @@ class Freshness:
     def __init__(self, field: str, patience: float) -> None:
         self.field, self.patience = field, patience
         self._updates = False  # it has had a new timestamp with the rig at rest
+        self._lags = False  # it has not been fresh straight after a trigger
+        self._fresh_after = math.inf
         self._streak = 0  # for how many measurements each read has given a new value
         self._setting: object = None
         self._accepted: Reading | None = None
@@ -47,13 +51,21 @@ class Freshness:
         # The first setting counts as no move: the rig may have been there, and then a silence teaches nothing.
         self._moved = self._accepted is not None and setting != self._setting
         self._changed_on_the_way = _restamped(self._accepted, reading)
+        self._fresh_after = math.inf
 
-    def see(self, reading: Reading | None) -> None:
+    def see(self, reading: Reading | None, waited: float) -> None:
         self._latest = reading or self._latest
+        if _differs(self._on_arrival, self._latest):
+            self._fresh_after = min(self._fresh_after, waited)
+        else:
+            self._lags = True
 
-    def awaited(self, waited: float) -> bool:
-        if not self.watched or _differs(self._on_arrival, self._latest) or waited >= self.patience:
+    def awaited(self, waited: float, stopover: float) -> bool:
+        """`stopover` is the time from the route's first stop to its last. A late update may belong to any of them."""
+        if not self.watched or waited >= self.patience:
             return False
+        if _differs(self._on_arrival, self._latest):
+            return self._lags and stopover > 0 and waited < self._fresh_after + stopover + MARGIN
         return (self._updates and self._moved) or self._silences.get(self._moved) != self._changed_on_the_way
 
     def forget_silences(self) -> None:

@@ -32,25 +32,25 @@ class Meter:
         self._watches = [Freshness(field, seconds) for field, seconds in patience.items()]
         self._pauses_seen = 0
 
-    def measure(self, setting: object) -> Plan[Measurement]:
+    def measure(self, setting: object, stopover: float) -> Plan[Measurement]:
         if self._pauses_seen != self._devices.pauses.count:  # the rig may have been anywhere meanwhile
             self._pauses_seen = self._devices.pauses.count
             for watch in self._watches:
                 watch.forget_silences()
         try:
-            while (measurement := (yield from self._attempt(setting))) is None:
+            while (measurement := (yield from self._attempt(setting, stopover))) is None:
                 pass
         except Fault as fault:
             return Measurement({}, [str(fault)], [])
         return measurement
 
-    def _attempt(self, setting: object) -> Plan[Measurement | None]:
+    def _attempt(self, setting: object, stopover: float) -> Plan[Measurement | None]:
         readings = yield from self._peek()
         for watch in self._watches:
             watch.arrive(setting, readings.get(watch.field))
         yield from self._devices.sleep(TICK)
         yield from self._devices.trigger(self._devices.all)
-        yield from self._await_updates()
+        yield from self._await_updates(stopover)
         readings = yield from self._devices.save_event()
         self._devices.require(self._needed)
         if lacking := [field for field in self._needed if field not in readings]:
@@ -67,13 +67,13 @@ class Meter:
                 )
         return Measurement(values, faults, [watch for watch, verdict in verdicts.items() if verdict == "silent"])
 
-    def _await_updates(self) -> Plan[None]:
+    def _await_updates(self, stopover: float) -> Plan[None]:
         start, nap = time.monotonic(), 0.0
-        while any(watch.awaited(time.monotonic() - start) for watch in self._watches):
+        while any(watch.awaited(time.monotonic() - start, stopover) for watch in self._watches):
             yield from self._devices.sleep(nap)
             readings, nap = (yield from self._peek()), POLL
             for watch in self._watches:
-                watch.see(readings.get(watch.field))
+                watch.see(readings.get(watch.field), time.monotonic() - start)
 
     def _peek(self) -> Plan[Readings]:
         return self._devices.peek(self._devices.owners([watch.field for watch in self._watches if watch.watched]))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -38,7 +39,13 @@ class Traveller:
         self._here: Point | None = None  # None where the search's own record may be out of date
         self._context: dict[int, float] = {}
         self._arrival: tuple[Point, dict[str, float]] | None = None
+        self._rests: list[float] = []  # when the rig reached each stop since the last measurement
         self._warned: set[str] = set()
+
+    @property
+    def stopover(self) -> float:
+        """The seconds from the first stop since the last measurement to the latest."""
+        return self._rests[-1] - self._rests[0] if self._rests else 0.0
 
     def warn(self, text: str) -> None:
         if text and text not in self._warned:
@@ -87,7 +94,7 @@ class Traveller:
 
     def measured(self) -> None:
         """The search has been told where the rig is."""
-        self._here, self._arrival = state_of(self._opt).position, None
+        self._here, self._arrival, self._rests = state_of(self._opt).position, None, []
 
     def _persist(self, attempt: Callable[[], Plan[T]]) -> Plan[T]:
         """Start again from where the rig is after each pause, and a few times after a proof has run out."""
@@ -151,6 +158,7 @@ class Traveller:
             if not (yield from self._has_stayed_at(stop)):
                 self._arrival = None
                 yield from self._positioners.move(stop)
+                self._rests.append(time.monotonic())
             self._arrival = stop, (yield from self._positioners.come_to_rest(stop, trigger=following is not None))
             self._here = stop
             self._positioners.compare(stop, self._arrival[1])

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
+from bluesky import plan_stubs
 from bluesky.utils import FailedPause, RunEngineControlException
 
 from deltasafe.adapters.bluesky.measuring import Measurement, Meter
@@ -20,7 +21,7 @@ from deltasafe.text import alarm
 
 class Tuning:
     def __init__(self, opt: Search[Any, Any], rig: Rig, meter: Meter, fields: Mapping[str, str]) -> None:
-        self._opt, self._pauses = opt, rig.devices.pauses
+        self._opt, self._devices, self._pauses = opt, rig.devices.all, rig.devices.pauses
         self._positioners, self._traveller = rig.positioners, rig.traveller
         self._meter, self._fields, self._naming = meter, fields, state_of(opt).problem.naming
         self._fault = ""
@@ -46,9 +47,12 @@ class Tuning:
         return uid
 
     def _listing(self) -> Plan[None]:
-        """For `summarize_plan` and the like. Nothing is read, so there is only one move to show."""
+        """For `summarize_plan` and the like. Nothing is read, so there is only one step to show."""
         state = state_of(self._opt)
-        yield from self._positioners.move(state.open_ask.point if state.open_ask else state.position)
+        yield from self._positioners.move(
+            state.open_ask.point if state.open_ask else state.draft.point or state.position
+        )
+        yield from plan_stubs.trigger_and_read(self._devices)
 
     def _search(self) -> Plan[None]:
         try:
@@ -72,7 +76,7 @@ class Tuning:
         except FinishedError:  # another process has ended the search, or nothing is left to ask for
             return
         start = seconds(None)
-        measurement = yield from self._meter.measure(point)
+        measurement = yield from self._meter.measure(point, self._traveller.stopover)
         self._measuring = seconds(None) - start
         self._positioners.compare(point, measurement.values)
         self._tell(measurement)
