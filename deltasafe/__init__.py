@@ -19,6 +19,7 @@ from deltasafe.search.terms import Learn, Limit, Linear
 from deltasafe.storage.run import Run, open_run
 from deltasafe.strategies.paper import Paper
 from deltasafe.tables.estimates import Estimate, estimate
+from deltasafe.tables.logs import DriftEstimate
 from deltasafe.tables.noise import gaussian_noise_bound
 from deltasafe.tables.readings import export_csv, import_csv
 
@@ -30,6 +31,7 @@ __all__ = [
     "DeltaSafeWarning",
     "Done",
     "Drift",
+    "DriftEstimate",
     "Estimate",
     "Expanding",
     "ExpandingLeft",
