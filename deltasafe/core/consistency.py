@@ -13,7 +13,7 @@ from deltasafe.core.envelope import distances
 from deltasafe.core.evidence import Evidence
 from deltasafe.core.exact import ROUNDING
 from deltasafe.core.pairs import Pairs
-from deltasafe.core.problem import Array, Guard, Point, Signal
+from deltasafe.core.problem import Array, Box, Guard, Point, Signal
 from deltasafe.core.reading import Reading
 
 _ANY = 1e37  # stands for a learnt value, which can rise to explain whatever a value can
@@ -123,13 +123,21 @@ def refuted(evidence: Evidence, *, at_any_slope: bool = False) -> list[bool]:
 
 
 def standing(evidence: Evidence) -> list[int]:
-    """The safe boxes, by their place, that no reading refutes. One that rests on the readings falls with them."""
-    problem = evidence.problem
-    return [
-        i
-        for i, (box, fallen) in enumerate(zip(problem.safe_boxes, refuted(evidence), strict=True))
-        if not fallen and all(evidence.is_vouched(guard, box) for guard in problem.guards)
-    ]
+    """The safe boxes, by their place, to fall back to. One that rests on the readings falls with them.
+
+    If all are refuted, those that have only ever read well are left: it is then L that the readings contradict.
+    """
+    problem, boxes = evidence.problem, evidence.problem.safe_boxes
+    vouched = [i for i, box in enumerate(boxes) if all(evidence.is_vouched(guard, box) for guard in problem.guards)]
+    fallen = refuted(evidence)
+    return [i for i in vouched if not fallen[i]] or [i for i in vouched if _reads_well(evidence, boxes[i])]
+
+
+def _reads_well(evidence: Evidence, box: Box) -> bool:
+    problem, widths = evidence.problem, np.array([knob.width for knob in evidence.problem.knobs])
+    there = (np.abs(evidence.x - evidence.x.clip(*box)) <= widths / 1000 + problem.tolerances).all(axis=1)
+    margins = np.array([guard.sign * (evidence.values[there, guard.column] - guard.level) for guard in problem.guards])
+    return bool((margins >= 0).any(axis=1).all() and not (margins < 0).any())
 
 
 def least_factor(evidence: Evidence, column: int, signal: Signal | None = None, start: float = 1.0) -> float | None:

@@ -33,7 +33,7 @@ class AssumptionError(DeltaSafeError):
         readings: The two readings that disagree, or the one that is past a limit.
         lipschitz_needed: The least L that explains this signal's data alone, if any does.
         noise_bound_needed: The least δ that explains this signal's data alone, if any does.
-        fallback: An unrefuted safe point to return the rig to, if there is one.
+        fallback: A safe point to return the rig to: one that is unrefuted, or else has only ever read well.
     """
 
     remedies: tuple[Any, ...] = ()  # the calls that the message suggests, for the command to put in its own terms

@@ -51,6 +51,14 @@ def test_a_safe_point_is_refuted_without_being_measured():
     assert "No safe point is left" in str(error)
 
 
+def test_after_a_cliff_the_fallback_is_a_safe_point_that_has_read_well():
+    opt = optimizer()
+    opt.add_reading(4, 2)
+    assert contradict(opt, 5, -50).fallback == 4
+    assert contradict(opt, 4, -50).fallback is None
+    assert contradict(optimizer(), 5, -50).fallback is None
+
+
 def test_no_slope_explains_two_readings_of_one_setting():
     opt = optimizer()
     opt.add_reading(4, 1)
