@@ -9,8 +9,11 @@ import warnings
 from collections.abc import Sequence
 
 from deltasafe.cli import parser, progress
-from deltasafe.cli.messages import ASSUMPTION, BAD_INPUT, DONE, INTERRUPTED, for_shell, say
-from deltasafe.core.errors import AssumptionError, DeltaSafeError, DeltaSafeWarning, FinishedError
+from deltasafe.cli.hints import for_shell
+from deltasafe.cli.messages import ASSUMPTION, BAD_INPUT, DONE, INTERRUPTED, UNPROVEN, say
+from deltasafe.core.errors import AssumptionError, DeltaSafeError, DeltaSafeWarning, FinishedError, UnprovenError
+
+_CODES: dict[type, int] = {AssumptionError: ASSUMPTION, UnprovenError: UNPROVEN}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -18,25 +21,24 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     args = parser.parse(sys.argv[1:] if argv is None else argv)
-    path = getattr(args, "run", "RUN")
     with warnings.catch_warnings():
         warnings.simplefilter("always", DeltaSafeWarning)
-        warnings.showwarning = lambda message, *_, **__: say(f"deltasafe: warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: say(f"deltasafe: warning: {for_shell(message, args)}")
         try:
             with progress.shown(f"working on {args.command}"):
                 code: int = args.handler(args) or 0
             sys.stdout.flush()
             return code
         except FinishedError as error:
-            say(f"deltasafe: {for_shell(error, path)}")
+            say(f"deltasafe: {for_shell(error, args)}")
             return DONE
         except BrokenPipeError:
             # The reader has gone, as with `| head`. Leave Python nothing to flush.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return BAD_INPUT
         except (DeltaSafeError, OSError, ImportError) as error:
-            say(f"deltasafe: error: {for_shell(error, path)}")
-            return ASSUMPTION if isinstance(error, AssumptionError) else BAD_INPUT
+            say(f"deltasafe: error: {for_shell(error, args)}")
+            return _CODES.get(type(error), BAD_INPUT)
         except KeyboardInterrupt:
             say("deltasafe: interrupted." + " The run is saved: the same command resumes it." * (args.command == "run"))
             return INTERRUPTED

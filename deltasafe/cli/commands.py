@@ -10,23 +10,24 @@ from pathlib import Path
 from typing import Any
 
 from deltasafe.cli import pictures, problems, values
-from deltasafe.cli.messages import ASSUMPTION, for_shell, say, write_table
+from deltasafe.cli.hints import command, for_shell
+from deltasafe.cli.messages import ASSUMPTION, say, write_table
 from deltasafe.core import checks, steps
 from deltasafe.core.errors import DeltaSafeWarning, InputError, StorageError
-from deltasafe.core.state import State
 from deltasafe.search import plain, saved
+from deltasafe.search.base import seconds, state_of
 from deltasafe.search.result import Result, TunerResult
 from deltasafe.storage.audit import verdict
 from deltasafe.storage.database import Database
-from deltasafe.storage.run import create, open_run
+from deltasafe.storage.run import Run, create, open_run
 from deltasafe.tables import estimates as scans
 from deltasafe.tables import readings as tables
-from deltasafe.text import advice, alarm, words
+from deltasafe.text import words
 
 
 def init(args: Namespace) -> None:
     """Create a run file. It never overwrites one."""
-    given = problems.given(args)
+    given = problems.stated(args, {})
     flags = {
         "bounds": "--bounds",
         "safe_points": "--safe-point",
@@ -35,75 +36,56 @@ def init(args: Namespace) -> None:
     }
     if not args.config and (missing := [flag for name, flag in flags.items() if name not in given]):
         raise InputError(f"init needs {', '.join(missing)}, or else --config FILE.toml.")
-    problems.decoded(given)
     state = steps.start(plain.decode_problem(given))
     if os.path.lexists(args.run) or not create(Path(args.run), state):
         raise StorageError(f"{args.run} exists already, and init never overwrites. Choose another name.")
-    say(for_shell(f"Created {args.run}. Call ask() for the first setting.", args.run))
+    say(f"Created {args.run}. Run {command('ask', args)} for the first setting.")
 
 
-def require_running(state: State) -> None:
-    if state.stop_reason == "violation":
-        raise alarm.error(state, "The search has stopped.")
-    if state.stop_reason:
-        raise advice.finished(state)
-
-
-def ask(args: Namespace) -> None:
-    """Print the next setting: a number, or a JSON object for several knobs."""
-    with open_run(args.run) as run:
-        require_running(run._state)
-        if run._state.open_ask:
-            # If the answer cannot be stored, a shell loop must end instead of measuring for ever.
-            run._database.require_room()
-        print(values.show(run.ask(), args.pairs))
-        if args.explain:
-            say(str(run.explain()))
-
-
-def tell(args: Namespace) -> None:
-    """Answer the open ask with a reading, or say that the measurement failed."""
-    if not args.failed and (args.y is None or args.reason):
-        raise InputError("tell needs the setting X and the reading Y, or else --failed (with a --reason, if you like).")
-    y = None if args.y is None else values.number("Y", args.y)
-    signals = {name: values.number(f"--signal {name}", text) for name, text in values.named(args.signal).items()}
-    with open_run(args.run) as run:
-        x = values.setting("X", args.x, run._state.problem)
-        if run._state.open_ask is None:
-            require_running(run._state)
-        if args.failed or y is None:
-            run.tell_failed(args.reason, x=x, y=y, signals=signals)
-        else:
-            run.tell(x, y, signals)
-
-
-def _described(result: Result | TunerResult, path: str) -> str:
+def _described(run: Run[Any, Any], result: Result | TunerResult, args: Namespace) -> str:
     """The result, and the assumptions behind it, which someone at a terminal has no script to look up in."""
-    problem, lines = result._state.problem, [for_shell(result, path)]
+    state = state_of(run)
+    problem, given, lines = state.problem, plain.encode_problem(state), [for_shell(result, args, state)]
+
+    def listed(fields: dict[str, Any], *keys: str) -> list[str]:
+        return [f"{key} {problems.written(key, fields[key])}" for key in keys if fields[key] not in (None, {})]
+
     for signal in problem.signals:
-        guards = "".join(f"; keeping {guard}" for guard in problem.guards if guard.signal is signal)
-        slopes, noise = words.literal(problem.naming.setting(signal.slopes)), words.number(signal.noise_bound)
-        lines.append(f"Assumed for {signal.name}: lipschitz {slopes}, noise_bound {noise}{guards}.")
-    return "\n".join(lines)
+        guards = "".join(f"; keeping {words.guard(problem, g)}" for g in problem.guards if g.signal is signal)
+        stated = listed(given["limits"].get(signal.name, given), "lipschitz", "noise_bound", "drift")
+        lines.append(f"Assumed for {signal.name}: {', '.join(stated)}{guards}.")
+    others = ["sweeps"] * problem.sweeps + listed(given, "max_step", *["tolerance"] * any(problem.tolerances), "goal")
+    others += listed(given, "valid_for") * problem.drifts
+    for constraint in given.get("constraints", ()):
+        sides = " ".join(listed(constraint, "at_least", "at_most"))
+        others.append(f"constraint {problems.written('weights', constraint['weights'])} {sides}")
+    return "\n".join(lines + [f"Also stated: {'; '.join(others)}."] * bool(others))
 
 
 def status(args: Namespace) -> None:
     """Print the result so far."""
+    now = seconds(values.moment(args.time))
     with open_run(args.run) as run:
-        result = run.result()
-    state = result._state
-    asked = state.problem.naming.setting(state.open_ask.point) if state.open_ask and not state.stop_reason else None
+        result = run.result(time=now, fixed=values.fixed(args.fixed))
+    state = state_of(run)
+    problem, ask = state.problem, None if state.stop_reason else state.open_ask
+    expires = state.expires if ask else None
     if not args.json:
-        print(_described(result, args.run))
-        if asked is not None:
-            print(f"Waiting for a reading at {words.setting(asked)}.")
+        print(_described(run, result, args))
+        if ask and expires is not None and now > expires:
+            print(f"The ask at {words.point(problem, ask.point)} has expired. Ask again before you measure.")
+        elif ask:
+            print(f"Waiting for a reading at {words.point(problem, ask.point)}.")
         return
-    names = ["x", "y", "y_bounds", "gap", "measurements", "stop_reason"]
+    names = ["x", "y", "y_bounds", "gap", "measurements", "stop_reason", "proven", "learnt"]
     names += ["safe_intervals", "candidate_intervals"] if isinstance(result, Result) else []
     fields: dict[str, Any] = {name: getattr(result, name) for name in names}
     best = result.best_reading
     fields["best_reading"] = best and {"index": best.index, "x": best.x, "y": best.y, "signals": best.signals}
-    fields |= {"done": bool(state.stop_reason), "phase": str(state.phase), "open_ask": asked}
+    fields |= {"done": bool(state.stop_reason), "phase": str(state.phase)}
+    fields |= {"open_ask": ask and problem.naming.setting(ask.point), "expires": expires}
+    fields["position"] = problem.naming.setting(state.position)
+    fields["fixed"] = {problem.knobs[k].name: value for k, value in state.fixed}
     fields["problem"] = plain.encode_problem(state)
     print(json.dumps(fields, allow_nan=False))
 
@@ -120,17 +102,15 @@ def revise(args: Namespace) -> None:
     What you do not name stays as it is, limits too. The open ask is withdrawn.
     With no flags, a finished search starts its phases again.
     """
-    changes = problems.given(args)
     with open_run(args.run) as run:
-        limits, given = plain.encode_problem(run._state)["limits"], changes.get("limits", {})
-        for name in checks.keyed("--drop-limit", dict.fromkeys(args.drop_limit), "limit", limits, complete=False):
-            del limits[name]
-        if isinstance(given, dict):
-            merged = {k: {**limits.get(k, {}), **v} if isinstance(v, dict) else v for k, v in given.items()}
-            changes["limits"] = limits | merged
+        held = plain.encode_problem(state_of(run))
+        dropped = checks.keyed("--drop-limit", dict.fromkeys(args.drop_limit), "limit", held["limits"], complete=False)
+        for key in ("limits", "units"):
+            held[key] = {name: part for name, part in held[key].items() if name not in dropped}
+        changes = {"limits": held["limits"]} | problems.stated(args, held)
         with warnings.catch_warnings(action="ignore", category=DeltaSafeWarning):  # a limit goes only on request here
-            run.revise(**problems.decoded(changes), discard=args.discard or ())
-        say(_described(run.result(), args.run))
+            run.revise(**plain.decode_arguments(changes), discard=args.discard or ())
+        say(_described(run, run.result(), args))
 
 
 def _table_options(args: Namespace) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from deltasafe.cli.values import NUMBER
+from deltasafe.cli.values import NUMBER, learnable
 from deltasafe.core.errors import InputError
 
 _TEXT = ("direction", "strategy", "strategy.name", "units")  # the keys that hold text
@@ -38,7 +38,7 @@ def _culprit(text: str, error: str) -> str:
 
 def _plain(path: Path, key: str, item: Any) -> Any:
     """The value at a dotted key. TOML has no null, so "none" stands for it. Other text is refused by its key."""
-    if key in _TEXT and (key != "strategy" or isinstance(item, str)):
+    if isinstance(item, str) and item != "none" and (key in _TEXT or key.startswith("units.")):
         return item
     if isinstance(item, dict):
         return {name: _plain(path, f"{key}.{name}", part) for name, part in item.items()}
@@ -48,6 +48,8 @@ def _plain(path: Path, key: str, item: Any) -> Any:
         return item
     if item == "none":
         return None
+    if key.endswith(("lipschitz", "noise_bound")) and item.lower().startswith("lea"):
+        return learnable(f"In {path}, {key}", item)
     if NUMBER.fullmatch(item.strip()):
         advice = f"Remove the quotes, and write {_as_toml(item)}"
     elif item.strip().lower() in ("true", "false"):

@@ -6,17 +6,21 @@ from argparse import Namespace
 from typing import Any
 
 from deltasafe.cli import programs, progress, values
-from deltasafe.cli.commands import require_running
-from deltasafe.cli.messages import for_shell, say
+from deltasafe.cli.asking import require_running
+from deltasafe.cli.hints import for_shell
+from deltasafe.cli.messages import ASSUMPTION, say
+from deltasafe.cli.moving import Mover
 from deltasafe.cli.placeholders import Template
 from deltasafe.core import checks
-from deltasafe.core.errors import InputError
+from deltasafe.core.errors import AssumptionError, InputError, UnprovenError
 from deltasafe.core.problem import OBJECTIVE, Problem, Setting
+from deltasafe.core.state import State
+from deltasafe.search.base import state_of
 from deltasafe.storage.run import Run, open_run
 from deltasafe.text import words
 
 
-def run(args: Namespace) -> None:
+def run(args: Namespace) -> int:
     """Loop over your measuring program until the search is done.
 
     {x} in its arguments stands for the setting, and {NAME} for one of several knobs. No shell is used.
@@ -24,28 +28,70 @@ def run(args: Namespace) -> None:
     Its last line of output must be the reading: a number, or a JSON object such as
     {"y": 0.8, "temperature": 61, "x": 5.2}, with each limit's signal and, if you have it, the setting read back.
     A timeout, a non-zero exit or unreadable output counts as a failed measurement.
+    With --move, that command takes the rig to each stop of the way, and in the end to the recommendation.
     """
     timeout = min(checks.positive("--timeout", values.number("--timeout", args.timeout)), 1e9)
     if not args.program:
         raise InputError("run needs a program after --, as in: deltasafe run run.db -- ./measure {x}")
+    fixed = values.fixed(args.fixed)
     with open_run(args.run) as search, programs.stopping_like_ctrl_c():
-        problem = search._state.problem
-        measure = Template.checked("The program's arguments", args.program, problem, args.pairs)
-        names = [part.name for part in problem.signals] + [knob.name for knob in problem.knobs]
-        require_running(search._state)
-        while not search.done:
-            x = search.ask()
-            with progress.doing(f"measuring at {words.setting(x)}", patience=10):
-                output, fault = programs.execute(measure.filled(x), timeout, names)
-            _report(search, x, output, fault)
-        if search._state.stop_reason == "violation":
-            require_running(search._state)
-        print(for_shell(search.result(), args.run))
+        problem, mover, spared = state_of(search).problem, None, list(fixed or ())
+        if args.move is not None:
+            move = programs.split("--move", args.move)
+            mover = Mover(
+                search, Template.checked("--move's arguments", move, problem, args.pairs, spared), timeout, args
+            )
+            spared = [knob.name for knob in problem.knobs]
+        measure = Template.checked("The program's arguments", args.program, problem, args.pairs, spared)
+        start = values.setting("--start", args.start, problem)
+        require_running(state_of(search))
+        if problem.sweeps and not mover:
+            raise InputError(
+                "The knobs sweep, so the rig must follow a route and not jump to each ask. Give the command that "
+                'takes it to one stop, as in --move "./move {x}". The measuring program itself will do.'
+            )
+        if mover and start is None:
+            mover.regain_footing()
+        try:
+            while not search.done:
+                x, start = search.ask(fixed=fixed, start=start), None
+                if mover:
+                    mover.go()
+                _measure(search, x, measure, timeout)
+            if state_of(search).stop_reason == "violation":  # by another process's reading
+                require_running(state_of(search))
+        except AssumptionError as error:
+            say(f"deltasafe: error: {for_shell(error, args)}")
+            if mover:
+                _retreat(search, mover)
+            return ASSUMPTION
+        print(for_shell(result := search.result(), args), flush=True)
+        if mover and result.x is not None:
+            mover.go(result.x)
+            say("The rig is at the setting to use.")
+    return 0
 
 
-def _report(search: Run[Any, Any], x: Setting, output: str, fault: str) -> None:
+def _retreat(search: Run[Any, Any], mover: Mover) -> None:
+    try:
+        mover.go()
+    except UnprovenError as error:
+        say(f"deltasafe: error: {error}")
+    else:
+        state = state_of(search)
+        say(f"The rig is now at {words.point(state.problem, state.position)}.")
+
+
+def _measure(search: Run[Any, Any], x: Setting, program: Template, timeout: float) -> None:
+    state = state_of(search)  # now, since the file may be unreadable by the time there is a reading to show
+    names = [part.name for part in state.problem.signals] + [knob.name for knob in state.problem.knobs]
+    with progress.doing(f"measuring at {words.setting(x)}", patience=10):
+        output, fault = programs.execute(program.filled(x), timeout, names)
+    _report(search, state, x, output, fault)
+
+
+def _report(search: Run[Any, Any], state: State, x: Setting, output: str, fault: str) -> None:
     """Show the step before storing it, so that a reading that cannot be stored is still on the screen."""
-    state = search._state
     got: dict[str, float] = {}
     # A bare number from a program that failed may be anything, but a JSON object says what it holds.
     if not fault or output.lstrip().startswith("{"):
@@ -56,10 +102,13 @@ def _report(search: Run[Any, Any], x: Setting, output: str, fault: str) -> None:
         fault = fault or flaw
     if fault and output and not got:
         fault += f" [last line: {output[:200]}]"
-    shown = [f"{name} = {value:.10g}" for name, value in got.items()] + [f"FAILED ({fault})"] * bool(fault)
+    shown = [f"{name} = {value:.10g}{words.unit(state.problem, name)}" for name, value in got.items()] + [
+        f"FAILED ({fault})"
+    ] * bool(fault)
     of_budget = f"/{state.problem.budget}" if state.problem.budget else ""
     index = f" (reading {len(state.evidence.readings)})" * bool(got)
-    say(f"[{state.measurements + 1}{of_budget}] {words.setting(x)}: {', '.join(shown)}{index}")
+    where = words.point(state.problem, state.problem.naming.point("x", x))
+    say(f"[{state.measurements + 1}{of_budget}] {where}: {', '.join(shown)}{index}")
     y = got.pop(OBJECTIVE, None)
     if fault or y is None:
         search.tell_failed(fault, x=x, y=y, signals=got)

@@ -7,13 +7,14 @@ import re
 from collections.abc import Callable, Sequence
 
 import deltasafe
-from deltasafe.cli import commands, measuring, reporting, showcase
+from deltasafe.cli import asking, commands, measuring, problems, reporting, showcase
 
 _EPILOG = """example:
   deltasafe init run.db --bounds 0 10 --safe-point 5 --lipschitz 2 --noise-bound 0.1 --threshold 0 --budget 40
   deltasafe run run.db -- ./measure {x}
 
-exit codes: 0 fine, 2 bad input or file, 3 the search is done, 4 an assumption failed, 130 interrupted"""
+exit codes: 0 fine, 2 bad input or file, 3 the search is done, 4 an assumption failed,
+  5 no certified way or setting, 130 interrupted"""
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
@@ -64,31 +65,50 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]
     sub.add_argument("--plot", metavar="FILE", help="where to save the picture (default deltasafe-demo.png)")
 
     flags = "run.db --bounds 0 10 --safe-point 5 --lipschitz 2 --noise-bound 0.1 --threshold -1.5e-3"
-    _problem_flags(command("init", commands.init, flags, "run.db --config rig.toml"))
+    learning = "run.db --bounds 0 100 --safe-point 45 --lipschitz learn --noise-bound learn --threshold 1 --budget 50"
+    problems.add_flags(command("init", commands.init, flags, learning, "run.db --config rig.toml"))
 
-    sub = command("ask", commands.ask, "run.db")
+    sub = command("ask", asking.ask, "run.db", "run.db --fixed room=21.5")
     sub.add_argument("--explain", action="store_true", help="say on standard error why the setting is safe")
-    _pairs_flag(sub)
+    for add in (_pairs_flag, _fixed_flag, _start_flag, _time_flag):
+        add(sub)
 
-    examples = (
-        "run.db 5.2 -1.5e-3 --signal temperature=61",
-        "run.db kp=1,ki=0.1 0.4",
-        "run.db --failed",
-    )
-    sub = command("tell", commands.tell, *examples)
+    sub = command("route", asking.route, "run.db", "run.db --end 45")
+    sub.add_argument("--end", metavar="X", help="another destination, such as a safe point to park at")
+    sub.add_argument("--retreat", action="store_true", help="back the way that the rig came, which is not certified")
+    for add in (_pairs_flag, _start_flag, _time_flag):
+        add(sub)
+
+    examples = "run.db 5.2 -1.5e-3 --signal temperature=61", "run.db kp=1,ki=0.1 0.4", "run.db --failed"
+    sub = command("tell", asking.tell, *examples)
     sub.add_argument("x", metavar="X", nargs="?", help="the setting as it was really made")
     sub.add_argument("y", metavar="Y", nargs="?", help="the reading")
-    sub.add_argument("--signal", metavar="NAME=V", action="append", default=[], help="a limit's reading; repeatable")
+    _signal_flag(sub)
     sub.add_argument("--failed", action="store_true", help="the measurement failed; anything given is still kept")
     sub.add_argument("--reason", default="", help="why it failed")
+    sub.add_argument("--give-up", action="store_true", help="do not try this setting again")
+    _time_flag(sub)
 
-    sub = command("run", measuring.run, "run.db -- ./measure {x}", "run.db --timeout 90 -- python step.py {kp} {ki}")
-    sub.usage = "deltasafe run RUN [--timeout SECONDS] -- COMMAND [ARGUMENT ...]"
-    sub.add_argument("--timeout", metavar="SECONDS", default="3600", help="for one measurement (default 3600)")
-    _pairs_flag(sub)
+    sub = command("correct", asking.correct, "run.db --y 11.32", "run.db 7 --signal temperature=61")
+    sub.add_argument("index", metavar="INDEX", nargs="?", help="the reading's number (default: the last)")
+    sub.add_argument("--x", metavar="X", help="the right setting")
+    sub.add_argument("--y", metavar="Y", help="the right reading")
+    _signal_flag(sub)
+
+    moved = 'run.db --move "python move.py {kp} {ki}" --timeout 90 -- python step.py'
+    sub = command("run", measuring.run, "run.db -- ./measure {x}", moved)
+    sub.usage = "deltasafe run RUN [OPTIONS] -- COMMAND [ARGUMENT ...]"
+    sub.add_argument(
+        "--move", metavar="COMMAND", help="in quotes: takes the rig to one stop, and ends once it is there"
+    )
+    sub.add_argument("--timeout", metavar="SECONDS", default="3600", help="for one measurement or move (default 3600)")
+    for add in (_pairs_flag, _fixed_flag, _start_flag):
+        add(sub)
 
     sub = command("status", commands.status, "run.db --json")
     sub.add_argument("--json", action="store_true", help="print the result's fields as JSON")
+    _fixed_flag(sub)
+    _time_flag(sub)
 
     sub = command("plot", commands.plot, "run.db run.png")
     sub.add_argument("file", metavar="FILE", help="a .png, .pdf or .svg file")
@@ -102,7 +122,7 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]
         "--discard", metavar="INDEX", type=int, action="extend", nargs="+", help="readings that were glitches"
     )
     sub.add_argument("--drop-limit", metavar="NAME", action="append", default=[], help="stop guarding this signal")
-    _problem_flags(sub)
+    problems.add_flags(sub)
 
     sub = command("import", commands.import_table, "run.db scan.csv --x voltage --y power --signal 'heat=Temp (C)'")
     _table_flags(sub)
@@ -128,18 +148,22 @@ def _pairs_flag(sub: argparse.ArgumentParser) -> None:
     sub.add_argument("--pairs", action="store_true", help="write a setting as kp=1,ki=0.1 and not as JSON")
 
 
-def _problem_flags(sub: argparse.ArgumentParser) -> None:
-    sub.add_argument("--config", metavar="FILE.toml", help="the constructor's arguments; for limits and several knobs")
-    sub.add_argument("--bounds", metavar=("A", "B"), nargs=2, help="the lowest and highest setting")
-    sub.add_argument("--safe-point", metavar="X", action="extend", nargs="+", help="a setting known to be safe")
-    sub.add_argument("--lipschitz", metavar="L", help="the most that the signal changes per unit of the knob")
-    sub.add_argument("--noise-bound", metavar="D", help="the largest error of one reading")
-    sub.add_argument("--threshold", metavar="H", help="the lowest reading allowed; the highest when minimizing")
-    sub.add_argument("--budget", metavar="N", help="the most measurements, or none")
-    sub.add_argument("--direction", choices=("maximize", "minimize"))
-    sub.add_argument("--resolution", metavar="STEP", help="ask only for multiples of it")
-    sub.add_argument("--accuracy", metavar="EPS", help="the smallest move that counts")
-    sub.add_argument("--strategy", choices=("guided", "paper"))
+def _time_flag(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("--time", metavar="TIME", help="in place of now: POSIX seconds, or as in 2025-03-01T09:30+01:00")
+
+
+def _fixed_flag(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument(
+        "--fixed", metavar="NAME=V", action="append", default=[], help="give a knob this value; repeatable"
+    )
+
+
+def _start_flag(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("--start", metavar="X", help="where the rig is, if you have moved it yourself")
+
+
+def _signal_flag(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("--signal", metavar="NAME=V", action="append", default=[], help="a limit's reading; repeatable")
 
 
 def _table_flags(sub: argparse.ArgumentParser) -> None:

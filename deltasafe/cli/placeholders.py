@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 
 from attrs import frozen
 
@@ -21,18 +22,24 @@ class Template:
     pairs: bool
 
     @classmethod
-    def checked(cls, title: str, words: list[str], problem: Problem, pairs: bool) -> Template:
-        """A program that never hears of a knob would file its readings under the wrong setting."""
+    def checked(cls, title: str, words: list[str], problem: Problem, pairs: bool, spared: Collection[str]) -> Template:
+        """A program that never hears of a knob would file its readings under the wrong setting.
+
+        `spared` are the knobs that it need not set.
+        """
         knobs, text = [knob.name for knob in problem.knobs], "\0".join(words)
-        lacks = []
-        for style in _STYLES:
-            missing = [style.format(name) for name in knobs if style.format(name) not in text]
-            if not missing or ("x" not in knobs and style.format("x") in text):
-                return cls(words, style, pairs)
-            lacks.append(missing)
-        hint = f" PowerShell rewrites braces: write {lacks[1][0]} instead." if "-encodedCommand" in words else ""
-        fewest = min(lacks, key=len)
-        raise InputError(f"{title} lack {', '.join(fewest)}, so it would not get the setting.{hint}")
+
+        def heard(style: str) -> list[str]:
+            whole = "x" not in knobs and style.format("x") in text
+            return [name for name in knobs if whole or style.format(name) in text]
+
+        style = max(_STYLES, key=lambda style: len(heard(style)))
+        missing = [name for name in knobs if name not in (*heard(style), *spared)]
+        if "-encodedCommand" in words and "-inputFormat" in words and not heard(style):
+            raise InputError(f"PowerShell has rewritten the braces: write {_STYLES[1].format(knobs[0])} instead.")
+        if missing:
+            raise InputError(f"{title} lack {', '.join(map(style.format, missing))}, so it would not get the setting.")
+        return cls(words, style, pairs)
 
     def filled(self, x: Setting) -> list[str]:
         parts = {"x": x, **(x if isinstance(x, dict) else {})}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import locale
 import os
+import shlex
 import shutil
 import signal
 import subprocess
@@ -44,6 +45,19 @@ def execute(command: list[str], timeout: float, names: Collection[str] = ()) -> 
     if complaints:
         say("\n".join(complaints))
     return (output or [""])[-1], f"{fault}: {complaints[-1][:200]}" if fault and complaints else fault
+
+
+def split(name: str, line: str) -> list[str]:
+    """A command that was given as one argument. On Windows a backslash is part of a path."""
+    try:
+        lexer = shlex.shlex(line, posix=True)
+        lexer.whitespace_split, lexer.commenters, lexer.escape = True, "", "" if WINDOWS else "\\"
+        words = list(lexer)
+    except ValueError as error:
+        raise InputError(f"{name} cannot be split into words: {str(error).lower()}.") from None
+    if not words:
+        raise InputError(f'{name} needs a command, as in: {name} "./move {{x}}"')
+    return words
 
 
 def located(program: str) -> str:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
+from datetime import datetime
 from typing import Any
 
 from deltasafe.core import checks
@@ -23,10 +25,10 @@ def number(name: str, text: str) -> float:
     return checks.number(name, float(text))
 
 
-def value(name: str, text: str) -> Any:
+def value(name: str, text: str, read: Callable[[str, str], Any] = number) -> Any:
     """A number, or one for each knob: as kp=1,ki=0.1 or as a JSON object."""
     if not (text := text.strip()).startswith("{"):
-        return pairs(name, text, number) if "=" in text else number(name, text)
+        return _pairs(name, text, read) if "=" in text else read(name, text)
     try:
         return json.loads(text, object_pairs_hook=lambda items: _unique(name, items))
     except InputError:
@@ -35,7 +37,7 @@ def value(name: str, text: str) -> Any:
         raise checks.refuse(name, text, "valid JSON, or pairs such as kp=1.5,ki=0.2, which need no quotes") from None
 
 
-def pairs(name: str, text: str, read: Callable[[str, str], Any]) -> dict[str, Any]:
+def _pairs(name: str, text: str, read: Callable[[str, str], Any]) -> dict[str, Any]:
     found = list(_PAIR.finditer(text))
     if "".join(match[0] for match in found) != text:
         raise checks.refuse(name, text, "pairs such as kp=1.5,ki=0.2, with a point as the decimal mark")
@@ -43,13 +45,58 @@ def pairs(name: str, text: str, read: Callable[[str, str], Any]) -> dict[str, An
     return _unique(name, ((key, read(f"{key} in {name}", part)) for key, part in named))
 
 
-def for_knobs(problem: Problem, given: Any) -> Any:
-    """A single knob is called x, so x=5 is a setting too."""
-    return given["x"] if problem.one_knob and isinstance(given, dict) and list(given) == ["x"] else given
-
-
 def setting(name: str, text: str | None, problem: Problem) -> Any:
-    return None if text is None else for_knobs(problem, value(name, text))
+    given = None if text is None else value(name, text)
+    return for_one_knob(given) if problem.one_knob else given
+
+
+def for_one_knob(given: Any) -> Any:
+    """A single knob is called x, so x=5 is a setting too."""
+    return given["x"] if isinstance(given, dict) and list(given) == ["x"] else given
+
+
+def fixed(texts: list[str]) -> dict[str, Any] | None:
+    found = [value("--fixed", text) for text in texts]
+    if not all(isinstance(part, dict) for part in found):
+        raise checks.refuse("--fixed", texts[0], "NAME=VALUE")
+    # `--fixed {}` frees the knobs, which leaving it out does not.
+    return _unique("--fixed", (item for part in found for item in part.items())) if found else None
+
+
+def optional(name: str, text: str) -> Any:
+    """A value in which a number may be none."""
+    return value(name, text, lambda where, part: None if part.strip() == "none" else number(where, part))
+
+
+def extent(name: str, text: str) -> Any:
+    """A number, or a range LOW:HIGH."""
+    return [number(name, end) for end in text.split(":")] if ":" in text else number(name, text)
+
+
+def learnable(name: str, text: str) -> Any:
+    word, colon, floor = text.strip().partition(":")
+    if word == "learn":
+        return {"learn": True, "at_least": value(name, floor) if colon else None}
+    if word.lower().startswith("lea") and "=" not in word:
+        raise checks.refuse(name, text, "a number, learn, or learn:AT_LEAST such as learn:0.4")
+    return value(name, text)
+
+
+def drift(name: str, text: str) -> Any:
+    if text == "none" or "=" in text or "{" in text:
+        return optional(name, text)
+    per_hour, colon, at_most = text.partition(":")
+    return {"per_hour": number(name, per_hour), "at_most": number(name, at_most) if colon else None}
+
+
+def moment(text: str | None) -> float | None:
+    """POSIX seconds."""
+    if text is None or NUMBER.fullmatch(text.strip()):
+        return None if text is None else checks.moment("--time", float(text))
+    with suppress(ValueError):
+        if (stated := datetime.fromisoformat(text.strip())).utcoffset() is not None:
+            return stated.timestamp()
+    raise checks.refuse("--time", text, "POSIX seconds, or a time with its zone such as 2025-03-01T09:30+01:00")
 
 
 def _unique(name: str, items: Iterable[tuple[str, Any]]) -> dict[str, Any]:
@@ -61,18 +108,20 @@ def _unique(name: str, items: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
-def named(items: list[str]) -> dict[str, str]:
+def named(items: list[str], flag: str = "--signal") -> dict[str, str]:
     found = []
     for item in items:
         name, equals, text = item.rpartition("=")
         if not equals:
-            raise checks.refuse("--signal", item, "NAME=VALUE")
+            raise checks.refuse(flag, item, "NAME=VALUE")
         found.append((name.strip(), text))
-    return _unique("--signal", found)
+    return _unique(flag, found)
 
 
-def show(x: Setting, as_pairs: bool = False) -> str:
+def show(x: Setting | list[float], as_pairs: bool = False) -> str:
     """Every digit, and no ".0", which a program that takes whole steps may refuse."""
+    if isinstance(x, list):
+        return ":".join(map(show, x))
     if not isinstance(x, dict):
         return repr(x).removesuffix(".0")
     if not as_pairs:

@@ -12,8 +12,9 @@ from attrs import evolve
 
 from deltasafe.core import checks, steps
 from deltasafe.core.errors import DeltaSafeWarning, InputError
-from deltasafe.core.history import Asked, Failed
+from deltasafe.core.history import Asked, Failed, Moved
 from deltasafe.core.phases import Phase, Transition
+from deltasafe.core.problem import Point
 from deltasafe.core.reading import Reading
 from deltasafe.core.state import State
 from deltasafe.search import revisions, saved, settings, travel
@@ -272,6 +273,11 @@ def take_step(opt: Search[Any, Any], step: Callable[[State], State]) -> None:
 
     state = opt._change(counted)
     opt._halt_on(state, new=len(state.evidence.readings) - known[0])
+
+
+def note_move(opt: Search[Any, Any], point: Point) -> None:
+    """Store that the rig has been put there. Unlike `ask(start=...)`, it also works when the search is done."""
+    opt._change(lambda state: state if state.position == point else state.after([Moved(point)]))
 
 
 def revise(opt: Search[Any, Any], discard: Iterable[int], changes: Mapping[str, Any]) -> None:

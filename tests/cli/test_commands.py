@@ -45,7 +45,7 @@ def test_a_person_types_one_reading_at_a_time(cli):
         cli("tell run.db", x, repr(hill(float(x))))
     assert cli("ask run.db", code=3).out == ""
     fields = status(cli)
-    assert {field.name for field in attrs.fields(Result)} - set(fields) == {"_state"}
+    assert {field.name for field in attrs.fields(Result) if field.name[0] != "_"} <= set(fields)
     with open_run("run.db") as run:
         assert (fields["x"], fields["gap"], fields["stop_reason"]) == (run.result().x, run.result().gap, "budget")
         assert fields["safe_intervals"] == [list(pair) for pair in run.result().safe_intervals]
@@ -110,6 +110,19 @@ def test_a_violation_exits_4_and_each_suggested_command_goes_on(cli):
         ("tell run.db 4 1 --signal a=1 --signal a=2", "'a' twice"),
         ("revise run.db --discard 7", "discard must be below 0"),
         ("revise run.db --threshold 3", "safe_points must be stated again"),
+        ("revise run.db --lipschitz lean", "learn:AT_LEAST"),
+        ("revise run.db --drift 1:fast", "--drift must be a number"),
+        ("revise run.db --limit heat atmost 3", "Did you mean 'at_most'?"),
+        ("revise run.db --limit heat at_most 3", "limits['heat']"),
+        ("revise run.db --units mA", "NAME=VALUE"),
+        ("ask run.db --time 2025-03-01T09:30", "with its zone"),
+        ("ask run.db --fixed 3", "NAME=VALUE"),
+        ("tell run.db 4 1 --give-up", "or else --failed"),
+        ("correct run.db --y 1", "no reading to correct"),
+        ("correct run.db 11.32", "goes after --y"),
+        ("route run.db --retreat --end 4", "takes no --end"),
+        ("run run.db --move mover -- measure {x}", "--move's arguments lack {x}"),
+        ("run run.db --move '\"mover {x}' -- measure", "no closing quotation"),
         ("run run.db", "needs a program"),
         ("run run.db -- measure", "lack {x}"),
         ("run run.db -- ./no-such-program {x}", "Cannot start"),

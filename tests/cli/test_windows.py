@@ -118,6 +118,10 @@ def test_hints_are_quoted_for_cmd_and_powershell(windows, word, typed):
     assert messages.quoted(word) == typed
 
 
+def test_a_move_command_keeps_its_backslashes(windows):
+    assert programs.split("--move", r"'C:\My rig\move.bat' .\a#1 __x__") == [r"C:\My rig\move.bat", r".\a#1", "__x__"]
+
+
 SLEEPER = [sys.executable, "-S", "-c", "import time; time.sleep(60)"]
 
 

@@ -1,0 +1,67 @@
+"""`deltasafe run --move`: taking the rig along a route with the user's program, one stop at a time."""
+
+from __future__ import annotations
+
+import math
+from argparse import Namespace
+from typing import Any
+
+from deltasafe.cli import hints, programs, progress
+from deltasafe.cli.messages import say
+from deltasafe.cli.placeholders import Template
+from deltasafe.core.errors import UnprovenError
+from deltasafe.core.problem import Point, Setting
+from deltasafe.search import travel
+from deltasafe.search.base import note_move, seconds, state_of
+from deltasafe.storage.run import Run
+from deltasafe.text import advice, words
+
+
+class Mover:
+    """Each stop is stored once it is reached, so that a later route starts from where the rig really is."""
+
+    def __init__(self, search: Run[Any, Any], program: Template, timeout: float, args: Namespace) -> None:
+        self._search, self._program, self._timeout, self._args = search, program, timeout, args
+        self._warned_of_jumps = False
+
+    def regain_footing(self) -> None:
+        """An open ask may mean that a leg was cut short. The way back to its start lies within that leg's box."""
+        state = state_of(self._search)
+        if state.open_ask and state.problem.takes(state.position):
+            self._move(state.position)
+
+    def go(self, end: Setting | None = None) -> None:
+        """To the open ask, to `end`, or after an alarm back to a safe point."""
+        state, now = state_of(self._search), seconds(None)
+        stops, note = travel.way(state, None, end, now)
+        if note and not (note == advice.JUMPING and self._warned_of_jumps):
+            say(f"deltasafe: warning: {hints.for_shell(note, self._args)}")
+        self._warned_of_jumps |= note == advice.JUMPING
+        lasting = state.stop_reason == "violation" or not state.problem.drifts
+        expires = math.inf if lasting else state.expires or now + state.problem.valid_for
+        for stop in stops:
+            self._move(stop)
+            if seconds(None) > expires:
+                raise UnprovenError(
+                    f"The route expired on the way, so the rig stays at {words.point(state.problem, stop)}. Allow for "
+                    f"the time that moves take: {hints.command('revise', self._args, '--valid-for', 'SECONDS')}."
+                )
+
+    def _move(self, stop: Point) -> None:
+        state = state_of(self._search)
+        here, there = words.point(state.problem, state.position), words.point(state.problem, stop)
+        between = f"The rig may be anywhere between {here} and {there}"
+        say(f"Moving to {there}.")
+        try:
+            with progress.doing(f"moving to {there}", patience=10):
+                _, fault = programs.execute(self._program.filled(state.problem.naming.setting(stop)), self._timeout)
+        except KeyboardInterrupt:
+            say(f"{between}.")
+            raise
+        if fault:
+            rest = hints.command("route", self._args, *["--retreat"] * (state.stop_reason == "violation"))
+            remedy = f"Put it back at the first, and {rest} prints the rest of the way."
+            if not state.stop_reason:
+                remedy = "The same command goes on from the first; if you put the rig elsewhere, add --start X."
+            raise UnprovenError(f"The move failed ({fault}). {between}. {remedy}")
+        note_move(self._search, stop)
