@@ -93,7 +93,7 @@ def status(args: Namespace) -> None:
 def plot(args: Namespace) -> None:
     """Save a picture of the run. It needs matplotlib."""
     with open_run(args.run) as run:
-        pictures.save(pictures.of_search(run), args.file)
+        pictures.save(pictures.of_search(run, values.moment(args.time)), args.file)
 
 
 def revise(args: Namespace) -> None:

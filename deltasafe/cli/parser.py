@@ -112,6 +112,7 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]
 
     sub = command("plot", commands.plot, "run.db run.png")
     sub.add_argument("file", metavar="FILE", help="a .png, .pdf or .svg file")
+    _time_flag(sub)
 
     sub = command("report", reporting.report, "run.db run.html", "run.db run.html --watch")
     sub.add_argument("file", metavar="FILE.html", help="the page; it is replaced if it exists")
