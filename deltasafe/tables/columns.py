@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from pathlib import Path
 
-from attrs import frozen
+from attrs import evolve, frozen
 
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
@@ -49,6 +50,10 @@ class Table:
                 except ValueError as error:
                     raise self.bad_cell(at, [k], str(error)) from None
         return values
+
+    def only(self, keep: Sequence[bool]) -> Table:
+        rows, cells = list(compress(self.rows, keep)), [list(compress(column, keep)) for column in self.cells]
+        return evolve(self, rows=rows, cells=cells)
 
     def bad_cell(self, at: int, wanted: Sequence[int], fault: str) -> InputError:
         title = self.titles[wanted[0]]

@@ -26,7 +26,7 @@ from deltasafe.tables.fit import MARGIN, Curves, fit
 from deltasafe.tables.headers import Column
 from deltasafe.tables.logs import DriftEstimate, from_log
 from deltasafe.tables.times import Times
-from deltasafe.tables.wanted import Picked, picked_names, require_few, setting_columns, time_columns
+from deltasafe.tables.wanted import Picked, is_yes, picked_names, require_few, setting_columns, time_columns
 from deltasafe.text import words
 
 
@@ -138,7 +138,11 @@ def estimate(
     wanted, stamps = setting_columns(knobs, y), time_columns(time, time_format, time_zone)
     if stamps and x is None:
         wanted[0] = Column(knobs, required=False)
-    table = columns.read(file, [*wanted, *stamps], decimal, scan)
+    flag = "discarded" + "_" * any("discarded" in map(str.casefold, column.names) for column in wanted)
+    table = columns.read(file, [*wanted, *stamps, Column((flag,), required=False, numeric=False)], decimal, scan)
+    table = table.only([not is_yes(cell) for cell in table.cells[-1]])  # an export keeps its typos and glitches
+    if not table.rows:
+        raise InputError(f"Every row of {file} is discarded.")
     if len(knobs) > 1:
         require_few(file, len(table.rows))
     data = np.array(table.numbers(decimal), float).T
@@ -146,7 +150,7 @@ def estimate(
         raise table.empty_cell(row, k)
     found: Estimate | DriftEstimate
     if stamps:
-        places = list(range(len(wanted), len(table.columns)))
+        places = list(range(len(wanted), len(wanted) + len(stamps)))
         found = from_log(
             Times(table, places, time_format, time_zone, decimal, seconds(None), relative=True), data, given
         )

@@ -11,6 +11,8 @@ from attrs import frozen
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from deltasafe.core import checks
+from deltasafe.core.errors import InputError
 from deltasafe.core.problem import Array
 
 MARGIN = 2  # on what a fit shows, before it is suggested
@@ -145,7 +147,8 @@ class Fit:
 def fit(knobs: Sequence[Curves], values: Array, spread: float) -> Fit:
     """The steepest slope along each knob, and the noise. `spread` is half the widest at one setting."""
     noises = [curves.sigma() for curves in knobs]
-    found = [curves.steepest(sigma) for curves, (sigma, _) in zip(knobs, noises, strict=True)]
+    with np.errstate(over="ignore"):
+        found = [curves.steepest(sigma) for curves, (sigma, _) in zip(knobs, noises, strict=True)]
     digit = _last_digit(values)
     # 4σ covers a few hundred Gaussian readings, and a σ from few residuals may well be too low.
     scatter = max(4 * float(sigma.max()) * (1 + 1 / math.sqrt(max(shown, 1))) for sigma, shown in noises)
@@ -154,7 +157,10 @@ def fit(knobs: Sequence[Curves], values: Array, spread: float) -> Fit:
     known = spread > 0 or any(shown >= _ENOUGH and sigma.max() > digit / 100 for sigma, shown in noises)
     # A flat scan does not show a slope of 0: one that stays within the noise of its mean would look the same.
     hidden = [noise / math.sqrt(len(curves.x)) / float(np.ptp(curves.x)) for curves in knobs]
-    return Fit(np.maximum([slope for slope, _ in found], hidden), noise, known, found[0][1])
+    slopes = np.maximum([slope for slope, _ in found], hidden)
+    if not ((slopes > 0) & (MARGIN * slopes < checks.OVERLOAD)).all():
+        raise InputError("The table's slope is too large or too small to work with. Use other units.")
+    return Fit(slopes, noise, known, found[0][1])
 
 
 def _typical(sizes: Array) -> float:

@@ -27,7 +27,7 @@ from deltasafe.tables.columns import Table
 from deltasafe.tables.headers import Column
 from deltasafe.tables.merging import Merge
 from deltasafe.tables.times import Times
-from deltasafe.tables.wanted import Picked, picked_names, require_few, setting_columns, time_columns
+from deltasafe.tables.wanted import Picked, is_yes, picked_names, require_few, setting_columns, time_columns
 from deltasafe.text import words
 
 _BOOKKEEPING = ("index", "source", "discarded", "time", "note", "taken_from", "taken_until", "replaces")
@@ -103,7 +103,7 @@ def _rows(table: Table, problem: Problem, books: _Books, decimal: str | None) ->
         # pandas saves whole numbers as 3.0 in a column with gaps.
         if replaces[row] and (old := discarded.get(replaces[row].removesuffix(".0"))) is not None:
             reading = evolve(reading, replaces=old)
-        if flag[row].lower() in ("yes", "true", "1"):
+        if is_yes(flag[row]):
             reading, discarded[index[row]] = evolve(reading, discarded=True), row
         yield reading
 

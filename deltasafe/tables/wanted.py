@@ -38,6 +38,10 @@ def time_columns(time: Picked, form: str | None, zone: str | None) -> list[Colum
     return [Column((name,), numeric=False) for name in names]
 
 
+def is_yes(cell: str) -> bool:
+    return cell.lower() in ("yes", "true", "1")
+
+
 def require_few(file: Path, rows: int, held: int = 0) -> None:
     """With several knobs, checking every pair of readings takes time that grows with the square of their number."""
     if rows + held > MAX_SCATTERED:

@@ -105,3 +105,9 @@ def test_each_knob_s_slope_comes_from_rows_that_differ_in_it_alone():
     Path("t.csv").write_text("b,a,y\n" + "0,0,0\n" * 20_001)
     with pytest.raises(InputError, match="the most is 20,000"):
         estimate("t.csv", x=["b", "a"])
+
+
+def test_an_export_s_discarded_rows_are_left_out():
+    Path("t.csv").write_text("x,objective,discarded\n0,0,no\n1,100,yes\n1,1,no\n")
+    found = estimate("t.csv")
+    assert (found.rows, found.lipschitz, found.noise_bound) == (2, 1, 0)

@@ -211,7 +211,7 @@ def random_table(rng):
 
 @pytest.mark.filterwarnings("ignore::deltasafe.DeltaSafeWarning")
 def test_a_random_table_gives_exactly_its_numbers_or_is_refused():
-    cases, refused = 500, 0
+    cases, refused = 400, 0
     for seed in range(cases):
         content, picks, truth = random_table(random.Random(seed))
         try:

@@ -11,6 +11,7 @@ import pytest
 from rigs import optimizer
 
 from deltasafe import DeltaSafeWarning, Drift, InputError, estimate, export_csv, import_csv, open_run
+from deltasafe.cli import main
 
 pytestmark = pytest.mark.usefixtures("folder")
 T = datetime(2025, 3, 14, 15, 30, tzinfo=UTC).timestamp()
@@ -267,3 +268,12 @@ def test_a_log_that_cannot_show_drift_is_refused():
     Path("t.csv").write_text("t,x,y\n0,4,2\n1,5,2\n")
     with pytest.raises(InputError, match="row 3, column 'x': '5' is not the only setting"):
         estimate("t.csv", time="t", time_format="hours")
+
+
+def test_the_command_passes_the_options_on():
+    open_run("run.db", drifting()).close()
+    Path("t.csv").write_text("d,t,x,y\n01/02/2025,9:00:00,4,9\nd,t,slit,y\n01/02/2025,9:00:00,4,2\n")
+    flags = "--x 3 --y 4 --scan 2 --time d --time t --time-format day-first --time-zone -05:00"
+    assert main(["import", "run.db", "t.csv", *flags.split()]) == 0
+    with open_run("run.db") as run:
+        assert [(r.y, r.time) for r in run.readings] == [(2, datetime(2025, 2, 1, 14, tzinfo=UTC).timestamp())]
