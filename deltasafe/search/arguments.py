@@ -18,7 +18,7 @@ from deltasafe.search.settings import BY_KNOB
 from deltasafe.search.terms import Learn, Limit, Linear
 from deltasafe.strategies.one_knob.strategy import Guided
 from deltasafe.strategies.paper import Paper
-from deltasafe.strategies.several_knobs.strategy import Walk
+from deltasafe.strategies.several_knobs.strategy import CostAware
 
 VALID_FOR = 600
 REQUIRED = ("bounds", "safe_points", "lipschitz", "noise_bound")
@@ -66,7 +66,7 @@ def to_statement(given: Mapping[str, Any], *, several: bool) -> Stated:
         units=_units([*(naming.names or "x"), OBJECTIVE, *(limit.name for limit in limits)], given.get("units")),
     )
     problem = evolve(problem, safe_points=tuple(settings.setting_in(problem, box) for box in problem.safe_boxes))
-    return Stated(problem, Walk() if several else _strategy(given.get("strategy", "guided"), problem))
+    return Stated(problem, CostAware() if several else _strategy(given.get("strategy", "guided"), problem))
 
 
 def from_statement(statement: Stated | State) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from deltasafe import DeltaSafeError, InputError, Maximizing
 from deltasafe.core.phases import ExpandingLeft
 from deltasafe.core.strategy import Plan
 from deltasafe.strategies.one_knob.strategy import Guided
-from deltasafe.strategies.several_knobs.strategy import Walk
+from deltasafe.strategies.several_knobs.strategy import CostAware
 
 
 def propose(monkeypatch, *point, kind=Guided):
@@ -42,7 +42,7 @@ def test_the_grid_every_limit_and_the_bounds_are_part_of_the_certificate(monkeyp
 def test_with_several_knobs_the_distances_add_up(monkeypatch):
     opt = tuner()
     x = opt.ask()
-    propose(monkeypatch, 5.5, 0.55, kind=Walk)
+    propose(monkeypatch, 5.5, 0.55, kind=CostAware)
     opt.tell(x, 2.25)
     with pytest.raises(DeltaSafeError, match="not certified"):
         opt.ask()

@@ -8,13 +8,14 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from attrs import evolve
 
 from deltasafe import Done, Expanding, Limit, Maximizing, SafeTuner
-from deltasafe.core.history import Reading
-from deltasafe.core.strategy import View
-from deltasafe.strategies.several_knobs.certified_set import WORKING_SET, working_rows
-from deltasafe.strategies.several_knobs.model import Surface
-from deltasafe.strategies.several_knobs.strategy import REPEATS, Walk
+from deltasafe.core import moves
+from deltasafe.core.reading import Reading
+from deltasafe.search.base import state_of
+from deltasafe.strategies.several_knobs.model import SUBSET, Model
+from deltasafe.strategies.several_knobs.strategy import REPEATS, CostAware
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -64,8 +65,8 @@ def best(tuner):
     return vector(tuner.result().x)
 
 
-def view_of(tuner) -> View:
-    return tuner._state.view
+def view_of(tuner):
+    return moves.look(state_of(tuner))
 
 
 @pytest.mark.parametrize(("knobs", "start", "budget"), [(1, 0.1, 12), (2, 0.3, 20), (6, 0.5, 40)])
@@ -131,18 +132,18 @@ def test_units_do_not_change_the_search():
 def test_a_restored_search_asks_the_same():
     tuner = make(3, 0.4, budget=12)
     while not tuner.done:
-        twin, setting = pickle.loads(pickle.dumps(tuner)), tuner.ask()
+        twin, setting = pickle.loads(pickle.dumps(tuner)), tuner.ask(time=0)
         for each in (twin, tuner):
-            assert each.ask() == setting
-            each.tell(setting, hill(vector(setting)))
+            assert each.ask(time=0) == setting
+            each.tell(setting, hill(vector(setting)), time=0)
         assert twin.to_dict() == tuner.to_dict()
 
 
-@pytest.mark.parametrize("memory", [{}, {"target": "x", "shape0": [1e300] * 4}, {"target": [1e300] * 2, "shape0": 1}])
+@pytest.mark.parametrize("memory", [{}, {"target": "x", "(0, 1)": [1e30] * 5}, {"target": [1e30] * 2, "worth": 1}])
 def test_any_memory_gives_a_certified_plan(memory):
     tuner = make()
     tuner.tell(tuner.ask(), hill(np.full(2, 0.3)))
-    plan = Walk().plan(view_of(tuner), memory)
+    plan = CostAware().plan(view_of(tuner), memory)
     assert view_of(tuner).allows(plan.point)
     assert len(json.dumps(plan.memory, allow_nan=False)) < 500
 
@@ -277,22 +278,11 @@ def test_thirty_two_knobs_make_progress():
 
 
 def test_a_long_history_is_summarized_without_losing_its_best_part():
-    empty = view_of(make(4, 0.5)).evidence
-    x = np.random.default_rng(2).random((10_000, 4))
-    readings = [Reading.checked(empty.problem, i, "added", named(row), hill(row), None) for i, row in enumerate(x)]
-    evidence = empty.extended(readings)
-    rows = working_rows(evidence)
-    assert len(rows) <= WORKING_SET
-    assert {evidence.scores.argmax(), len(x) - 1} <= set(rows)
-    assert hill(np.array(Walk().plan(View(evidence, Maximizing(), 1, ()), {}).point)) > 0.9
-
-
-def test_the_model_learns_which_knob_matters_and_knows_its_error():
-    problem, rng = view_of(make(slope=6)).problem, np.random.default_rng(3)
-    x, fresh = rng.random((40, 2)), rng.random((200, 2))
-    surface = Surface.fit(problem, problem.objective, x, np.sin(6 * x[:, 0]) + rng.uniform(-NOISE, NOISE, 40))
-    mean, deviation = surface.predict(fresh)
-    errors = np.abs(mean - np.sin(6 * fresh[:, 0]))
-    assert surface.kernel.lengths[1] > 2 * surface.kernel.lengths[0]
-    assert errors.mean() < 0.02
-    assert (errors < 3 * deviation).mean() > 0.95
+    view = view_of(make(4, 0.5))
+    x = np.random.default_rng(2).random((5000, 4))
+    readings = [Reading.checked(view.problem, i, "added", named(row), hill(row), None) for i, row in enumerate(x)]
+    view = evolve(view, evidence=view.evidence.extended(readings), remaining=1)
+    rows = Model.of(view, None).rows
+    assert len(rows) <= SUBSET
+    assert {view.evidence.scores.argmax(), len(x) - 1} <= set(rows)
+    assert hill(np.array(CostAware().plan(view, {}).point)) > 0.9

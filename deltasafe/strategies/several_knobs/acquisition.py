@@ -1,142 +1,112 @@
-"""Where to walk: what a setting promises, what the way there costs, and the best first step."""
+"""Cost-aware expected improvement: what a setting promises, what the way there costs, and the best first step."""
 
 from __future__ import annotations
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
-from deltasafe.core.problem import Array
-from deltasafe.strategies.several_knobs.certified_set import TINY, Ground, Rows
-from deltasafe.strategies.several_knobs.model import Surface
+from deltasafe.core.problem import Array, drifted
+from deltasafe.strategies.improvement import expected_improvement, normal_cdf
+from deltasafe.strategies.several_knobs.certified_set import CertifiedSet
+from deltasafe.strategies.several_knobs.model import Model, Rows
 
-# How many settings each stage looks at. More cost time and gained little.
-FAR, NEAR, SHORTLIST, STEPS = 96, 56, 24, 64
-LEGS = 5  # the pieces that a way is cut into
-
-# Tuned on random surfaces of 2 to 10 knobs.
-CURIOSITY = 2.2  # widens the doubt about a target, because the climb that follows arrival finds more than is there
+FAR, NEAR, SHORTLIST, STEPS, LEGS = 96, 56, 24, 64, 5  # how many settings each stage looks at; more gained little
+EXPLORATION = 2.2  # widens the doubt about a target, because the climb that follows arrival finds more than is there
 CLIMB = 0.5  # the measurements per knob that such a climb takes
-OPTIMISM = 1.0  # deviations added to the headroom on the way: a target that is good tends to have good ground before it
-LUCK = 0.7  # noise bounds that repeats can add to the headroom
-CRAWL = 0.3  # noise bounds that a step covers on ground with no headroom to speak of
-EN_ROUTE = 0.25  # the weight of a step's own promise beside that of its target
+OPTIMISM = 1.0  # deviations added to the headroom on the way: a good target tends to have good ground before it
 AVERAGING = 0.4  # the share of the spare measurements that would go to beating down the noise at a target
+SWERVE = 1.0  # how far a quarter of the first steps stray from the way, in search of headroom
 LATENESS = 4  # the power by which worth fades past the budget's end; not at once, since the steps are a guess
-LEAST_SPARE = 0.2  # for the same reason, no target is taken to leave no measurement at all
+RENEWAL = 3  # measurements before its proof lapses that a setting stops being the one to beat, and so is measured again
+GRID = 1
+HOPS = 1
 
 
 @frozen(eq=False)
-class Outlook:
-    """The models and the budget that one decision rests on."""
+class Acquisition:
+    model: Model
+    certified: CertifiedSet
+    """The part within `max_step`, so the whole way from the rig is paid for."""
+    incumbent: Array
+    """The measured setting to beat. Were it a predicted peak, measuring that peak would seem to gain nothing."""
+    targets: Array
 
-    ground: Ground
-    objective: Surface
-    headrooms: tuple[Surface, ...]
-    """One for each guard."""
-    noise_bounds: Array
-    """One for each guard."""
-    best: Array
-    """The anchor to beat. Were it a predicted peak, measuring that peak would seem to gain nothing."""
-    remaining: int
+    @classmethod
+    def of(cls, model: Model, whole: CertifiedSet, earlier: Array, rng: np.random.Generator) -> Acquisition:
+        """The targets lie anywhere, near the incumbent, and near the earlier target if there is one."""
+        view, evidence, lasting = model.view, model.view.evidence, whole.anchors
+        if view.problem.drifts and len(gaps := np.diff(np.unique(evidence.taken[-5:, 1].clip(-1e30, 1e30)))):
+            later = evolve(evidence, span=(evidence.span[0], evidence.span[1] + RENEWAL * float(np.median(gaps))))
+            lasting = CertifiedSet.of(evolve(view, evidence=later), model.rows).anchors
+        incumbent = model.ranked(lasting if len(lasting) else whole.anchors)[0]
+        near = [whole.scatter(x, np.append(0, np.geomspace(0.02, 0.6, NEAR)), rng) for x in (incumbent, *earlier)]
+        targets = np.vstack([*near, whole.sample(FAR, rng)])
+        nearby = (
+            CertifiedSet.of(view, model.rows, targets)
+            if view.problem.limits_steps or view.problem.safe_ranges
+            else whole
+        )
+        return cls(model, nearby if len(nearby.anchors) else whole, incumbent, targets)
 
-    def target(self, earlier: Array, rng: np.random.Generator) -> tuple[Array, Rows]:
-        """The setting most worth walking to, certified or not, and anchors to set out from, the best one first."""
-        ground, sizes = self.ground, np.geomspace(0.02, 0.6, NEAR)
-        anywhere = ground.snap(rng.uniform(ground.low, ground.high, (FAR, len(earlier))))
-        targets = np.vstack([earlier, anywhere, *(ground.scatter(x, sizes, rng) for x in (self.best, earlier))])
-        gain, doubt = self.objective.gain(targets, self.best)
-
+    def best_target(self) -> tuple[Array, Rows, float]:
+        """The one most worth reaching, certified or not; anchors to set out from, the best first; and its worth."""
+        certified, targets, answers = self.certified, self.targets, self.model.answers(self.targets)
+        lead, doubt = self.model.objective.lead(targets, self.incumbent)
         # A first estimate of the steps from each anchor, from the headroom at the two ends alone.
-        mean, deviation = self._headroom(targets)
-        crawl = self._crawl()[:, None]
-        there = np.sqrt(np.maximum(mean + OPTIMISM * deviation, 0) + self.noise_bounds[:, None] + crawl)
-        pace = there[:, :, None] * np.sqrt(ground.rooms.T + crawl)[:, None, :]
-        steps = (np.maximum(ground.beyond(targets), 0) / pace).max(axis=0)
-        chance = self._clears(mean, deviation, 0.0).prod(axis=0) * ground.works(targets)
-        kept = np.argsort(-self._worth(gain, doubt, steps.min(axis=1)) * chance, kind="stable")[:SHORTLIST]
-
-        # Then follow two ways to each of the best: the one that looks quickest, and the shortest.
-        starts = np.concatenate([steps[kept].argmin(axis=1), ground.nearest(targets[kept])])
-        kept = np.tile(kept, 2)
-        needed, chance = self._travel(ground.towards(starts, targets[kept]), targets[kept])
-        way = (self._worth(gain[kept], doubt[kept], needed) * chance).argmax()
-        return targets[kept[way]], np.append(starts[way], np.argsort(steps[kept[way]], kind="stable")[:3])
+        pace, chance, crawl = self._outlook(targets, 0.0)
+        pace = np.sqrt(pace + crawl)[:, :, None] * np.sqrt(certified.rooms.T + crawl)[:, None, :]
+        steps = (np.maximum(certified.beyond(targets), 0) / pace).max(axis=0)
+        kept = np.argsort(-self._worth(lead, doubt, steps.min(axis=1)) * chance * answers, kind="stable")[:SHORTLIST]
+        # Then follow the way to each of the best.
+        needed, chance = self._travel(certified.reach(steps[kept].argmin(axis=1), targets[kept]), targets[kept])
+        worth = self._worth(lead[kept], doubt[kept], needed) * chance * answers[kept]
+        best = kept[worth.argmax()]
+        return targets[best], np.argsort(steps[best], kind="stable")[:3], float(worth.max())
 
     def first_steps(self, target: Array, anchors: Rows, rng: np.random.Generator) -> Array:
         """Certified settings on the way to the target, the best first."""
-        ground = self.ground
-        starts = np.append(anchors[0], rng.choice(anchors, STEPS))
-        origins = ground.anchors[starts]
+        certified, starts = self.certified, rng.choice(anchors, STEPS)
         # Distances add up knob by knob, so every staircase to the target is as short as the straight way, and
-        # the one with the most headroom is quickest. High powers leave a move of one knob; some steps swerve.
-        ways = (target - origins) / ground.widths
-        ways *= rng.random(ways.shape) ** rng.choice([1, 4, 16], (len(ways), 1))
-        swerving = ways[-STEPS // 4 :]
-        swerving += rng.normal(size=swerving.shape) * np.abs(swerving).mean(axis=1, keepdims=True)
-        ways /= np.abs(ways).max(axis=1, keepdims=True) + TINY
-        ends = ground.snap(ground.towards(starts, origins + ways * ground.widths))
-        ends[0] = target
-        options = ground.reach(starts, ends)
-
+        # the one with the most headroom is quickest. High powers leave a move of one knob.
+        ways = (target - certified.anchors[starts]) / certified.widths
+        ways *= rng.random(ways.shape) ** rng.choice([1, 4, 16], (STEPS, 1))
+        ways[::4] += SWERVE * rng.normal(size=ways[::4].shape) * np.abs(ways[::4]).mean(axis=1, keepdims=True)
+        ends = certified.anchors[starts] + ways / (np.abs(ways).max(axis=1, keepdims=True) + 1e-300) * certified.widths
+        options = certified.reach(np.append(anchors[0], starts), certified.snap(np.vstack([target, ends])))
         needed, chance = self._travel(options, np.broadcast_to(target, options.shape))
-        gain, doubt = self.objective.gain(np.vstack([target, options]), self.best)
-        onward = self._worth(gain[:1], doubt[:1], needed) * chance
-        own = self._worth(gain[1:], doubt[1:], np.zeros(1)) * ground.works(options)
-        return options[np.argsort(-(onward + EN_ROUTE * own), kind="stable")]
+        lead, doubt = self.model.objective.lead(target[None], self.incumbent)
+        chance *= np.minimum(self.model.answers(options), self.model.answers(target[None]))
+        return options[np.argsort(-self._worth(lead, doubt, needed) * chance, kind="stable")]
 
-    def _worth(self, gain: Array, doubt: Array, steps: Array) -> Array:
+    def _worth(self, lead: Array, doubt: Array, steps: Array) -> Array:
         """The expected improvement at a setting, less for the steps that it takes to get there."""
-        # Doubt is worth only as much as the measurements left on arrival can resolve.
-        spare = np.maximum(self.remaining - steps, 0) + LEAST_SPARE
-        noise = (self.objective.noise / self.objective.amplitude) ** 2 / (1 + AVERAGING * spare)
-        resolved = doubt**2 / np.sqrt(doubt**2 + noise)
-        hope = CURIOSITY * np.sqrt(spare / (spare + CLIMB * len(self.best))) * resolved
-        in_time = (self.remaining / np.maximum(steps, self.remaining)) ** LATENESS
-        worth: Array = _improvement(gain, hope) * in_time / (1 + steps / self.remaining)
-        return worth
+        remaining = self.model.view.remaining or 1
+        # As in the knowledge gradient, doubt is worth only as much as the measurements left on arrival can resolve.
+        spare = np.maximum(remaining - steps, 0) + 0.2
+        resolved = doubt / np.sqrt(1 + (self.model.objective.noise / doubt) ** 2 / (1 + AVERAGING * spare))
+        hope = EXPLORATION * np.sqrt(spare / (spare + CLIMB * len(self.incumbent))) * resolved
+        cost: Array = (1 + steps / remaining) * np.maximum(steps / remaining, 1) ** LATENESS
+        return expected_improvement(lead, hope) / cost
 
     def _travel(self, starts: Array, ends: Array) -> tuple[Array, Array]:
-        """The measurements that each straight way takes, and the chance that it can be walked at all."""
-        ground, ways = self.ground, ends - starts
+        """The measurements that each straight way takes, and the chance that it is open."""
+        certified, ways = self.certified, ends - starts
         stops = (starts[:, None] + ways[:, None] * np.linspace(0, 1, LEGS + 1)[:, None]).reshape(-1, ways.shape[1])
-        mean, deviation = (part.reshape(-1, len(ways), LEGS + 1) for part in self._headroom(stops))
-        pace = np.maximum(mean + OPTIMISM * deviation, self._crawl()[:, None, None])[:, :, :-1]
-        steps = ((ground.slopes @ np.abs(ways).T)[:, :, None] / pace).max(axis=0).mean(axis=1)
-        chance = self._clears(mean, deviation, 0.0).min(axis=2)
-        if ground.steps.any():
-            # Of the knobs that move, the headroom has to span the finest step all the way, and the coarsest once.
-            hops, moving = ground.slopes[:, None] * ground.steps, np.abs(ways) > ground.steps / 1e6
-            coarsest = (hops * moving).max(axis=2, keepdims=True)
-            finest = np.where(moving, hops, coarsest).min(axis=2, keepdims=True)
-            onward = (mean[:, :, :-1], deviation[:, :, :-1])
-            chance = np.minimum(chance, self._clears(*onward, finest).min(axis=2))
-            chance = np.minimum(chance, self._clears(*onward, coarsest).max(axis=2))
-        return steps, chance.prod(axis=0) * ground.works(stops).reshape(len(ways), -1).min(axis=1)
+        # The headroom has to span the finest step among the knobs that move.
+        finest = np.where(np.abs(ways) > certified.steps / 2, certified.slopes[:, None] * certified.steps, np.inf)
+        pace, chance, _ = self._outlook(
+            stops, GRID * np.nan_to_num(finest.min(axis=2), posinf=0).repeat(LEGS + 1, axis=1)
+        )
+        pace = pace.reshape(-1, len(ways), LEGS + 1)[:, :, :-1]
+        steps = ((certified.slopes @ np.abs(ways).T)[:, :, None] / pace).max(axis=0)
+        hops = (np.abs(ways) / [knob.max_step or np.inf for knob in certified.problem.knobs]).max(axis=1)
+        return np.maximum(steps, HOPS * hops[:, None]).mean(axis=1), chance.reshape(len(ways), -1).min(axis=1)
 
-    def _headroom(self, x: Array) -> tuple[Array, Array]:
-        """The mean and the deviation, guards by settings."""
-        both = np.array([surface.predict(x) for surface in self.headrooms])
-        return both[:, 0], both[:, 1]
-
-    def _clears(self, mean: Array, deviation: Array, needed: Array | float) -> Array:
-        """The chance that a lucky reading shows more headroom than is needed."""
-        return _normal_cdf(((mean.T + LUCK * self.noise_bounds).T - needed) / deviation)
-
-    def _crawl(self) -> Array:
-        """The least pace, which is positive even without noise."""
-        return CRAWL * self.noise_bounds + [1e-4 * surface.amplitude for surface in self.headrooms]
-
-
-def _normal_cdf(z: Array) -> Array:
-    """A logistic approximation, within 0.0002. It never quite reaches 0, so poor options still have an order."""
-    z = np.clip(z, -8, 8)
-    chance: Array = 1 / (1 + np.exp(-z * (1.5976 + 0.070566 * z * z)))
-    return chance
-
-
-def _improvement(mean: Array, deviation: Array) -> Array:
-    """E max(0, N(mean, deviation²)). The usual formula cancels in the lower tail, where its asymptote takes over."""
-    z = np.maximum(mean / deviation, -12)
-    density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
-    expected: Array = deviation * np.where(z > -2, z * _normal_cdf(z) + density, density / (z * z + 2.3))
-    return expected
+    def _outlook(self, x: Array, needed: Array | float) -> tuple[Array, Array, Array]:
+        """The headroom to hope for, guards by settings; the probability of feasibility; and the least pace."""
+        evidence, guards = self.model.view.evidence, self.certified.problem.guards
+        fits, age = [self.model.fits[g.column, g.sign] for g in guards], np.diff(evidence.span)
+        mean, deviation = np.array([fit.predict(x) for fit in fits]).swapaxes(0, 1)
+        mean -= [g.sign * g.level + 2 * evidence.blur(g.signal) + drifted(g.signal.drift, age) for g in guards]
+        crawl = np.array([[fit.noise / 2 + 1e-4 * fit.amplitude] for fit in fits])  # lucky readings give some anywhere
+        return np.maximum(mean + OPTIMISM * deviation, crawl), normal_cdf((mean - needed) / deviation).prod(0), crawl

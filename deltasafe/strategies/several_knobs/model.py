@@ -1,161 +1,136 @@
-"""A Gaussian-process estimate of one signal over several knobs. It guides the search and proves nothing."""
+"""The surrogate model for several knobs: a regression for each signal, and the chance that the rig answers."""
 
 from __future__ import annotations
 
 import math
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import frozen
+from numpy.typing import NDArray
 
+from deltasafe.core.envelope import distances
+from deltasafe.core.evidence import Evidence
 from deltasafe.core.exact import ROUNDING
-from deltasafe.core.problem import Array, Problem, Signal
+from deltasafe.core.problem import HOUR, Array
+from deltasafe.core.strategy import Memory, View
+from deltasafe.strategies import regression
 
-# The prior, in the unit cube and in units of `scale`. Medians and log-spreads were tuned on random surfaces.
-LENGTH = 0.34  # for a lone knob
+Rows = NDArray[np.intp]
+
+SUBSET = 200  # a fit costs the cube of its readings, so a long run is summarized by this many
+LENGTH = 0.45  # as a share of a lone knob's range
 CROWDING, STEEPNESS = 0.17, 0.7  # the powers by which more knobs lengthen it, and a steeper knob shortens it
-AMPLITUDE = 0.17  # stated slopes are worst cases, so a signal varies by far less than they allow
-SHARED_SPREAD, KNOB_SPREAD, AMPLITUDE_SPREAD, NOISE_SPREAD = 0.33, 0.3, 0.4, 0.3
-DOME, DOME_SPREAD = 1.0, 0.7  # people put bounds around the good settings, so expect a fall towards the edges
-LEVEL_SPREAD = 2.0  # in amplitudes: the signal's overall level is all but unknown
-
-JITTER = 1e-7  # of the variance, so that exact readings at one setting still factorize
-LEAST_NOISE = 1e-6
-LEAST_SLOPE = 1e-3  # a knob this much flatter than average is as good as ignored
-DAMPING = 0.8  # a full step of the fit tends to overshoot
-TRUST = 0.5  # the most that a log-parameter moves in one step of the fit
-LEEWAY = 6.0  # the furthest that it strays from its prior median
-COLD_STEPS = 4  # a fit that starts from the last one takes a single step
-
-
-def _falloff(squared: Array) -> Array:
-    """Its square is the rational quadratic correlation with α = 2, at these squared distances in lengths."""
-    return 4 / (4 + squared)
+AMPLITUDE = 0.17  # as a share of the rise that the slopes allow, which is a worst case
+SPREADS = (0.33, 0.3, 0.4, 0.3)
+DOME = 1.0  # in amplitudes: people put bounds around the good settings, so expect a fall towards the edges
+CAUTION = 2.0  # how much of the doubt beyond the noise counts against an estimate; a smooth fit overshoots a sharp peak
+WARINESS = 4.0  # doublings of the fear of a failure, as those that the budget allows are used up
+HOLE = 0.1
 
 
 @frozen(eq=False)
-class Kernel:
-    """The covariance between points of the unit cube, in units of the amplitude squared."""
-
-    lengths: Array
-    slopes: Array
-    """Each knob's slope, relative to the others."""
-
-    def dome(self, u: Array) -> Array:
-        """1 in the middle and 0 on average, falling fastest along the steepest knobs."""
-        return 1 - 12 * (u - 0.5) ** 2 @ self.slopes**2 / len(self.slopes)
-
-    def trend(self, first: Array, second: Array) -> Array:
-        return LEVEL_SPREAD**2 + np.outer(DOME_SPREAD**2 * self.dome(first), self.dome(second))
-
-    def between(self, first: Array, second: Array) -> Array:
-        a, b = first / self.lengths, second / self.lengths
-        # One product gives every |a|² − 2·a·b + |b|².
-        left = np.column_stack([a, (a * a).sum(axis=1), np.ones(len(a))])
-        right = np.column_stack([-2 * b, np.ones(len(b)), (b * b).sum(axis=1)])
-        return _falloff(left @ right.T) ** 2 + self.trend(first, second)
-
-    def variance(self, u: Array) -> Array:
-        return 1 + LEVEL_SPREAD**2 + (DOME_SPREAD * self.dome(u)) ** 2
-
-
-@frozen(eq=False)
-class Surface:
-    """Takes settings and returns values in the user's units. With no readings it is the prior."""
-
-    low: Array
-    width: Array
-    kernel: Kernel
-    level: float
-    amplitude: float
-    noise: float
-    """The standard deviation of a reading."""
-    u: Array
-    whitener: Array
-    """Its product with its own transpose is the inverse covariance of the readings."""
-    weights: Array
-    shape: Array
-    """Where the next fit should start: the logarithms of the lengths, the amplitude and the noise."""
+class Model:
+    view: View
+    rows: Rows
+    fits: dict[tuple[int, int], regression.Posterior]
+    """By a signal's column, and the sign that makes more of it better or safer."""
 
     @classmethod
-    def fit(cls, problem: Problem, signal: Signal, x: Array, values: Array, start: Array | None = None) -> Surface:
-        """Regress `values`, which are the signal's up to a sign and a shift. NaN marks a missing one."""
-        low, width = np.array([(knob.low, knob.width) for knob in problem.knobs]).T
-        known = ~np.isnan(values)
-        u, values = (x[known] - low) / width, values[known]
-        rises = np.multiply(signal.slopes, width)
-        typical = math.hypot(*rises) / math.sqrt(len(rises))
-        scale = max(typical, signal.noise_bound, ROUNDING * np.abs(values).max(initial=1e-100))
-        slopes = np.maximum(rises / scale, LEAST_SLOPE)
+    def of(cls, view: View, memory: Memory | None) -> Model:
+        """Without a memory, only the objective is fitted, and from scratch."""
+        problem, rows = view.problem, _subset(view.evidence)
+        sides = [(0, problem.sign), *((guard.column, guard.sign) for guard in problem.guards if memory is not None)]
+        starts = {side: recall(memory or {}, str(side), len(problem.knobs) + 3) for side in sides}
+        return cls(view, rows, {side: _fit(view.evidence, rows, *side, start) for side, start in starts.items()})
 
-        # Uniform noise within ±δ has a deviation of δ/√3.
-        noise = max(signal.noise_bound / scale / math.sqrt(3), LEAST_NOISE)
-        median = np.log([*(LENGTH * len(slopes) ** CROWDING / slopes**STEEPNESS), AMPLITUDE, noise])
-        centre = float(values.mean()) if len(values) else 0.0
-        shape = median if start is None else start
-        for _ in range(COLD_STEPS if start is None else 1):
-            used = np.clip(shape, median - LEEWAY, median + LEEWAY)
-            kernel, (amplitude, noise) = Kernel(np.exp(used[:-2]), slopes), np.exp(used[-2:]).tolist()
-            dome = DOME * kernel.dome(u)
-            lift = float(dome.mean()) if len(u) else 0.0
-            residuals = (values - centre) / (scale * amplitude) - (dome - lift)
-            whitener, weights, gradient, curvature = _likelihood(kernel, u, residuals, (noise / amplitude) ** 2)
-            shape = used + _ascent(gradient, curvature, used - median)
-        amplitude *= scale
-        return cls(low, width, kernel, centre - amplitude * lift, amplitude, scale * noise, u, whitener, weights, shape)
+    @property
+    def objective(self) -> regression.Posterior:
+        return self.fits[0, self.view.problem.sign]
 
-    def shifted(self, offset: float) -> Surface:
-        return evolve(self, level=self.level + offset)
+    @property
+    def memory(self) -> Memory:
+        return {str(side): fit.hyper.tolist() for side, fit in self.fits.items()}
 
-    def mean(self, x: Array) -> Array:
-        u = (x - self.low) / self.width
-        return self.level + self._height(u, self.kernel.between(u, self.u))
+    @property
+    def spread(self) -> float:
+        return float(np.ptp(self.objective.mean(self.objective.x))) if len(self.objective.x) else 0.0
 
-    def predict(self, x: Array) -> tuple[Array, Array]:
-        """The mean and standard deviation of the true signal."""
-        u = (x - self.low) / self.width
-        cross = self.kernel.between(u, self.u)
-        return self.level + self._height(u, cross), self._deviation(self.kernel.variance(u), cross)
+    def ranked(self, x: Array, over: Array | None = None) -> Array:
+        """The best first, by a lower confidence bound on the score, or on its lead over a setting."""
+        mean, doubt = self.objective.predict(x) if over is None else self.objective.lead(x, over)
+        return x[np.lexsort((CAUTION * np.maximum(doubt - self.objective.noise, 0) - mean, self.answers(x) < 0.99))]
 
-    def gain(self, x: Array, over: Array) -> tuple[Array, Array]:
-        """The same for f(x) − f(over), in amplitudes. Near `over` it is far better known than either term."""
-        u = (np.vstack([over, x]) - self.low) / self.width
-        cross, variance = self.kernel.between(u, self.u), self.kernel.variance(u)
-        height = self._height(u, cross) / self.amplitude
-        apart = variance[1:] + variance[0] - 2 * self.kernel.between(u[:1], u[1:])[0]
-        return height[1:] - height[0], self._deviation(apart, cross[1:] - cross[0]) / self.amplitude
-
-    def _height(self, u: Array, cross: Array) -> Array:
-        return self.amplitude * (DOME * self.kernel.dome(u) + cross @ self.weights)
-
-    def _deviation(self, prior: Array, cross: Array) -> Array:
-        white = cross @ self.whitener
-        variance: Array = np.maximum(prior - np.einsum("ij,ij->i", white, white), JITTER**2)
-        return self.amplitude * np.sqrt(variance)
+    def answers(self, x: Array) -> Array:
+        """The chance of a reading at each setting, made smaller as the failures that the budget allows run out."""
+        view, evidence = self.view, self.view.evidence
+        if not view.given_up or not len(live := self.rows[~np.isnan(evidence.values[self.rows]).any(axis=1)]):
+            return np.ones(len(x))
+        x, good, bad = (np.divide(at, widths(evidence)) for at in (x, evidence.x[live], view.given_up[-16:]))
+        # Behind each failure may be a flat wall, most likely across one knob, anywhere between it and the readings.
+        axes, tilted = np.eye(x.shape[1]), np.random.default_rng(0).normal(size=(x.shape[1], 32))
+        normals = np.hstack([3 * axes, tilted / np.linalg.norm(tilted, axis=0)])
+        normals = np.hstack([normals, -normals])
+        past, gaps = (np.maximum(at @ normals - (good @ normals).max(axis=0), 0) for at in (x, bad))
+        walled = np.minimum(past[:, None], gaps).sum(axis=2) / (gaps.sum(axis=1) + 1e-9)
+        # Or it lies in a hole, which is likelier to hold x the closer that is to it than to any reading.
+        nearer = (distances(x, good, axes.sum(0)).min(axis=1)[:, None] + 1e-9) / (
+            distances(x, bad, axes.sum(0)) + 1e-10
+        )
+        spent = 1 - (view.spare_attempts or 0) / max(view.problem.budget or 0, 10)
+        chance: Array = ((1 - walled) / (1 + HOLE * nearer**4)).prod(axis=1) ** 2 ** (WARINESS * spent)
+        return chance
 
 
-def _likelihood(kernel: Kernel, u: Array, residuals: Array, noise: float) -> tuple[Array, Array, Array, Array]:
-    """The whitener and weights of a fit, and the gradient and curvature of its log-likelihood in the shape."""
-    axes = np.ascontiguousarray((u / kernel.lengths).T)
-    squares = axes[:, :, None] - axes[:, None, :]
-    squares *= squares
-    falloff = _falloff(squares.sum(axis=0))
-    covariance = falloff**2 + kernel.trend(u, u)
-    whitener = np.linalg.inv(np.linalg.cholesky(covariance + (noise + JITTER) * np.eye(len(u)))).T
-    inverse, weights = whitener @ whitener.T, whitener @ (residuals @ whitener)
-
-    # The derivatives of the covariance in each log-length, in the log-amplitude and in the log-noise.
-    squares *= falloff * falloff * falloff
-    changes = [*squares, 2 * covariance, 2 * noise * np.eye(len(u))]
-    pulls = np.array([change @ weights for change in changes])
-    gradient = (pulls @ weights - [np.vdot(change, inverse) for change in changes]) / 2
-    return whitener, weights, gradient, pulls @ inverse @ pulls.T / 2  # the average information
+def recall(memory: Memory, key: str, size: int) -> Array:
+    """A remembered row of numbers, or no row: a memory from another release or an edited file may hold anything."""
+    value = memory.get(key)
+    usable = (
+        isinstance(value, list) and len(value) == size and all(isinstance(v, float) and abs(v) < 1e40 for v in value)
+    )
+    return np.array([value]) if usable else np.empty((0, size))
 
 
-def _ascent(gradient: Array, curvature: Array, from_median: Array) -> Array:
-    """One damped Newton step towards the most probable shape."""
-    knobs = len(gradient) - 2
-    prior = np.diag([KNOB_SPREAD**2] * knobs + [AMPLITUDE_SPREAD**2, NOISE_SPREAD**2])
-    prior[:knobs, :knobs] += SHARED_SPREAD**2
-    precision = np.linalg.inv(prior)
-    step = np.linalg.solve(curvature + precision, gradient - precision @ from_median)
-    return np.asarray(np.clip(DAMPING * step, -TRUST, TRUST), float)
+def widths(evidence: Evidence) -> Array:
+    return np.array([knob.width or 1.0 for knob in evidence.problem.knobs])
+
+
+def _subset(evidence: Evidence) -> Rows:
+    """All rows if they are few. Otherwise the newest, the best, and others by farthest-point sampling."""
+    if (count := len(evidence.x)) <= SUBSET:
+        return np.arange(count)
+    roomy = (evidence.headroom >= 0).all(axis=1)
+    merits = np.column_stack([evidence.scores, np.where(roomy, evidence.scores, np.nan), evidence.headroom])
+    best = np.argsort(-merits, axis=0, kind="stable")[: max(SUBSET // 5 // merits.shape[1], 1)]
+    rows, stride = np.union1d(best, np.arange(count - SUBSET * 2 // 5, count)).tolist(), 1 + count // 1000
+    u = evidence.x[::stride] / widths(evidence)
+    gaps = np.full(len(u), np.inf)
+    while len(rows) < SUBSET:
+        rows.append(int(gaps.argmax()) * stride)
+        gaps = np.minimum(gaps, np.abs(u - u[gaps.argmax()]).sum(axis=1))
+    return np.unique(np.array(rows, np.intp))
+
+
+def _fit(evidence: Evidence, rows: Rows, column: int, sign: int, start: Array) -> regression.Posterior:
+    """Regress sign · signal, with a prior scaled to the stated slopes."""
+    signal, rows = evidence.problem.signals[column], rows[~np.isnan(evidence.values[rows, column])]
+    x, y, width = evidence.x[rows], sign * evidence.values[rows, column], widths(evidence)
+    low, rises = np.array([(k.low, s * k.width) for k, s in zip(evidence.problem.knobs, signal.slopes, strict=True)]).T
+    knobs = int(np.count_nonzero(rises)) or 1
+    scale = max(math.hypot(*rises) / math.sqrt(knobs), signal.noise_bound, ROUNDING * np.abs(y).max(initial=1e-100))
+    slopes, amplitude = np.maximum(rises / scale, 1e-3), AMPLITUDE * scale
+
+    def dome(at: Array) -> Array:
+        """1 in the middle and 0 on average, falling fastest along the steepest knobs."""
+        return np.asarray(1 - ((at - low) / width - 0.5) ** 2 @ (12 * slopes**2 / knobs))
+
+    level, drift = (y - DOME * amplitude * dome(x)).sum() / max(len(y), 1), signal.drift
+    prior = regression.Prior(
+        lengths=width * LENGTH * knobs**CROWDING / slopes**STEEPNESS,
+        amplitude=amplitude,
+        noise=max(signal.noise_bound / math.sqrt(3), 1e-6 * scale),  # that of uniform noise
+        spreads=SPREADS,
+        mean=lambda at: level + DOME * amplitude * dome(at),
+        trend=lambda at: dome(at)[:, None] * [0, 0.7 * DOME] + [2, 0],  # the level is all but unknown
+        drift=(drift.per_hour / HOUR, drift.at_most or math.inf) if drift and drift.per_hour else None,
+    )
+    return regression.fit(prior, x, y, ages=evidence.ages[rows] if drift else None, start=next(iter(start), None))

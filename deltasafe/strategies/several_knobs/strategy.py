@@ -3,60 +3,62 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 from attrs import frozen
 
 from deltasafe.core import stuck
 from deltasafe.core.phases import Expanding, Maximizing, Phase
-from deltasafe.core.problem import Array, Point
-from deltasafe.core.recommendation import best_measured
+from deltasafe.core.problem import Array, Point, between
 from deltasafe.core.strategy import Memory, Plan, View
-from deltasafe.strategies.several_knobs.acquisition import Outlook
-from deltasafe.strategies.several_knobs.certified_set import Ground, Rows, working_rows
-from deltasafe.strategies.several_knobs.model import Surface
+from deltasafe.strategies.several_knobs import constraints
+from deltasafe.strategies.several_knobs.acquisition import Acquisition
+from deltasafe.strategies.several_knobs.certified_set import CertifiedSet
+from deltasafe.strategies.several_knobs.model import Model, recall
 
 REPEATS = 15  # the paper's ν: the most readings of one setting
-OPENING = 0.25  # the share of the budget that may go to measuring safe points in turn
-CLOSING = 0.25  # the last share of the budget, in which no long walk pays
-LEADERS, ROUNDS, TRIALS = 4, 16, 48  # the search for a recommendation: its first anchors, and its trials a round
-RELIABLE = 0.99  # a setting less likely than this to give a reading is recommended last
+PRICE = 0  # what a measurement must promise, as a share of the range of the scores
+FADE = 0.5
 
 
 @frozen
-class Walk:
-    """The memory holds starting values (the last target and the fitted shapes) and a count of failures."""
+class CostAware:
+    """The memory holds only starting values: the last target, its worth, and the fitted hyperparameters."""
 
     def plan(self, view: View, memory: Memory) -> Plan:
         if (point := _opening(view)) is not None:
             return Plan(point, view.phase, memory)
-        rng, rows, knobs = _generator(view), working_rows(view.evidence), len(view.problem.knobs)
-        setbacks = _setbacks(view, memory)
-        ground = Ground.survey(view, rows, setbacks)
-        objective, *headrooms = surfaces = _fit(view, rows, memory)
-        best = ground.anchors[_ranking(ground, objective, ground.anchors)[0]]
-        noise_bounds = np.array([guard.signal.noise_bound for guard in view.problem.guards])
-        outlook = Outlook(ground, objective, tuple(headrooms), noise_bounds, best, view.remaining or 1)
-        earlier = _recall(memory, "target", knobs)
-        target, anchors = outlook.target(best if earlier is None else ground.snap(earlier[None])[0], rng)
-        options = outlook.first_steps(target, anchors, rng)
+        problem, model, rng = view.problem, Model.of(view, memory), _generator(view)
+        if not len((certified := CertifiedSet.of(view, model.rows)).anchors):
+            return Plan(None, view.phase, memory)
+        earlier = recall(memory, "target", len(problem.knobs))
+        acquisition = Acquisition.of(model, certified, earlier, rng)
+        target, anchors, worth = acquisition.best_target()
+        options, nearby = acquisition.first_steps(target, anchors, rng), acquisition.certified
+        others = (nearby.reach(rng.integers(len(nearby.anchors), size=64), nearby.sample(64, rng)) for _ in range(2))
+        points = chain.from_iterable(_allowed(view, batch) for batch in chain([options], others, [nearby.anchors]))
+        point = next((point for point in points if not _exhausted(view, point)), None)
 
-        point = next((p for p in _askable(view, options, ground) if not _exhausted(view, p)), None)
-        memory = {f"shape{i}": surface.shape.tolist() for i, surface in enumerate(surfaces)}
-        memory["target"] = target.tolist()
-        memory["setbacks"] = [float(count) for count in (view.remaining or 0, len(view.given_up) - setbacks)]
-        return Plan(point, _phase(view, point, arrived=bool((options == target).all(axis=1).any())), memory)
+        # Targets are random, so one poor draw must not end the search. Nor does one end whose problem may change.
+        worth = max([worth, *FADE * recall(memory, "worth", 1).ravel()])
+        changes = problem.drifts or any(knob.narrowed and knob.ends[0] == knob.ends[1] for knob in problem.knobs)
+        if not changes and worth < PRICE * model.spread and not stuck.is_stuck(view.evidence):
+            point = None
+        phase = _phase(view, point, arrived=bool((options == target).all(axis=1).any()))
+        return Plan(point, phase, {**model.memory, "target": target.tolist(), "worth": [worth]})
 
     def recommend(self, view: View) -> tuple[Point, float] | None:
-        evidence, problem = view.evidence, view.problem
-        if (measured := best_measured(view)) is None:
-            return None
-        rows = working_rows(evidence)
-        ground = Ground.survey(view, rows)
-        objective = Surface.fit(problem, problem.objective, evidence.x[rows], evidence.scores[rows])
-        options = _summit(ground, objective, _generator(view))
-        point = next(filter(view.allows, map(problem.snap, options)), measured[0])
-        return point, float(objective.mean(np.array([point]))[0])
+        """A random search around the best measured setting. Beside ground that fails, only that is known to work."""
+        model, rng = Model.of(view, None), _generator(view)
+        certified = CertifiedSet.of(view, model.rows)
+        options = incumbent = model.ranked(certified.anchors)
+        for _ in range(10 if len(options) and not view.given_up else 0):
+            trials = certified.scatter(options[0], np.geomspace(0.003, 0.5, 48), rng)
+            trials = certified.reach(certified.nearest(trials), trials)
+            options = model.ranked(np.vstack([options[:48], trials]), over=incumbent[0])
+        point = next(_allowed(view, options), None)
+        return None if point is None else (point, float(model.objective.mean(np.array([point]))[0]))
 
 
 def _generator(view: View) -> np.random.Generator:
@@ -64,88 +66,35 @@ def _generator(view: View) -> np.random.Generator:
     return np.random.default_rng([len(view.evidence.x), len(view.given_up)])
 
 
-def _recall(memory: Memory, key: str, size: int) -> Array | None:
-    """A remembered list of numbers. One from another release or an edited file may be anything, and is dropped."""
-    value = memory.get(key)
-    usable = isinstance(value, list) and len(value) == size and all(isinstance(v, float) for v in value)
-    return np.array(value) if usable and np.isfinite(np.array(value)).all() else None
-
-
-def _setbacks(view: View, memory: Memory) -> int:
-    """How many settings were given up in a row: the memory has the total as it was at the last measurement."""
-    then = _recall(memory, "setbacks", 2)
-    return max(len(view.given_up) - int(then[1]), 0) if then is not None and then[0] == view.remaining else 0
-
-
 def _opening(view: View) -> Point | None:
-    """The next safe point to measure. Counting measurements ends this even if the rig reads back other settings."""
+    """The next safe point to measure, for up to a quarter of the budget, even if the rig reads back other settings."""
     evidence, budget = view.evidence, view.problem.budget or 1
-    used = budget - (view.remaining or 0)
-    points = [point for point in view.problem.safe_points if point not in view.given_up]
-    whole = evidence.x[~np.isnan(evidence.values).any(axis=1)]
-    share = points[used : max(int(OPENING * budget), 1)]
-    return next((point for point in share if not (whole == point).all(axis=1).any()), None)
+    used, whole = budget - (view.remaining or 0), evidence.x[~np.isnan(evidence.values).any(axis=1)]
+    share = view.starts[used : max(budget // 4, 1)]
+    return next((p for p in share if between(view.window, p) and not (whole == p).all(axis=1).any()), None)
 
 
-def _fit(view: View, rows: Rows, memory: Memory) -> list[Surface]:
-    """Models of the score and of each guard's headroom."""
-    evidence, problem = view.evidence, view.problem
-    x, size = evidence.x[rows], len(problem.knobs) + 2
-    surfaces = [Surface.fit(problem, problem.objective, x, evidence.scores[rows], _recall(memory, "shape0", size))]
-    for g, guard in enumerate(problem.guards):
-        if guard.column == 0:
-            surfaces.append(surfaces[0].shifted(-guard.sign * guard.level - 2 * guard.signal.noise_bound))
-        else:
-            start = _recall(memory, f"shape{g + 1}", size)
-            surfaces.append(Surface.fit(problem, guard.signal, x, evidence.headroom[rows, g], start))
-    return surfaces
-
-
-def _ranking(ground: Ground, objective: Surface, options: Array) -> Rows:
-    order: Rows = np.lexsort((-objective.mean(options), ground.works(options) < RELIABLE))
-    return order
-
-
-def _summit(ground: Ground, objective: Surface, rng: np.random.Generator) -> Array:
-    """Certified settings with a high estimate, measured or not, the best first."""
-    # A linear function peaks at a corner of an anchor's room, where one knob has moved as far as it can.
-    moves = np.diag(ground.widths)
-    leaders = _ranking(ground, objective, ground.anchors)[:LEADERS]
-    ends = (ground.anchors[leaders, None] + np.vstack([moves, -moves])).reshape(-1, len(moves))
-    options = np.vstack([ground.anchors, ground.reach(leaders.repeat(2 * len(moves)), ground.snap(ends))])
-    for _ in range(ROUNDS):
-        options = options[_ranking(ground, objective, options)[:TRIALS]]
-        trials = ground.scatter(options[0], np.geomspace(0.003, 0.3, TRIALS), rng)
-        options = np.vstack([options, ground.reach(ground.nearest(trials), trials)])
-    return options[_ranking(ground, objective, options)]
-
-
-def _askable(view: View, options: Array, ground: Ground) -> Iterator[Point]:
-    """The options that pass the exact certificate, and after them anything else that does."""
-    yield from filter(view.allows, map(view.problem.snap, dict.fromkeys(map(tuple, options.tolist()))))
-    rng = _generator(view)
-    anchors = np.arange(len(ground.anchors)).repeat(4)
-    others = ground.reach(anchors, ground.snap(rng.uniform(ground.low, ground.high, (len(anchors), len(ground.low)))))
-    others = np.vstack([others, ground.anchors])
-    others = others[np.argsort(-ground.works(others), kind="stable")]
-    yield from filter(view.allows, map(view.problem.snap, dict.fromkeys(map(tuple, others.tolist()))))
+def _allowed(view: View, options: Array) -> Iterator[Point]:
+    """The options that pass the exact certificate."""
+    points = map(view.problem.snap, dict.fromkeys(map(tuple, options.tolist())))
+    return filter(view.allows, (constraints.in_decimals(view.problem, point) for point in points))
 
 
 def _exhausted(view: View, point: Point) -> bool:
-    """Whether one more reading here would tell nothing new."""
-    evidence = view.evidence
+    """Whether one more reading here would tell nothing new, as on a limit that has no noise to be lucky with."""
+    evidence, problem = view.evidence, view.problem
     here = (np.abs(evidence.x - point) < np.divide(evidence.least_steps, 2)).all(axis=1)
-    noisy = any(signal.noise_bound for signal in view.problem.signals)
-    return int((~np.isnan(evidence.values[here])).sum(axis=0).min()) >= (REPEATS if noisy else 1)
+    exact = [not guard.signal.noise_bound for guard in problem.guards]
+    least = [np.dot(guard.signal.slopes, evidence.least_steps) / len(point) for guard in problem.guards]
+    settled = not any(s.noise_bound for s in problem.signals) or ((evidence.headroom[here] <= least) & exact).any()
+    return not problem.drifts and (~np.isnan(evidence.values[here])).sum(axis=0).min() >= (1 if settled else REPEATS)
 
 
 def _phase(view: View, point: Point | None, arrived: bool) -> Phase:
-    """Maximizing begins when the best target needs no new ground, or when the budget runs low."""
-    if view.phase != Expanding():
-        return view.phase
+    """Maximizing begins when the best target needs no new ground, or with the last quarter of the budget."""
     informed = len(view.evidence.x) > 2 * len(view.problem.knobs)
-    closing = point is None or (view.remaining or 0) <= max(CLOSING * (view.problem.budget or 0), 1)
-    if not (closing or (arrived and informed)):
+    closing = point is None or (view.remaining or 0) <= max((view.problem.budget or 0) / 4, 1)
+    if view.phase != Expanding() or not (closing or (arrived and informed)):
         return view.phase
     away = point is not None and stuck.is_away(view.evidence, point)
     return Maximizing() if away or not stuck.is_stuck(view.evidence) else view.phase
