@@ -12,6 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from deltasafe.cli import progress
+from deltasafe.cli.hints import for_shell
 from deltasafe.cli.messages import say
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError, StorageError
@@ -69,7 +70,7 @@ class Writer:
         aged = abs(now - self._as_of) >= _HEARTBEAT or (expires is not None and self._as_of <= expires < now)
         if stored is not self._shown or (aged and stored.state.problem.drifts):
             scene = Scene(stored.state, now)
-            self._body = page.content(stored, scene, str(scene.result))
+            self._body = page.content(stored, scene, for_shell(scene.result, self._args, stored.state))
         if stored is not self._shown or aged:
             self._shown, self._as_of, self._trouble = stored, now, ""
             self.write(following=self._args.watch)

@@ -8,10 +8,11 @@ checkAge();
 
 history.scrollRestoration = "manual";
 if (history.state) {
-  const { open, sideways, top } = history.state;
+  const { open, sideways, anchor, top, fallback } = history.state;
   for (const fold of all("details")) fold.open = open.includes(fold.id);
   for (const [id, left] of sideways) document.getElementById(id)?.scrollTo(left, 0);
-  scrollTo(0, top);
+  const place = document.getElementById(anchor)?.getBoundingClientRect();
+  scrollTo(0, place ? scrollY + place.top - top : fallback);
 }
 
 let busyAt = performance.now();
@@ -27,6 +28,10 @@ const timer = setInterval(() => {
   clearInterval(timer);
   const open = all("details[open]").map((fold) => fold.id);
   const shown = all("section > .table, details[open] > .table");
-  history.replaceState({ open, sideways: shown.map((table) => [table.id, table.scrollLeft]), top: scrollY }, "");
+  const sideways = shown.map((table) => [table.id, table.scrollLeft]);
+  // The place is kept from the top of a section, because those above it grow and shrink.
+  const anchor = all("section, details[open]").findLast((part) => part.getBoundingClientRect().top <= 0);
+  const top = anchor?.getBoundingClientRect().top;
+  history.replaceState({ open, sideways, anchor: anchor?.id, top, fallback: scrollY }, "");
   location.reload();
 }, 250);

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
+from decimal import Decimal
+
+import numpy as np
 
 from deltasafe.core.history import Asked, Failed
 from deltasafe.core.problem import Point, Problem
@@ -31,15 +34,36 @@ def _knobs(problem: Problem) -> list[str]:
     return [heading(problem, name) for name in problem.naming.names or "x"]
 
 
-def _setting(problem: Problem, point: Point) -> Iterator[str]:
-    x = problem.naming.setting(point)
-    return map(words.number, x.values() if isinstance(x, dict) else [x])
+def _writer(scale: float) -> Callable[[float], str]:
+    """A number that may have been typed stays whole. A longer one is cut at about a millionth of its column's scale."""
+    digits = 5 - Decimal(scale).adjusted() if scale else None
+
+    def write(value: float) -> str:
+        long = digits is not None and float(f"{value:.12g}") != value
+        return words.number(round(value, digits) + 0.0 if long else value)
+
+    return write
+
+
+def _setting_writer(problem: Problem) -> Callable[[Point], list[str]]:
+    columns = {knob.name: (k, _writer(knob.width)) for k, knob in enumerate(problem.knobs)}
+    ordered = [columns[name] for name in problem.naming.names or "x"]
+    return lambda point: [write(point[k]) for k, write in ordered]
+
+
+def _signal_writers(problem: Problem, readings: Sequence[Reading]) -> dict[str, Callable[[float], str]]:
+    """Also for the limits that have been dropped. The scale is that of most values, so a typo does not set it."""
+    columns: dict[str, list[float]] = {signal.name: [] for signal in problem.signals}
+    for reading in readings:
+        for name, value in reading.values:
+            columns.setdefault(name, []).append(value)
+    middles = {name: np.quantile(values or [0.0], [0.25, 0.75], method="nearest") for name, values in columns.items()}
+    return {name: _writer(float(high - low or abs(high))) for name, (low, high) in middles.items()}
 
 
 def readings(stored: Stored, scene: Scene) -> Html:
     problem, all_readings = scene.problem, scene.state.evidence.readings
-    dropped = {name for reading in all_readings for name, _ in reading.values} - {s.name for s in problem.signals}
-    names = [*(signal.name for signal in problem.signals), *sorted(dropped)]
+    setting, signals = _setting_writer(problem), _signal_writers(problem, all_readings)
     events = zip(scene.state.history, stored.written, strict=True)
     written = {event.index: time for event, time in events if isinstance(event, Reading)}
     mended = {reading.replaces: reading.index for reading in all_readings}
@@ -52,14 +76,15 @@ def readings(stored: Stored, scene: Scene) -> Html:
         values = dict(reading.values)
         cells = [
             str(reading.index),
-            *_setting(problem, reading.point),
-            *(words.number(values[name]) if name in values else "" for name in names),
+            *setting(reading.point),
+            *(write(values[name]) if name in values else "" for name, write in signals.items()),
             when(reading.time, written[reading.index]) if dated else "unknown",
             notes,
         ]
         rows.append(row(cells, "bad" if alarms else "void" if reading.discarded else None))
-    header = ["Index", *_knobs(problem), *(heading(problem, name) for name in names), "Time", "Notes"]
-    return section("Readings", *_folded("readings", header, rows))
+    header = ["Index", *_knobs(problem), *(heading(problem, name) for name in signals), "Time", "Notes"]
+    note = tag("p", "Long numbers are rounded here; deltasafe export gives every digit.", class_="note")
+    return section("Readings", *_folded("readings", header, rows), *[note] * bool(rows))
 
 
 def _notes(problem: Problem, reading: Reading, mended_by: int | None) -> Iterator[str]:
@@ -75,13 +100,13 @@ def _notes(problem: Problem, reading: Reading, mended_by: int | None) -> Iterato
 
 def failures(stored: Stored) -> Html:
     problem, rows = stored.state.problem, list[Html]()
-    asked = problem.safe_points[0]
+    asked, setting = problem.safe_points[0], _setting_writer(problem)
     for event, written in zip(stored.state.history, stored.written, strict=True):
         if isinstance(event, Asked):
             asked = event.point
         elif isinstance(event, Failed):
             reason = tag("div", event.reason, class_="prose")
-            rows.append(row([when(event.time, written), *_setting(problem, event.point or asked), reason]))
+            rows.append(row([when(event.time, written), *setting(event.point or asked), reason]))
     return section("Failures", *_folded("failures", ["Time", *_knobs(problem), "Reason"], rows))
 
 

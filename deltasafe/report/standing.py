@@ -32,13 +32,15 @@ def state(scene: Scene, summary: str) -> Html:
 
 def open_ask(scene: Scene) -> Html:
     problem, ask, expires = scene.problem, scene.state.open_ask, scene.state.expires
-    if ask is None or scene.state.stop_reason:
+    if scene.state.stop_reason:
+        return Html()
+    if ask is None:
         return section("Open ask", tag("p", "None."))
     setting = words.point(problem, ask.point)
     if scene.open_ask is None and expires is not None:
         text = f"The ask for {setting} expired at {words.moment(expires)}. Do not go there: ask again."
         return section("Open ask", tag("p", text), class_="bad")
-    parts = [tag("p", setting, class_="headline"), tag("p", str(explain(scene.state)))]
+    parts = [tag("p", str(explain(scene.state)))]
     if ask.start and len(ask.route) > 1:
         stops = (tag("li", words.point(problem, leg.stop)) for leg in ask.route)
         parts += [tag("p", f"The way there from {words.point(problem, ask.start)}:"), tag("ol", *stops)]
