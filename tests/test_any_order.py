@@ -161,7 +161,7 @@ class Lab(RuleBasedStateMachine):
             x = elsewhere if astray and (self.rig.is_safe(elsewhere) or not self.problem.learns) else x
             y, signals = self.rig.measure(x)
             self.time += 60
-            with self.warning_of(*["not certified"] * astray):
+            with self.warning_of(*["The rig measured at"] * astray):
                 self.opt.tell(x, y, signals, time=self.time)
             self.kept.append((x, y, signals))
             with self.refused(InputError):

@@ -33,12 +33,19 @@ def finished(state: State) -> FinishedError:
 
 
 def astray(state: State, reading: Reading) -> str:
-    """For the answer to the open ask, if it was measured where nothing was certified."""
+    """For the answer to the open ask, if it was measured where nothing was certified, or beyond the tolerance."""
     problem, ask = state.problem, state.open_ask
     if ask is None or problem.lands(ask.point, reading.point):
         return ""
     if certificate.prove(moves.evidence_at(state, *ask.span), reading.point) is not None:
-        return ""
+        parts = zip(problem.knobs, ask.point, reading.point, strict=True)
+        if not (missed := [knob.name for knob, *pair in parts if knob.tolerance and not knob.lands(*pair)]):
+            return ""
+        return (
+            f"The rig measured at {words.point(problem, reading.point)}, "
+            f"and the ask was {words.point(problem, ask.point)}: "
+            f"{' and '.join(missed)} missed by more than the tolerance, which every ask relies on. The reading is kept."
+        )
     text = (
         f"The rig measured at {words.point(problem, reading.point)}, which was not certified; the ask was "
         f"{words.point(problem, ask.point)}. The reading is kept"
@@ -71,7 +78,9 @@ def long_pause(state: State, time: float) -> str:
     pause = time + state.clock.lag - state.clock.now
     if state.problem.drifts or state.stop_reason or not HOUR < pause < np.inf:
         return ""
-    moments = [reading.taken[1] for reading in state.evidence.readings if reading.source == "told" and reading.time]
+    moments = [
+        reading.taken[1] for reading in state.evidence.readings if reading.source == "told" and reading.time is not None
+    ]
     if len(moments) < 2 or pause <= 20 * (usual := statistics.median(b - a for a, b in pairwise(moments))):
         return ""
     return (

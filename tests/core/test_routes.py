@@ -230,6 +230,12 @@ def test_a_read_back_within_the_tolerance_counts_also_outside_the_bounds():
     assert opt.route(end=1) == [1]
 
 
+def test_a_miss_beyond_the_tolerance_is_said_even_on_certified_ground():
+    opt = optimizer(safe_points=[(3, 5)], tolerance=0.1)
+    with pytest.warns(DeltaSafeWarning, match="x missed by more than the tolerance"):
+        opt.tell((x := opt.ask()) + math.copysign(0.2, 4 - x), 2)
+
+
 def test_a_slope_of_0_and_equal_bounds():
     opt = tuner(
         bounds={"a": (0, 10), "b": (0, 1), "c": (3, 3)},
