@@ -58,6 +58,10 @@ def route(args: Namespace) -> None:
     print(*(values.show(stop, args.pairs) for stop in stops), sep="\n")
     if args.retreat:
         say("These stops go back the way that the rig came. They are not certified.")
+    state = state_of(run)
+    if (problem.sweeps or problem.limits_steps) and (args.retreat or end is not None or state.stop_reason):
+        told = hints.command("ask", args, "--start", values.show(stops[-1], as_pairs=True))
+        say(f"If you take the rig there, say so at the next ask: {told}.")
 
 
 def tell(args: Namespace) -> None:

@@ -79,7 +79,7 @@ def _retreat(search: Run[Any, Any], mover: Mover) -> None:
         say(f"deltasafe: error: {error}")
     else:
         state = state_of(search)
-        say(f"The rig is now at {words.point(state.problem, state.position)}.")
+        say(f"The rig is at {words.point(state.problem, state.position)}.")
 
 
 def _measure(search: Run[Any, Any], x: Setting, program: Template, timeout: float) -> None:

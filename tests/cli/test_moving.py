@@ -1,5 +1,6 @@
 import json
 import math
+import re
 from itertools import pairwise
 
 import pytest
@@ -67,7 +68,7 @@ def test_after_an_alarm_the_rig_retreats_in_steps_and_says_so(cli, rig):
     rig.signal = lambda x: -1 if abs(x - 4) > 1.2 else 1 + (x - 4) / 2
     said = cli(RUN, code=4).err
     assert said.index("A LIMIT WAS CROSSED") < said.index("retreats the way that it came")
-    assert said.endswith("The rig is now at x = 4.\n")
+    assert said.endswith("The rig is at x = 4.\n")
     assert rig.path[-1] == 4
     assert longest(rig.path) <= 0.5
     assert "`deltasafe route run.db --retreat`" in cli("route run.db", code=5).err
@@ -109,11 +110,11 @@ def test_without_sweeps_the_rig_jumps_between_safe_regions_with_one_warning(cli,
 
 
 def test_ask_points_to_the_route_when_the_way_is_not_straight(cli, rig):
-    cli(INIT)
+    cli(INIT, "--bounds", "4", "40", "--budget", "6")
     rig.signal = lambda x: 1 + (x - 4) / 10
     cli(RUN)
     cli("revise run.db --budget 20")
-    asked = cli("ask run.db --start 4")
+    asked = cli(re.search("`deltasafe (.*)`", cli("route run.db --end 4").err)[1])
     stops = cli("route run.db").out.split()
     assert len(stops) > 1
     assert stops[-1] == asked.out.strip()
