@@ -4,7 +4,7 @@ import importlib.util
 import os
 
 import pytest
-from gest_api.vocs import VOCS
+from gest_api.vocs import VOCS, ContextualVariable
 
 from deltasafe.adapters.gest import SafeGenerator
 
@@ -29,8 +29,19 @@ def heater(vocs=None, **changes):
     return SafeGenerator(vocs or heater_vocs(), **ARGUMENTS | changes)
 
 
+def in_a_room(observables=(), **changes):
+    """Each degree of the room above 20 adds one to the heat."""
+    variables = {"current": [0, 10], "room": ContextualVariable(domain=[10, 40])}
+    given = {
+        "safe_points": [{"current": 1, "room": (15, 30)}],
+        "lipschitz": {"power": {"current": 1, "room": 0}, "heat": {"current": 3, "room": 1}},
+        "tolerance": {"room": 0.5},
+    }
+    return heater(heater_vocs(variables=variables, observables=set(observables)), **given | changes)
+
+
 def measure(inputs):
-    return {"power": inputs["current"], "heat": 10 + 3 * inputs["current"]}
+    return {"power": inputs["current"], "heat": 10 + 3 * inputs["current"] + (inputs.get("room", 20) - 20)}
 
 
 def steps(generator, count=1000, measure=measure):

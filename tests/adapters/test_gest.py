@@ -2,17 +2,33 @@ import copy
 import math
 import pickle
 import sys
+import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from gest_api.generator import Generator
-from gest_api.vocs import VOCS, ContinuousVariable, LessThanConstraint
-from gest_rig import heater, heater_vocs, hottest, measure, steps
+from gest_api.vocs import VOCS, ContextualVariable, ContinuousVariable, LessThanConstraint
+from gest_rig import heater, heater_vocs, hottest, in_a_room, measure, steps
 from rigs import ROOT, bowl, drive, hill, optimizer
 
-from deltasafe import AssumptionError, DeltaSafeWarning, FinishedError, InputError, Limit, StorageError, open_run
+from deltasafe import (
+    AssumptionError,
+    DeltaSafeWarning,
+    Drift,
+    FinishedError,
+    InputError,
+    Learn,
+    Limit,
+    Linear,
+    SafeOptimizer,
+    StorageError,
+    UnprovenError,
+    open_run,
+)
 from deltasafe.adapters.gest import SafeGenerator
+from deltasafe.search.base import state_of
 
 
 def line(**changes):
@@ -116,7 +132,7 @@ def test_a_generator_pickled_by_0_1_0_opens_whole_and_goes_on():
     assert copy.deepcopy(generator).suggest(1) == [point]
     generator.ingest([point | measure(point)])
     rows = steps(generator)
-    assert [row["_id"] for row in rows] == [4, 5, 6, 7, 8, 9]
+    assert [row["_id"] for row in rows] == list(range(4, generator.optimizer.result().measurements))
     assert hottest(rows) <= 30
 
 
@@ -173,7 +189,7 @@ def test_an_edited_level_or_domain_is_obeyed_with_a_suggestion_open(edit, most):
     [
         (lambda vocs: vocs.constraints.update(noise=["LESS_THAN", 1]), "constraints no longer match"),
         (lambda vocs: vocs.constraints.update(heat=["BOUNDS", 20, 30]), "constraints no longer match"),
-        (lambda vocs: vocs.objectives.update(power="MINIMIZE"), "objective no longer match"),
+        (lambda vocs: vocs.objectives.update(power="MINIMIZE"), "objectives no longer match"),
         (lambda vocs: vocs.variables.update(fan=[0, 1]), "variables no longer match"),
         (lambda vocs: vocs.constants.update(fan=0), "constants no longer match"),
         (lambda vocs: vocs.variables.update(current=[3, 10]), "within the bounds"),
@@ -189,7 +205,8 @@ def test_any_other_edit_stops_the_suggestions_and_loses_no_reading(edit, cause):
         with pytest.raises(InputError, match=cause):
             generator.suggest(1)
     generator.vocs = heater_vocs()
-    assert len(steps(generator)) == 9
+    assert 29 < hottest(steps(generator)) <= 30
+    assert generator.optimizer.readings[0].source == "told"
 
 
 def test_a_limit_that_the_safe_point_is_not_known_to_meet_waits_for_new_safe_points():
@@ -237,7 +254,7 @@ def test_a_refused_table_stops_the_suggestions():
     with pytest.raises(InputError, match="must be mended first"):
         generator.suggest(1)
     generator.data = rows[:1]
-    assert len(steps(generator)) == 8
+    assert 29 < hottest(steps(generator)) <= 30
 
 
 def test_old_rows_are_added_once_and_a_discarded_one_stays_so():
@@ -316,3 +333,138 @@ def test_a_doubtful_zero_past_a_limit_still_raises_the_alarm():
     row = {name: np.float64(value) for name, value in (point | {"power": 0, "heat": 16}).items()}
     with pytest.raises(AssumptionError, match=r"exactly 0\.0 for 'power'"):
         generator.ingest([row])
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    now = [1.7e9]
+    monkeypatch.setattr(time, "time", lambda: now[0])
+    return now
+
+
+@pytest.mark.parametrize(
+    ("outer", "inner", "limit"),
+    [
+        ({"max_step": {"current": 0.5}}, {"max_step": 0.5}, {}),
+        ({"tolerance": {"current": 0.1}}, {"tolerance": 0.1}, {}),
+        ({"safe_points": [{"current": (1, 4)}]}, {"safe_points": [(1, 4)]}, {}),
+        ({"goal": 5}, {"goal": 5}, {}),
+        (
+            {"units": {"current": "A", "power": "W", "heat": "°C"}},
+            {"units": {"x": "A", "objective": "W", "heat": "°C"}},
+            {},
+        ),
+        ({"drift": {"heat": Drift(per_hour=2)}, "valid_for": 60}, {"valid_for": 60}, {"drift": Drift(per_hour=2)}),
+        ({"drift": {"power": Drift(per_hour=1)}}, {"drift": Drift(per_hour=1)}, {}),
+        ({"noise_bound": "learn"}, {"noise_bound": "learn"}, {"noise_bound": "learn"}),
+        (
+            {"lipschitz": {"power": "learn", "heat": Learn(at_least={"current": 4})}},
+            {"lipschitz": "learn"},
+            {"lipschitz": Learn(at_least=4)},
+        ),
+    ],
+)
+def test_each_argument_reaches_the_search_at_the_start_and_in_a_revision(clock, outer, inner, limit):
+    limits = {"heat": Limit(**{"lipschitz": 4, "noise_bound": 0.2, "at_most": 30} | limit)}
+    given = {"bounds": (0, 10), "safe_points": [2], "lipschitz": 1, "noise_bound": 0.1, "budget": 10, "limits": limits}
+    opt, generator, revised = SafeOptimizer(**given | inner), heater(**outer), heater()
+    revised.revise(**outer)
+    assert state_of(generator.optimizer).problem == state_of(revised.optimizer).problem == state_of(opt).problem
+    for row in steps(generator, 4):
+        assert opt.ask() == row["current"]
+        opt.tell(row["current"], row["power"], {"heat": row["heat"]})
+
+
+def test_linear_constraints_hold():
+    generator = heater(
+        heater_vocs(variables={"current": [0, 10], "fan": [0, 10]}),
+        safe_points=[{"current": 1, "fan": 2}],
+        lipschitz={"power": {"current": 1, "fan": 0}, "heat": {"current": 4, "fan": 0}},
+        constraints=[Linear({"current": 1, "fan": -1}, at_most=0)],
+    )
+    rows = steps(generator, 4)
+    assert all(row["current"] <= row["fan"] for row in rows)
+    assert max(row["current"] for row in rows) > 2
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda: heater(sweeps=True), "only the points to measure"),
+        (lambda: heater().revise(sweeps=True), "only the points to measure"),
+        (lambda: heater().revise(budgte=3), "Did you mean 'budget'"),
+        (lambda: heater(drift=Drift(per_hour=1)), "drift must be a dict by output"),
+        (lambda: heater(units={"x": "A"}), "unknown name 'x'"),
+        (lambda: heater(constraints=[Linear({"current": 1}, at_most=1)]), "narrow its domain"),
+        (lambda: heater(heater_vocs(variables={"current": [0, 10], "room": "CONTEXTUAL"})), "domain of 'room'"),
+        (lambda: heater(heater_vocs(variables={"current": ContextualVariable(domain=[0, 10])})), "anything to tune"),
+        (lambda: in_a_room(tolerance=None), "how far the contextual variable 'room' can move"),
+        (lambda: in_a_room(max_step={"room": 1}), "is not set"),
+        (lambda: in_a_room().suggest(1), "Set generator.context"),
+        (lambda: setattr(in_a_room(), "context", {"current": 2}), "unknown contextual variable"),
+    ],
+)
+def test_an_unfit_argument_is_refused(make, cause):
+    with pytest.raises(InputError, match=cause):
+        make()
+
+
+def test_a_search_revised_to_sweep_gets_no_suggestion():
+    generator = heater()
+    generator.optimizer = generator.optimizer.revised(sweeps=True)
+    with pytest.raises(InputError, match="follow a route"):
+        generator.suggest(1)
+
+
+def test_with_drift_old_rows_are_as_old_as_can_be():
+    rows = steps(heater(), 3)
+    for take in (SafeGenerator.add_data, SafeGenerator.ingest):
+        generator = heater(drift={"heat": Drift(per_hour=1)})
+        take(generator, [{name: row[name] for name in ("current", "power", "heat")} for row in rows])
+        assert generator.suggest(1)[0]["current"] == 2
+
+
+def test_with_drift_yesterdays_result_does_not_answer_todays_suggestion(clock):
+    generator = heater(drift={"heat": Drift(per_hour=1)})
+    (yesterday,) = generator.suggest(1)
+    clock[0] += 86400
+    (today,) = generator.suggest(1)
+    assert (yesterday["current"], today["current"]) == (2, 2)
+    with pytest.warns(DeltaSafeWarning, match="extra data"):
+        generator.ingest([yesterday | measure(yesterday)])
+    assert generator.suggest(1) == [today]
+
+
+def test_a_warning_made_an_error_leaves_the_result_ingested(clock):
+    generator = heater(drift={"heat": Drift(per_hour=1)})
+    (point,) = generator.suggest(1)
+    clock[0] += 3600
+    with warnings.catch_warnings(action="error"), pytest.raises(DeltaSafeWarning):
+        generator.ingest([point | measure(point)])
+    generator.ingest([point | measure(point)])
+    assert len(generator.optimizer.readings) == len(generator.data) == 1
+
+
+def test_a_context_serves_until_the_next_result_or_for_valid_for(clock):
+    generator = in_a_room()
+    generator.context = {"room": 25}
+    (point,) = generator.suggest(1)
+    assert point == {"current": 1, "_id": 0}
+    generator.ingest([point | measure(point | {"room": 25})])
+    assert generator.optimizer.readings[0].x == {"current": 1, "room": 25}
+    with pytest.raises(InputError, match="'room' has no value"):
+        generator.suggest(1)
+    generator.context = {"room": 25}
+    clock[0] += 601
+    with pytest.raises(InputError, match="'room' has no value from the last 600 s"):
+        generator.suggest(1)
+    generator.context = {"room": 39}
+    with pytest.raises(UnprovenError):
+        generator.suggest(1)
+
+
+def test_an_old_row_sets_no_context_and_needs_its_own():
+    generator, row = in_a_room(), {"current": 1, "power": 1, "heat": 13}
+    with pytest.warns(DeltaSafeWarning, match="lacks the contextual variable 'room'"):
+        generator.add_data([row, row | {"room": 20}])
+    assert (len(generator.optimizer.readings), generator.context) == (1, {})

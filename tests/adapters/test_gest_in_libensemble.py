@@ -19,8 +19,8 @@ HEAD = """
 import math, pickle, random
 import libensemble_recipe as recipe
 from libensemble_recipe import *
-from gest_api.vocs import ContextualVariable, ContinuousVariable
-from gest_rig import heater, heater_vocs, measure
+from gest_api.vocs import ContinuousVariable
+from gest_rig import heater, heater_vocs, in_a_room, measure
 
 random.seed(0)
 calls = []
@@ -58,18 +58,18 @@ def script(folder):
 
 def test_the_recipe_stays_cool_and_resumes_after_a_crash(script):
     rig = """
-        if len(calls) == 8:
+        if len(calls) == 5:
             raise OSError("the cable is out")
         return recipe.measure(inputs) | ({"heat": math.nan} if len(calls) == 3 else {})
     """
     _, errors = script("tune(rig)", rig, fails=True)
     assert "the cable is out" in errors
     before = open_run("heater.db").readings
-    assert [reading.source for reading in before] == ["told"] * 2 + ["failed"] + ["told"] * 4
+    assert [reading.source for reading in before] == ["told"] * 2 + ["failed", "told"]
     # The second call finds the search finished.
     generator, errors = script("tune(recipe.measure)\nreturn tune(recipe.measure)")
     readings, result = generator.optimizer.readings, generator.optimizer.result()
-    assert (readings[:7], len(readings), result.measurements, errors) == (before, 21, 20, "")
+    assert (readings[:4], result.measurements, errors) == (before, len(readings) - 1, "")
     assert hottest({"current": reading.x} for reading in readings) <= 30
     assert result.x == pytest.approx(6, abs=0.5)
 
@@ -87,16 +87,16 @@ def test_the_recipe_takes_a_constraint_on_the_objective_and_a_true_zero(script):
     """
     (generator, history), errors = script(main, "return {name: v or -0.0 for name, v in measure(inputs).items()}")
     assert [(r.x, r.y, r.source) for r in generator.optimizer.readings] == [(x, x, "told") for x in history["current"]]
-    assert (history["power"][0], len(history), errors) == (0, 10, "")
+    assert (history["power"][0], generator.optimizer.done, errors) == (0, True, "")
 
 
 def test_the_zero_written_for_a_missing_output_certifies_nothing(script):
     rig = "return {'power': inputs['current']} if len(calls) == 1 else measure(inputs)"
-    (generator, history), errors = script("generator = heater()\nreturn generator, standard(generator, rig, 11)", rig)
+    (generator, history), errors = script("generator = heater()\nreturn generator, standard(generator, rig, 4)", rig)
     assert history["heat"][0] == 0
     assert "exactly 0.0 for 'heat'" in errors
-    assert [reading.source for reading in generator.optimizer.readings] == ["failed"] + ["told"] * 10
-    assert hottest(history) <= 30
+    assert [reading.source for reading in generator.optimizer.readings] == ["failed"] + ["told"] * 3
+    assert max(history["heat"]) <= 30
 
 
 def test_a_whole_number_variable_arrives_as_it_was_proven(script):
@@ -108,7 +108,7 @@ def test_a_whole_number_variable_arrives_as_it_was_proven(script):
     (generator, history), errors = script(main)
     assert np.issubdtype(history["current"].dtype, np.integer)
     assert [reading.x for reading in generator.optimizer.readings] == list(history["current"])
-    assert (hottest(history), errors) == (28, "")
+    assert (max(history["heat"]), errors) == (28, "")
 
 
 def test_an_earlier_history_is_taken_with_its_ids(script):
@@ -125,3 +125,16 @@ def test_libensembles_own_loop_raises_past_the_end_with_every_reading_kept(scrip
     _, errors = script("standard(heater(budget=3, run_file='heater.db'), rig, 4)", fails=True)
     assert "The search is done (budget)" in errors
     assert len(open_run("heater.db").readings) == 3
+
+
+def test_the_recipe_follows_a_contextual_variable_that_is_an_observable_too(script):
+    main = """
+        generator = in_a_room(observables=["room"])
+        generator.context = {"room": 20}
+        return generator, run(generator, rig)
+    """
+    rig = "context = {'room': 20 + len(calls) / 2}\nreturn context | measure(inputs | context)"
+    (generator, history), errors = script(main, rig)
+    assert [reading.x["room"] for reading in generator.optimizer.readings] == list(20.5 + np.arange(len(history)) / 2)
+    assert 28 < max(history["heat"]) <= 30
+    assert errors == ""

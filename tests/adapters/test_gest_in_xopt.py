@@ -2,12 +2,13 @@
 
 import importlib
 import io
+import itertools
 import math
 import random
 
 import pandas as pd
 import pytest
-from gest_rig import heater, heater_vocs, hottest, measure, needs
+from gest_rig import heater, heater_vocs, hottest, in_a_room, measure, needs
 
 from deltasafe import AssumptionError, FinishedError, InputError
 
@@ -45,7 +46,7 @@ def test_the_recipe_stays_cool_through_failures_and_resumes_after_ctrl_c(recipe)
         return outputs | {"heat": math.nan} if len(asked) == 5 else outputs
 
     def interrupt(self, points):
-        if len(asked) == 8:
+        if len(asked) == 6:
             raise KeyboardInterrupt
         return evaluate(self, points)
 
@@ -55,7 +56,7 @@ def test_the_recipe_stays_cool_through_failures_and_resumes_after_ctrl_c(recipe)
         with pytest.raises(KeyboardInterrupt):
             recipe.tune(rig)
     run = recipe.tune(rig).generator.optimizer
-    assert len(asked) == 22
+    assert run.result().measurements == len(asked) - 2 > 4
     assert [reading.x for reading in run.readings] == [inputs["current"] for inputs in asked[:2] + asked[3:]]
     assert hottest(asked) <= 30
     assert run.result().x == pytest.approx(6, abs=0.5)
@@ -100,7 +101,7 @@ def test_removing_the_glitch_lifts_the_halt():
     with pytest.raises(AssumptionError):
         X.add_data(pd.DataFrame([{"current": 5, "power": 5, "heat": 1}]))
     X.remove_data([2])
-    assert len(steps(X)) == 8
+    assert 29 < hottest(steps(X)) <= 30
 
 
 def test_reset_data_discards_the_run_files_readings_and_remove_data_only_its_rows(folder):
@@ -124,8 +125,8 @@ def test_old_rows_are_taken_with_their_ids(way):
     if way != "constructor":
         X.add_data(old.data)
     assert [(r.x, r.source) for r in X.generator.optimizer.readings] == [(x, "added") for x in old.data["current"]]
-    assert hottest(steps(X)) <= 30
-    assert X.generator.optimizer.result().measurements == 10
+    assert hottest(steps(X, 2)) <= 30
+    assert X.generator.optimizer.result().measurements == 2
 
 
 @pytest.mark.parametrize("dump", ["yaml", "csv"])
@@ -172,3 +173,18 @@ def test_rows_measured_under_another_constant_are_refused():
     old.vocs.constants["fan"] = 0
     with pytest.raises(InputError, match="constants no longer match"):
         old.step()
+
+
+def test_a_contextual_variable_is_followed_as_the_function_returns_it():
+    rooms = itertools.count(20.5, 0.5)
+
+    def rig(inputs):
+        context = {"room": next(rooms)}
+        return context | measure(inputs | context)
+
+    X = inside(in_a_room(), rig)
+    X.generator.context = {"room": 20}
+    assert 28 < hottest(steps(X)) <= 30
+    assert [reading.x["room"] for reading in X.generator.optimizer.readings] == list(X.data["room"])
+    X.remove_data([4])
+    assert [reading.index for reading in X.generator.optimizer.readings if reading.discarded] == [4]

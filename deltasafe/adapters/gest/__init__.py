@@ -3,48 +3,53 @@
 from __future__ import annotations
 
 import importlib
-import threading
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from gest_api import vocs as standard
 from gest_api.generator import Generator
 
+from deltasafe.adapters.gest.dtypes import require_exact_dtypes
 from deltasafe.adapters.gest.ledger import Filing, Ledger
 from deltasafe.adapters.gest.rows import Row, parse
-from deltasafe.adapters.gest.terms import Terms, changed_arguments, first_arguments, require_exact_dtypes
+from deltasafe.adapters.gest.terms import Terms
+from deltasafe.adapters.gest.translation import ALL, changed_arguments, first_arguments
 from deltasafe.core import checks
-from deltasafe.core.errors import DeltaSafeError, DeltaSafeWarning, FinishedError, InputError
+from deltasafe.core.errors import DeltaSafeError, DeltaSafeWarning, FinishedError, InputError, StorageError
+from deltasafe.core.problem import Drift, Problem
 from deltasafe.search import arguments
-from deltasafe.search.base import Search, atomically, revise, state_of
+from deltasafe.search.base import Search, atomically, revise, seconds, state_of
+from deltasafe.search.lock import Lock
 from deltasafe.search.optimizers import SafeOptimizer, SafeTuner, wrap
+from deltasafe.search.terms import Learnable, Linear
 from deltasafe.storage.database import FilePath, checked_path
-from deltasafe.storage.run import Run, open_run
+from deltasafe.storage.run import Run, open_run, path_of
 
 __all__ = ["SafeGenerator"]
-
-
-def _path(run: Run[Any, Any]) -> Path:
-    return run._database.path
 
 
 class _Exhausted(FinishedError, ValueError):
     """The standard wants a ValueError when no point can be given."""
 
 
+def _require_followable(vocs: standard.VOCS, problem: Problem) -> None:
+    require_exact_dtypes(vocs, problem)
+    if problem.sweeps:
+        raise InputError(
+            "sweeps=True needs the rig to follow a route, but gest-api hands a framework only the points to measure. "
+            "Drive a SafeOptimizer or SafeTuner yourself, and move along its route()."
+        )
+
+
 class SafeGenerator(Generator):  # type: ignore[misc]
     """Suggests one certified point at a time. The VOCS's constraints are its limits. Each call is atomic.
 
-    Args:
-        vocs: Continuous variables, one objective to maximize or minimize, and at least one constraint.
-        safe_points: Dicts by variable name.
-        lipschitz: For the objective and each constraint, by name, a dict of slopes by variable.
-        noise_bound: For the objective and each constraint, by name, its δ.
-        budget: The most measurements. Required with several variables.
-        resolution: Steps by variable name.
-        run_file: Keeps every reading, and is resumed if it exists. Copies of the generator share it.
+    The VOCS needs continuous variables, one objective and at least one constraint. The keywords are those of
+    `SafeTuner`, by the VOCS's names: `lipschitz`, `noise_bound` and `drift` are dicts by output. `run_file` keeps every
+    reading, and is resumed if it exists; copies of the generator share it.
 
     Attributes:
         optimizer: The search or open run inside, for `done`, `result()` and `explain()`.
@@ -57,25 +62,27 @@ class SafeGenerator(Generator):  # type: ignore[misc]
         self,
         vocs: standard.VOCS,
         *,
-        safe_points: Iterable[Mapping[str, float]],
-        lipschitz: Mapping[str, Mapping[str, float]],
-        noise_bound: Mapping[str, float],
+        safe_points: Iterable[Mapping[str, float | Sequence[float]]],
+        lipschitz: Mapping[str, Mapping[str, float] | Learnable] | Learnable,
+        noise_bound: Mapping[str, float | Learnable] | Learnable,
         budget: int | None = None,
         resolution: Mapping[str, float] | None = None,
+        max_step: Mapping[str, float] | None = None,
+        tolerance: Mapping[str, float] | None = None,
+        constraints: Iterable[Linear] = (),
+        drift: Mapping[str, Drift | None] | None = None,
+        valid_for: float = arguments.VALID_FOR,
+        goal: float | None = None,
+        units: Mapping[str, str] | None = None,
+        sweeps: bool = False,
         run_file: FilePath | None = None,
     ) -> None:
+        given = {name: value for name, value in locals().items() if name in ALL}
         super().__init__(vocs)
         self.vocs = vocs.model_copy(deep=True)
-        self._terms, self._ledger, self._lock = Terms.of(vocs), Ledger(), threading.RLock()
-        given = {
-            "safe_points": safe_points,
-            "lipschitz": lipschitz,
-            "noise_bound": noise_bound,
-            "budget": budget,
-            "resolution": resolution,
-        }
+        self._terms, self._ledger, self._lock = Terms.of(vocs), Ledger(), Lock()
         opt: Any = (SafeOptimizer if len(vocs.variables) == 1 else SafeTuner)(**first_arguments(self._terms, given))
-        require_exact_dtypes(vocs, state_of(opt).problem)
+        _require_followable(vocs, state_of(opt).problem)
         self.optimizer: Any = opt if run_file is None else open_run(checked_path(run_file).absolute(), opt)
 
     def _validate_vocs(self, vocs: standard.VOCS) -> None:
@@ -88,18 +95,41 @@ class SafeGenerator(Generator):  # type: ignore[misc]
                 f"num_points must be 1, not a batch: each point is proven by the readings before it; got {num_points!r}"
                 ". Set max_workers=1 in Xopt, or batch_size=1 in libEnsemble."
             )
-        with self._lock:
+        with self._lock():
             if self._ledger.unreadable:
                 raise InputError(f"The data that were last assigned must be mended first. {self._ledger.unreadable}")
             if self._ledger.removed or Terms.of(self.vocs) != self._terms:
                 self.revise()
-            require_exact_dtypes(self.vocs, state_of(self.optimizer).problem)
+            _require_followable(self.vocs, state_of(self.optimizer).problem)
+            opt, terms = self.optimizer, self._terms
             try:
-                x = self.optimizer.ask()
+                x = opt.ask(fixed=None if opt.done else self._fixed(state_of(opt).problem))
             except FinishedError as error:
                 raise _Exhausted(f"{error} To stop in time, check optimizer.done before each step.") from None
+            point = {name: value for name, value in terms.by_variable(x).items() if name not in terms.contextual}
             constants = {name: constant.value for name, constant in self.vocs.constants.items()}
-            return [{**self._terms.by_variable(x), **constants, "_id": self._ledger.issue(x)}]
+            return [{**point, **constants, "_id": self._ledger.issue(state_of(opt))}]
+
+    def _fixed(self, problem: Problem) -> dict[str, float] | None:
+        context = self.context if abs(seconds(None) - self._ledger.context_at) <= problem.valid_for else {}
+        if lacking := [name for name in self._terms.contextual if name not in context]:
+            raise InputError(
+                f"The contextual variable {lacking[0]!r} has no value from the last {problem.valid_for:g} s (valid_for)"
+                f". Set generator.context = {{{lacking[0]!r}: ...}} now, and return it with each result."
+            )
+        return context or None
+
+    @property
+    def context(self) -> dict[str, float]:
+        """The contextual variables' values, as last assigned or as the last answer gave them."""
+        return dict(self._ledger.context)
+
+    @context.setter
+    def context(self, values: Mapping[str, float]) -> None:
+        with self._lock():
+            checks.keyed("context", values, "contextual variable", self._terms.contextual, complete=True)
+            context = {name: checks.number(f"context[{name!r}]", value) for name, value in values.items()}
+            self._ledger.context, self._ledger.context_at = context, seconds(None)
 
     def ingest(self, results: list[dict[str, Any]]) -> None:
         """Take all the results, or none. One with a missing or NaN output is a failed measurement."""
@@ -112,7 +142,7 @@ class SafeGenerator(Generator):  # type: ignore[misc]
     @property
     def data(self) -> Any:
         """The rows that were handed over, as a DataFrame. Assign it to discard those that the new one lacks."""
-        with self._lock:
+        with self._lock():
             terms = self._terms
             rows = [
                 terms.by_variable(reading.x) | {terms.outputs.get(name, name): value for name, value in reading.values}
@@ -123,7 +153,7 @@ class SafeGenerator(Generator):  # type: ignore[misc]
 
     @data.setter
     def data(self, rows: Any) -> None:
-        with self._lock:
+        with self._lock():
             # Xopt's reset_data() assigns a table without columns. That means the run file's earlier readings too.
             if rows is None or (hasattr(rows, "columns") and not len(rows.columns)):
                 rows, self._ledger.rows = [], set(range(len(self.optimizer.readings)))
@@ -138,14 +168,14 @@ class SafeGenerator(Generator):  # type: ignore[misc]
 
     def revise(self, *, discard: Iterable[int] = (), **changes: Any) -> None:
         """Change arguments in place, and take in any edit of the VOCS. A dict by output may leave outputs out."""
-        with self._lock:
+        with self._lock():
             terms, removed = Terms.of(self.vocs), self._ledger.removed
             indices = [*checks.sequence("discard", discard, "a list of reading indices"), *removed]
 
             def work(opt: Search[Any, Any]) -> None:
                 held = arguments.from_statement(state_of(opt))
                 revise(opt, indices, changed_arguments(self._terms, terms, changes, held))
-                require_exact_dtypes(self.vocs, state_of(opt).problem)
+                _require_followable(self.vocs, state_of(opt).problem)
 
             try:
                 atomically(self.optimizer, work)
@@ -159,32 +189,40 @@ class SafeGenerator(Generator):  # type: ignore[misc]
             self._terms, self._ledger.removed = terms, frozenset()
 
     def _file(self, how: Callable[[Filing, Sequence[Row]], None], results: object) -> None:
-        with self._lock:
+        with self._lock():
             filing = Filing(self.optimizer, self._ledger.copy(), self._terms)
 
             def work(opt: Search[Any, Any]) -> None:
                 filing.opt = opt
                 how(filing, parse(results, self._terms, state_of(opt).problem))
+                filing.finished = True
 
-            atomically(self.optimizer, work)
+            try:
+                atomically(self.optimizer, work)
+            except BaseException:
+                # Ctrl-C, or a warning made an error, can come after the commit.
+                with suppress(StorageError):
+                    if filing.finished and len(state_of(self.optimizer).history) >= len(state_of(filing.opt).history):
+                        self._ledger = filing.ledger
+                raise
             self._ledger = filing.ledger
         if filing.alarm:
-            for note in filing.notes:
+            for note in dict.fromkeys([*filing.notes, "In a generator, revise with generator.revise(...)."]):
                 filing.alarm.add_note(note)
             raise filing.alarm
-        for note in filing.notes:
+        for note in dict.fromkeys(filing.notes):
             warnings.warn(note, DeltaSafeWarning, stacklevel=3)
 
     def __getstate__(self) -> dict[str, Any]:
         # Xopt works on a deep copy, so a copy has to go on writing to the run file.
-        with self._lock:
+        with self._lock():
             opt = self.optimizer
-            kept = _path(opt) if isinstance(opt, Run) else wrap(state_of(opt))
+            kept = path_of(opt) if isinstance(opt, Run) else wrap(state_of(opt))
             state = vars(self) | {"optimizer": kept, "_ledger": self._ledger.copy()}
         return {name: value for name, value in state.items() if name != "_lock"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, _lock=threading.RLock())
+        self.__dict__.update(state, _lock=Lock())
         if isinstance(self.optimizer, Path):
             self.optimizer = open_run(self.optimizer)
         if "_ledger" not in state:
@@ -193,4 +231,4 @@ class SafeGenerator(Generator):  # type: ignore[misc]
             held = state_of(self.optimizer)
             self._terms = Terms.of(self.vocs).met_by(held.problem)
             rows = set(range(len(held.evidence.readings)))
-            self._ledger = Ledger(issued, waiting, issued - 1 if issued - 1 in waiting else None, rows)
+            self._ledger = Ledger(issued, waiting, issued - 1 if issued - 1 in waiting else None, rows=rows)

@@ -11,7 +11,9 @@ from deltasafe.adapters.gest.rows import XOPT_MARK, Row, match, require_earlier_
 from deltasafe.adapters.gest.terms import Terms
 from deltasafe.core import checks
 from deltasafe.core.errors import AssumptionError
-from deltasafe.search.base import Search, state_of
+from deltasafe.core.reading import Reading
+from deltasafe.core.state import State
+from deltasafe.search.base import Search, add_readings, seconds, state_of
 
 
 @define
@@ -23,6 +25,11 @@ class Ledger:
     """The settings that were suggested and not yet ingested, by id."""
     open: int | None = None
     """The id of the last suggestion, while it waits."""
+    asked_at: float | None = None
+    """When its ask was first made. With drift, a result must not pass for the answer to a later ask."""
+    context: dict[str, float] = Factory(dict)
+    """The contextual variables' latest values."""
+    context_at: float = 0
     rows: set[int] = Factory(set)
     """The readings that the framework holds as rows, and so can remove."""
     removed: frozenset[int] = frozenset()
@@ -33,11 +40,19 @@ class Ledger:
     def copy(self) -> Ledger:
         return evolve(self, waiting=dict(self.waiting), rows=set(self.rows))
 
-    def issue(self, setting: Any) -> int:
-        if self.open is None or self.waiting[self.open] != setting:
-            self.open, self.issued = self.issued, self.issued + 1
-            self.waiting[self.open] = setting
+    def issue(self, state: State) -> int:
+        """The id of the open ask."""
+        assert state.pending is not None
+        if self.open is None or not self.is_current(state):
+            self.open, self.issued, self.asked_at = self.issued, self.issued + 1, state.pending.first.time
+            self.waiting[self.open] = state.problem.naming.setting(state.pending.ask.point)
         return self.open
+
+    def is_current(self, state: State) -> bool:
+        """Whether the open suggestion is the search's open ask."""
+        if self.open is None or state.pending is None or state.pending.first.time != self.asked_at:
+            return False
+        return bool(self.waiting[self.open] == state.problem.naming.setting(state.pending.ask.point))
 
 
 @define
@@ -49,6 +64,7 @@ class Filing:
     terms: Terms
     alarm: AssumptionError | None = None
     notes: list[str] = Factory(list)
+    finished: bool = False
 
     def results(self, rows: Sequence[Row]) -> None:
         ledger, asked = self.ledger, state_of(self.opt).open_ask
@@ -97,34 +113,41 @@ class Filing:
 
     def _result(self, row: Row) -> bool:
         """Whether it answered the open ask."""
-        ledger, state = self.ledger, state_of(self.opt)
-        setting, id = state.problem.naming.setting, row.id
-        if id is None and ledger.open is not None and ledger.waiting[ledger.open] == setting(row.point):
-            id = ledger.open
-        answers = False
+        ledger, terms, state, id = self.ledger, self.terms, state_of(self.opt), row.id
+        if id is None and ledger.open is not None:
+            suggested = terms.by_variable(ledger.waiting[ledger.open])
+            same = all(row.variables[name] == suggested[name] for name in suggested if name not in terms.contextual)
+            id = ledger.open if same else None
+        answers = id == ledger.open and ledger.is_current(state)
+        if id is not None and id == ledger.open:
+            ledger.context = {name: row.variables[name] for name in terms.contextual if name in row.variables}
+            ledger.open, ledger.context_at = None, seconds(None)
         if id is not None and id in ledger.waiting:
-            suggested, row = ledger.waiting.pop(id), row.with_zeros_past_a_limit(state.problem)
-            if id == ledger.open:
-                ledger.open = None
-                answers = state.open_ask is not None and setting(state.open_ask.point) == suggested
+            # Without a contextual variable's value, the one that it was proven for stands in, within the tolerance.
+            row = evolve(row, variables=terms.by_variable(ledger.waiting.pop(id)) | row.variables)
+            row = row.with_zeros_past_a_limit(state.problem)
         else:
-            require_earlier_data(row, self.terms)
+            require_earlier_data(row, terms)
         self._store(row, answers=answers)
         return answers
 
     def _store(self, row: Row, *, answers: bool) -> None:
-        opt, problem, count = self.opt, state_of(self.opt).problem, len(self.opt.readings)
-        x = problem.naming.setting(row.point)
+        if lacking := [name for name in self.terms.contextual if name not in row.variables]:
+            self.notes += [f"A row lacks the contextual variable {lacking[0]!r}, so it is left out."] * bool(row.values)
+            return
+        opt, state, x = self.opt, state_of(self.opt), self.terms.setting("A result", row.variables)
+        problem, count = state.problem, len(state.evidence.readings)
         try:
             if answers and row.y is not None and len(row.values) == len(problem.signals):
                 opt.tell(x, row.y, row.signals)
             elif answers:
                 opt.tell_failed(row.fault, x=x, y=row.y, signals=row.signals)
             elif row.values:
-                opt.add_reading(x, row.y, row.signals)
+                # A row does not say when it was measured, so its age is unknown.
+                add_readings(opt, lambda _: [Reading.checked(problem, count, "added", x, row.y, row.signals)])
         except AssumptionError as error:
             self.alarm = error
-        self.ledger.rows.update(range(count, len(opt.readings)))
+        self.ledger.rows.update(range(count, len(state_of(opt).evidence.readings)))
 
     def _note_zeros(self, rows: Sequence[Row]) -> None:
         if zeros := sorted({output for row in rows for output in row.zeros.values()}):

@@ -24,13 +24,14 @@ YAML_DECIMALS = 10  # what Xopt's YAML dump keeps of a number
 class Row:
     given: Mapping[str, Any]
     id: int | None
-    point: Point
+    variables: dict[str, float]
+    """All of them, but for contextual ones that it lacks."""
     values: dict[str, float]
     """The usable outputs, by signal."""
     fault: str
     """What is wrong with the others."""
     zeros: dict[str, str]
-    """By signal, the outputs that libEnsemble may have filled in. They are not among `values`."""
+    """By signal or variable, the fields that libEnsemble may have filled in. They are left out of the above."""
 
     @property
     def y(self) -> float | None:
@@ -56,19 +57,21 @@ def parse(results: Any, terms: Terms, problem: Problem) -> list[Row]:
 def _row(result: object, terms: Terms, problem: Problem) -> Row:
     if not isinstance(result, Mapping):
         raise checks.refuse("A result", result, "a dict")
-    setting = terms.setting("A result", {name: result[name] for name in terms.domains if name in result})
-    point = problem.naming.point("A result", setting)
+    knobs = [name for name in terms.domains if name not in terms.contextual]
+    checks.keyed("A result", {name: 0 for name in knobs if name in result}, "variable", knobs, complete=True)
     # The search may have been revised by hand, to guard more signals or fewer.
     outputs = {signal.name: terms.outputs.get(signal.name, signal.name) for signal in problem.signals}
     # libEnsemble writes 0.0 for a missing output. Its rows are told by the numpy scalars that echo the suggestion.
-    packed = all(isinstance(result[name], np.generic) for name in (*terms.domains, "_id") if name in result)
-    zeros = {signal: output for signal, output in outputs.items() if packed and _is_filler(result.get(output))}
-    raw = {output: None if signal in zeros else result.get(output) for signal, output in outputs.items()}
-    usable, fault = checks.sort_out(raw)
+    packed = all(isinstance(result[name], np.generic) for name in (*knobs, "_id") if name in result)
+    fields = outputs | {name: name for name in terms.contextual}
+    zeros = {name: field for name, field in fields.items() if packed and _is_filler(result.get(field))}
+    context, _ = checks.sort_out({name: result.get(name) for name in terms.contextual if name not in zeros})
+    variables = {name: checks.number(f"A result's {name!r}", result[name]) for name in knobs} | context
+    usable, fault = checks.sort_out({out: None if name in zeros else result.get(out) for name, out in outputs.items()})
     if fault and isinstance(traceback := result.get("xopt_error_str"), str):
         fault = traceback.strip().rpartition("\n")[2] or fault
     values = {signal: usable[output] for signal, output in outputs.items() if output in usable}
-    return Row(result, _id(result.get("_id")), point, values, fault, zeros)
+    return Row(result, _id(result.get("_id")), variables, values, fault, zeros)
 
 
 def _is_filler(value: object) -> bool:
@@ -109,7 +112,8 @@ def match(rows: Sequence[Row], readings: Iterable[Reading]) -> dict[int, Reading
         for reading in reversed(left):
             stored[_key(reading.point, dict(reading.values), decimals)].append(reading)
         for place, row in enumerate(rows):
-            if place not in found and (same := stored.get(_key(row.point, row.values, None))):
+            point = tuple(value for _, value in sorted(row.variables.items()))
+            if place not in found and (same := stored.get(_key(point, row.values, None))):
                 found[place] = same.pop()
         taken = {reading.index for reading in found.values()}
         left = [reading for reading in left if reading.index not in taken]

@@ -1,26 +1,17 @@
-"""What a VOCS demands, and the arguments of a search that meets it."""
+"""What a VOCS demands, and how its names map to those of a search."""
 
 from __future__ import annotations
 
+import math
 import numbers
-from collections.abc import Mapping
-from fractions import Fraction
 from typing import Any
 
-import numpy as np
-from attrs import asdict, evolve, frozen
+from attrs import evolve, frozen
 from gest_api import vocs as standard
 
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
-from deltasafe.core.knob import Knob
 from deltasafe.core.problem import OBJECTIVE, Problem
-from deltasafe.search.terms import Limit
-
-# The generator's arguments that are dicts by output or by variable, and whether a new search needs every key.
-BY_OUTPUT = {"lipschitz": True, "noise_bound": True}
-BY_VARIABLE = ("resolution",)
-AS_GIVEN = ("budget",)
 
 
 @frozen
@@ -28,6 +19,8 @@ class Terms:
     """A snapshot of a VOCS, which Xopt lets its user edit at any time."""
 
     domains: dict[str, tuple[float, float]]
+    contextual: tuple[str, ...]
+    """The variables that are read and not set."""
     objective: str
     maximize: bool
     levels: dict[tuple[str, str], float]
@@ -47,11 +40,16 @@ class Terms:
                 "The VOCS needs a constraint, on the objective or another output, to have anything to guard."
             )
         for name, variable in vocs.variables.items():
-            plain = isinstance(variable, standard.ContinuousVariable) and not isinstance(variable.dtype, tuple)
-            if not plain or isinstance(variable, standard.ContextualVariable):
+            if not isinstance(variable, standard.ContinuousVariable) or isinstance(variable.dtype, tuple):
                 raise checks.refuse(f"The variable {name!r}", variable, "a continuous one; use resolution for steps")
+            if not all(map(math.isfinite, variable.domain)):
+                raise checks.refuse(f"The domain of {name!r}", variable.domain, "finite: where its slopes hold")
+        contextual = tuple(name for name, v in vocs.variables.items() if isinstance(v, standard.ContextualVariable))
+        if len(contextual) == len(vocs.variables):
+            raise InputError("The VOCS needs a variable that is not contextual, to have anything to tune.")
         return cls(
             {name: tuple(variable.domain) for name, variable in vocs.variables.items()},
+            contextual,
             vocs.objective_names[0],
             isinstance(goals[0], standard.MaximizeObjective),
             {(name, side): level for name, rule in vocs.constraints.items() for side, level in _sides(rule).items()},
@@ -102,108 +100,3 @@ def _sides(constraint: object) -> dict[str, float]:
     if isinstance(constraint, standard.BoundsConstraint):
         return {"at_least": constraint.range[0], "at_most": constraint.range[1]}
     raise checks.refuse("A constraint", constraint, "LESS_THAN, GREATER_THAN or BOUNDS")
-
-
-def first_arguments(terms: Terms, given: Mapping[str, Any]) -> dict[str, Any]:
-    """The arguments of a new search, from those of the generator."""
-    for name in (name for name, needed in BY_OUTPUT.items() if needed):
-        checks.keyed(name, given[name], "output", dict.fromkeys(terms.outputs.values()), complete=True)
-    return {
-        "bounds": terms.setting("bounds", terms.domains),
-        "direction": "maximize" if terms.maximize else "minimize",
-        **_translated(terms, given, terms.levels, {signal: {} for signal in terms.outputs}),
-    }
-
-
-def changed_arguments(old: Terms, new: Terms, given: Mapping[str, Any], held: Mapping[str, Any]) -> dict[str, Any]:
-    """The changes to a search whose arguments are `held`. What the user revised by other means stays as it is."""
-    checks.keyed(
-        "The revision", given, "argument", ["safe_points", *BY_OUTPUT, *BY_VARIABLE, *AS_GIVEN], complete=False
-    )
-    signals = {name: asdict(limit, recurse=False) for name, limit in held["limits"].items()}
-    signals[OBJECTIVE] = {}
-    for what, same in {
-        "variables": old.domains.keys() == new.domains.keys(),
-        "objective": (old.objective, old.maximize) == (new.objective, new.maximize),
-        "constants": old.constants == new.constants,
-        "constraints": old.levels.keys() == new.levels.keys() and new.outputs.keys() <= signals.keys(),
-    }.items():
-        if not same:
-            raise InputError(
-                f"The VOCS's {what} no longer match the search, which can follow only a constraint's value and a "
-                "variable's domain. Undo the change, or make a new SafeGenerator."
-            )
-    levels = {key: level for key, level in new.levels.items() if level != old.levels[key]}
-    changes = _translated(new, given, levels, signals)
-    if moved := {name: domain for name, domain in new.domains.items() if domain != old.domains[name]}:
-        changes["bounds"] = new.setting("bounds", new.by_variable(held["bounds"]) | moved)
-    return changes
-
-
-def _translated(
-    terms: Terms, given: Mapping[str, Any], levels: Mapping[tuple[str, str], float], signals: dict[str, dict[str, Any]]
-) -> dict[str, Any]:
-    """`signals` holds each limit's arguments so far, which `given` and `levels` overwrite."""
-    result = {name: given[name] for name in AS_GIVEN if name in given}
-    for name in BY_VARIABLE:
-        if name in given:
-            result[name] = terms.setting(name, {} if given[name] is None else given[name], complete=False)
-    if "safe_points" in given:
-        points = checks.sequence("safe_points", given["safe_points"], "a list of dicts by variable name")
-        result["safe_points"] = [terms.setting("safe_points", point) for point in points]
-    for name in BY_OUTPUT:
-        values = checks.keyed(
-            name, given.get(name, {}), "output", dict.fromkeys(terms.outputs.values()), complete=False
-        )
-        for signal, output in terms.outputs.items():
-            if output in values:
-                slopes = name == "lipschitz"
-                signals[signal][name] = (
-                    terms.setting(f"{name}[{output!r}]", values[output]) if slopes else values[output]
-                )
-    for (output, side), level in levels.items():
-        signal = terms.signal(output, side)
-        signals[signal]["threshold" if signal == OBJECTIVE else side] = level
-    objective = signals.pop(OBJECTIVE)
-    return {**result, **objective, "limits": {name: Limit(**limit) for name, limit in signals.items()}}
-
-
-def require_exact_dtypes(vocs: standard.VOCS, problem: Problem) -> None:
-    """libEnsemble casts each value to its dtype, after the proof for a setting and before it for a reading."""
-    knobs = {knob.name: knob for knob in problem.knobs}
-    for name, variable in vocs.variables.items():
-        if not _holds_grid(_dtype(name, variable), problem.knobs[0] if problem.one_knob else knobs[name]):
-            raise InputError(
-                f"The variable {name!r} has the dtype {_dtype(name, variable)}, which would round a proven setting to "
-                f"an unproven one. Leave the dtype out, or give a resolution whose multiples it holds exactly, such as "
-                f"resolution={{{name!r}: 1}}."
-            )
-    for name, output in [*vocs.objectives.items(), *vocs.constraints.items()]:
-        if not _holds_floats(_dtype(name, output)):
-            raise InputError(
-                f"The output {name!r} has the dtype {_dtype(name, output)}, which would round its readings. "
-                "Leave the dtype out."
-            )
-
-
-def _dtype(name: str, field: Any) -> np.dtype[Any]:
-    try:
-        dtype: np.dtype[Any] = np.dtype(field.dtype)
-    except (TypeError, ValueError):
-        raise checks.refuse(f"The dtype of {name!r}", field.dtype, "that of one real number") from None
-    return dtype
-
-
-def _holds_floats(dtype: np.dtype[Any]) -> bool:
-    return dtype.kind in "fO" and np.can_cast(float, dtype)
-
-
-def _holds_grid(dtype: np.dtype[Any], knob: Knob) -> bool:
-    if _holds_floats(dtype) or knob.step is None or dtype.kind not in "fiu":
-        return _holds_floats(dtype)
-    (low, high), parts = knob.ends, knob.step.denominator
-    if dtype.kind != "f":
-        return parts == 1 and np.iinfo(dtype).min <= low and high <= np.iinfo(dtype).max
-    # Multiples of a power of two are exact while they fit the mantissa.
-    info = np.finfo(dtype)
-    return parts.bit_count() == 1 and parts <= 2**-info.minexp and Fraction(max(-low, high)) * parts <= 2 << info.nmant
