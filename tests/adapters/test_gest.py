@@ -218,6 +218,16 @@ def test_a_limit_that_the_safe_point_is_not_known_to_meet_waits_for_new_safe_poi
     assert 14 < hottest(steps(generator)) <= 15
 
 
+def test_a_limit_that_the_safe_point_is_known_to_break_waits_for_new_safe_points():
+    generator = heater()
+    steps(generator, 2)
+    generator.vocs.constraints["heat"] = ["LESS_THAN", 15]
+    with pytest.raises(AssumptionError, match=r"call generator\.revise"):
+        generator.suggest(1)
+    generator.revise(safe_points=[{"current": 0.5}])
+    assert 14 < hottest(steps(generator)) <= 15
+
+
 def test_an_edit_keeps_what_was_revised_by_other_means():
     generator = heater()
     generator.optimizer = generator.optimizer.revised(limits={"heat": Limit(lipschitz=8, noise_bound=0.2, at_most=30)})

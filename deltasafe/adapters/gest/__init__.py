@@ -18,7 +18,14 @@ from deltasafe.adapters.gest.rows import Row, parse
 from deltasafe.adapters.gest.terms import Terms
 from deltasafe.adapters.gest.translation import ALL, changed_arguments, first_arguments
 from deltasafe.core import checks
-from deltasafe.core.errors import DeltaSafeError, DeltaSafeWarning, FinishedError, InputError, StorageError
+from deltasafe.core.errors import (
+    AssumptionError,
+    DeltaSafeError,
+    DeltaSafeWarning,
+    FinishedError,
+    InputError,
+    StorageError,
+)
 from deltasafe.core.problem import Drift, Problem
 from deltasafe.search import arguments
 from deltasafe.search.base import Search, atomically, revise, seconds, state_of
@@ -29,6 +36,8 @@ from deltasafe.storage.database import FilePath, checked_path
 from deltasafe.storage.run import Run, open_run, path_of
 
 __all__ = ["SafeGenerator"]
+
+_HOW_TO_REVISE = "With a generator, call generator.revise(...) with its own arguments, and edit limits in its vocs."
 
 
 class _Exhausted(FinishedError, ValueError):
@@ -179,6 +188,9 @@ class SafeGenerator(Generator):  # type: ignore[misc]
 
             try:
                 atomically(self.optimizer, work)
+            except AssumptionError as error:
+                error.add_note(_HOW_TO_REVISE)
+                raise
             except InputError as error:
                 if terms == self._terms and not removed:
                     raise
@@ -207,7 +219,7 @@ class SafeGenerator(Generator):  # type: ignore[misc]
                 raise
             self._ledger = filing.ledger
         if filing.alarm:
-            for note in dict.fromkeys([*filing.notes, "In a generator, revise with generator.revise(...)."]):
+            for note in dict.fromkeys([*filing.notes, _HOW_TO_REVISE]):
                 filing.alarm.add_note(note)
             raise filing.alarm
         for note in dict.fromkeys(filing.notes):
