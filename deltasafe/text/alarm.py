@@ -85,6 +85,10 @@ def error(
         lines.append(
             f"If you do not know the steepest slope, let it be learnt, as an estimate: {call(cures | steeper)}."
         )
+    if not any(remedy.correct for remedy in offered):
+        newest = conflicts[0].readings[-1].index
+        offered.append(remedies.correction(newest, signal.name))
+        lines.append(f"If reading {newest} was mistyped: {offered[-1].text}.")
     if glitches := _glitches(state, conflicts):
         lines.append(f"If you know that a reading was a glitch: {' or '.join(call({}, [i]) for i in glitches)}.")
     retreat = None if fallback is None else problem.naming.setting(fallback)

@@ -67,6 +67,8 @@ def _said(problem: Problem, guard: Guard, reading: Reading, margin: float) -> st
     allowances = [
         name for name, there in (("drift", signal.drift), ("the tolerance", any(problem.tolerances))) if there
     ]
+    if margin < 1e-9 * abs(dict(reading.values)[signal.name] - guard.level):
+        margin = 0  # a border, to rounding
     return (
         f"{words.reading(problem, reading, signal.name)} {claim} read {'below' if guard.sign > 0 else 'above'} "
         f"{guard.level:.10g}{unit} there, with a margin of {margin:.3g}{unit}"

@@ -68,7 +68,8 @@ def _findings(result: Any, state: State, evidence: Evidence) -> dict[str, str]:
 
 def _borders(evidence: Evidence, pieces: Intervals) -> dict[str, str]:
     """A border is open if the reading nearest to it still had more headroom than luck could give."""
-    problem, knob, sides = evidence.problem, evidence.problem.knobs[0], []
+    problem, knob, sides, promising = evidence.problem, evidence.problem.knobs[0], [], False
+    lagging = evidence.scores < np.nanmax(evidence.scores) - 2 * problem.objective.noise_bound
     x, rooms = evidence.x[:, 0], np.nan_to_num(evidence.headroom, nan=-np.inf)
     least = np.maximum([guard.signal.noise_bound for guard in problem.guards], rooms.max(axis=0) / 100)
     for piece in certified.on_grid(problem, pieces):
@@ -77,10 +78,12 @@ def _borders(evidence: Evidence, pieces: Intervals) -> dict[str, str]:
             row = inside[np.abs(x[inside] - edge).argmin()] if len(inside) else None
             if edge != end and (row is None or (x[row] != edge and (rooms[row] > least).all())):
                 sides.append(f"{word} {words.near(problem, knob.name, edge)}{words.unit(problem, knob.name)}")
+                promising = promising or row is None or not lagging[row]
     if not sides:
         return {"Open borders": "none: each has reached a bound or come close to a limit"}
     listed = ", ".join(sides[:_SHOWN]) + f" and {len(sides) - _SHOWN} more" * (len(sides) > _SHOWN)
-    return {"Open borders": f"{listed}; more measurements could find better settings there"}
+    verdict = "more measurements could find better settings there"
+    return {"Open borders": f"{listed}; {verdict if promising else 'the readings there were not the best'}"}
 
 
 def _progress(evidence: Evidence) -> dict[str, str]:

@@ -15,6 +15,13 @@ def test_it_says_which_border_is_still_open_in_the_users_units():
     assert "Room to improve" not in text
 
 
+def test_an_open_border_far_from_the_best_readings_promises_nothing():
+    opt = optimizer(bounds=(0, 7))
+    opt.add_reading(4, 2)
+    opt.add_reading(6, 3)
+    assert "below 2.25; the readings there were not the best" in str(opt.result())
+
+
 def test_it_says_when_no_border_is_open():
     opt = optimizer()
     drive(opt, noisy(hill))
