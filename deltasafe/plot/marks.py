@@ -72,12 +72,7 @@ def signal(ax: Axes, scene: Scene, column: int, *, below: float, above: float) -
     for guard in guards:
         ax.axhline(guard.level, label="limit", **style.LIMIT)
         text = f"at {'least' if guard.sign > 0 else 'most'} {guard.level:.10g}{words.unit(problem, of.name)}"
-        where: style.Style = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points"}
-        where["va"] = "top" if guard.sign > 0 else "bottom"
-        label = ax.annotate(
-            text, (0, guard.level), (4, -3 * guard.sign), color=style.RED, size="small", **where | PLAIN
-        )
-        label.set_in_layout(False)
+        ax.text(0.015, guard.level, text, transform=ax.get_yaxis_transform(), **style.LIMIT_LABEL | PLAIN)
     if len(seen := np.concatenate([scene.evidence.series(column)[1], [guard.level for guard in guards]])):
         spread = float(np.ptp(seen)) + 2 * of.noise_bound or abs(float(seen[0])) or 1.0
         ax.set_ylim(seen.min() - below * spread, seen.max() + above * spread)

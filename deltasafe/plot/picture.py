@@ -107,7 +107,7 @@ def _draw(scene: Scene, columns: list[Column], ax: Axes) -> Axes:
             progress.knob(scene, k, panels["knob", k])
         if scene.plane:
             plane.draw(scene, panels[_MAP])
-    ax.set_title(_title(scene, max(int(13 * layout.inches(ax)), 30)), size="medium", **marks.PLAIN)
+    ax.set_title(_title(scene, max(int(13 * layout.inches(ax)), 30)), size="medium", pad=11, **marks.PLAIN)
     layout.add_legend(ax)
     return ax
 

@@ -11,8 +11,16 @@ CROWD = 500
 """With more readings than this, the dots are small, and pixels even in a PDF or SVG file."""
 
 LIMIT: Style = {"color": RED, "linestyle": "--", "linewidth": 1.5, "zorder": 3}
+LIMIT_LABEL: Style = {
+    "color": RED,
+    "size": "small",
+    "va": "center",
+    "bbox": {"facecolor": "white", "edgecolor": "none", "pad": 1.5},
+    "zorder": 4,
+    "in_layout": False,
+}
 POINTER: Style = {"color": "black", "linewidth": 0.8, "linestyle": ":", "zorder": 3}
-_MARK: Style = {"linestyle": "", "markeredgecolor": "black", "zorder": 7}
+_MARK: Style = {"linestyle": "", "markeredgecolor": "black", "zorder": 7, "clip_on": False}
 RECOMMENDED: Style = _MARK | {"marker": "*", "markersize": 14, "color": ORANGE, "label": "recommended"}
 FALLBACK: Style = _MARK | {"marker": "D", "markersize": 7, "color": GREEN, "label": "return the rig here"}
 OPEN_ASK: Style = _MARK | {"marker": "^", "markersize": 7, "color": SKY, "label": "open ask", "zorder": 8}
