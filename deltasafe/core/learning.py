@@ -1,23 +1,38 @@
-"""Working values for an L or a δ that is not known. They are proposals: the same certificate disposes."""
+"""Working values for an L or a δ that is not known. They are proposals: the same certificate disposes.
+
+They depend on the readings alone, so a corrected typo leaves no trace. Lengths here are shares of a knob's range.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
-from attrs import evolve
+from attrs import evolve, frozen
+from numpy.typing import NDArray
 
 from deltasafe.core import consistency
 from deltasafe.core.evidence import Evidence
-from deltasafe.core.problem import Array, Point, Problem, Signal
+from deltasafe.core.problem import Array, Point, Problem, Signal, drifted
 from deltasafe.core.strategy import View
 
 Values = tuple[tuple[Point, float], ...]
 """The slopes and the noise bound of each signal."""
 UNKNOWN = 1e37  # a working value before there are data, under which nothing is certified
+_TINY, _HUGE = 1e-30, 1e36  # a slope is never 0, and never taken for unknown
 
-REPEATS = 6
-STEP = 0.025
+# Tuned on random families of curves and surfaces, for few crossings first and for little regret second.
+SURVEY = 5  # readings of one setting, before any step
+DEVIATIONS = 2.0  # δ in standard deviations of the repeats, and more while they are few
+CLOSE = 0.5  # two readings are repeats if the signal can differ between them by this many δ at most
+STEEPER = 3.0  # L over the steepest slope seen
+FIRST, GROWTH = 0.002, 2.0  # the first stride, and the next ones over the ground covered
+USUAL, TRUST, LONGEST = 0.018, 0.04, 0.04  # then it is USUAL + TRUST × the ground covered, up to LONGEST
+CROWD = 0.7
+HIDDEN = 4.0  # noise bounds that are added to the headroom, as noise hides a slope from short steps
+RESERVE = 0.04  # the share of the best headroom that is never used
+MOST = 120  # readings that are compared pair by pair; the values still explain all the others
 
 
 def values_of(problem: Problem) -> Values:
@@ -25,16 +40,17 @@ def values_of(problem: Problem) -> Values:
 
 
 def with_values(stated: Problem, values: Sequence[tuple[Point, float]]) -> Problem:
-    """The problem under working values. Whatever they are, nothing falls below what was stated."""
-    signals = (
-        evolve(
-            signal,
-            slopes=tuple(map(max, signal.slopes, slopes)) if signal.learns_slopes else signal.slopes,
-            noise_bound=max(signal.noise_bound, noise) if signal.learns_noise else signal.noise_bound,
-        )
-        for signal, (slopes, noise) in zip(stated.signals, values, strict=True)
+    """The problem under working values."""
+    return evolve(stated, signals=tuple(_raised(s, *pair) for s, pair in zip(stated.signals, values, strict=True)))
+
+
+def _raised(stated: Signal, slopes: Point, noise: float) -> Signal:
+    """Only what is learnt changes, and it never falls below what was stated."""
+    return evolve(
+        stated,
+        slopes=tuple(map(max, stated.slopes, slopes)) if stated.learns_slopes else stated.slopes,
+        noise_bound=max(stated.noise_bound, noise) if stated.learns_noise else stated.noise_bound,
     )
-    return evolve(stated, signals=tuple(signals))
 
 
 def unknown(stated: Problem) -> Problem:
@@ -51,31 +67,141 @@ def survey(view: View) -> Point | None:
     return min(view.starts, key=lambda start: start != view.position, default=None)
 
 
-def propose(stated: Problem, evidence: Evidence) -> Values:
-    """The next working values, which explain every reading. The evidence holds the last ones."""
-    return values_of(evolve(stated, signals=tuple(_signal(stated, evidence, c) for c in range(len(stated.signals)))))
+def propose(stated: Problem, evidence: Evidence, revised_at: int) -> Values:
+    """The working values, which explain every reading if any can. The evidence holds the last ones."""
+    surveyed = is_known(evidence.problem) or (
+        sum(r.source in ("told", "corrected") and not r.discarded for r in evidence.readings[revised_at:]) >= SURVEY
+    )
+    signals = (
+        (signal.learns and _learnt(signal, evidence, column, surveyed)) or evidence.problem.signals[column]
+        for column, signal in enumerate(stated.signals)
+    )
+    return tuple((signal.slopes, signal.noise_bound) for signal in signals)
 
 
-def caution(evidence: Evidence) -> Array | None:
-    """Rows by guards: headroom to leave unused."""
-    return None
+def caution(evidence: Evidence) -> Array:
+    """Rows by guards: headroom to leave unused, so that a search which is guessing keeps its distance."""
+    guards = evidence.problem.guards
+    reserves = [RESERVE * _room(evidence, g.column, g.signal.noise_bound) if g.signal.learns else 0.0 for g in guards]
+    return np.broadcast_to(reserves, (len(evidence.x), len(guards)))
 
 
-def _signal(stated: Problem, evidence: Evidence, column: int) -> Signal:
-    signal, (x, values, _) = stated.signals[column], evidence.series(column)
-    if not signal.learns or len(values) < (REPEATS if signal.learns_noise else 1):
-        return evidence.problem.signals[column]
-    if signal.learns_noise:
-        repeats = values[(x == x[0]).all(axis=1)]
-        signal = evolve(signal, noise_bound=max(signal.noise_bound, 0.8 * float(np.ptp(repeats))))
-    if signal.learns_slopes:
-        levels = [guard.level for guard in stated.guards if guard.column == column]
-        height = max([float(np.ptp(values)), *(float(np.abs(values - level).max()) for level in levels), 1e-30])
-        floors = [height / (STEP * knob.width or 1.0) for knob in stated.knobs]
-        signal = evolve(signal, slopes=tuple(map(max, signal.slopes, floors)))
-    if signal.learns_noise:
-        signal = evolve(signal, noise_bound=consistency.least_noise(evidence, column, signal))
-    if signal.learns_slopes:
+def has_barely_moved(evidence: Evidence) -> bool:
+    """Whether no knob has covered enough ground to show its slope."""
+    return bool((GROWTH * _strides(evidence.problem, evidence.x)[1] < USUAL).all())
+
+
+@frozen(eq=False)
+class _Changes:
+    """What happened between two readings of a signal, for each pair."""
+
+    later: NDArray[np.intp]
+    """The row of the second reading."""
+    values: Array
+    moves: Array
+    """Knobs by pairs."""
+    drift: Array
+
+    @classmethod
+    def of(cls, evidence: Evidence, column: int) -> _Changes:
+        rows = np.flatnonzero(~np.isnan(evidence.values[:, column]))
+        if len(rows) > MOST:
+            rows = np.unique([*rows[:SURVEY], *rows[:: math.ceil(2 * len(rows) / MOST)], *rows[-MOST // 2 :]])
+        later, earlier = (rows[side] for side in np.tril_indices(len(rows), -1))
+        values, (began, ended) = evidence.values[:, column], evidence.taken.T
+        moves = np.array([np.abs(u[later] - u[earlier]) for u in (evidence.x / _widths(evidence.problem)).T])
+        seconds = np.maximum(ended[later] - began[earlier], ended[earlier] - began[later])
+        drift = drifted(evidence.problem.signals[column].drift, seconds)
+        return cls(later, values[later] - values[earlier], moves, drift)
+
+    def closest(self) -> NDArray[np.bool_]:
+        """The pairs of the survey. A noisy read-back never repeats exactly, so they are found as the closest."""
+        apart, nearest = self.moves.sum(axis=0), np.full(self.later.max() + 1, np.inf)
+        np.minimum.at(nearest, self.later, apart)
+        rows = np.argsort(nearest, kind="stable")[: SURVEY - 1]
+        pairs: NDArray[np.bool_] = np.isin(self.later, rows) & (apart <= nearest[rows].max())
+        return pairs
+
+    def noise(self, repeats: NDArray[np.bool_]) -> float:
+        """δ, from how far each reading lies from the mean of its earlier repeats."""
+        counts, sums = (np.bincount(self.later[repeats], weights) for weights in (None, self.values[repeats]))
+        counts, sums = counts[counts > 0], sums[counts > 0]
+        deviation = math.hypot(*(sums / np.sqrt(counts * (counts + 1.0))).tolist()) / math.sqrt(len(counts))
+        return DEVIATIONS * (1 + 1 / len(counts)) * deviation
+
+    def steepest(self, noise: float, misses: Array) -> Array:
+        """Each knob's steepest slope. A change is shared among the knobs by how far each moved, and how steep it is."""
+        rises = np.abs(self.values) - 2 * noise - self.drift
+        moves, rises = self.moves[:, rises > 0] + misses[:, None], rises[rises > 0]
+        # Over a very short way, noise that has not shown itself yet would pass for any slope at all.
+        moves *= np.maximum(FIRST / 2 / np.maximum(moves.sum(axis=0), 1e-100), 1)
+        slopes = np.ones(len(moves))
+        for _ in range(min(len(moves), 2)):
+            blame = moves * (1e-3 + slopes[:, None] / (slopes.max() or 1.0)) ** 2
+            slopes = (blame / np.maximum((blame * moves).sum(axis=0), 1e-200) * rises).max(axis=1, initial=0.0)
+        return slopes
+
+
+def _learnt(stated: Signal, evidence: Evidence, column: int, surveyed: bool) -> Signal | None:
+    """None while there are too few readings."""
+    problem, (x, values, _) = evidence.problem, evidence.series(column)
+    if len(values) < (SURVEY if stated.learns_noise else 1):
+        return None
+    changes, widths, (strides, covered) = _Changes.of(evidence, column), _widths(problem), _strides(problem, x)
+
+    def under(noise: float) -> Signal:
+        noise = _raised(stated, stated.slopes, noise).noise_bound
+        seen = changes.steepest(noise, 2 * np.array(problem.tolerances) / widths)
+        if any(guard.column == column for guard in problem.guards):
+            least = (_room(evidence, column, noise) + HIDDEN * noise) / strides
+        else:  # it licenses no step, and only has to be plausible
+            least = max(float(np.ptp(values)), noise, _TINY) / (covered + strides)
+        return _raised(stated, tuple(np.minimum(np.maximum(STEEPER * seen, least) / widths, _HUGE).tolist()), noise)
+
+    if not stated.learns_noise:
+        signal = under(0.0)
         factor = consistency.least_factor(evidence, column, signal) or 1.0
-        signal = evolve(signal, slopes=tuple(factor * slope for slope in signal.slopes))
-    return signal
+        return evolve(signal, slopes=tuple(factor * slope for slope in signal.slopes))
+    repeats, rounding = changes.closest(), _last_digit(values) / 2
+    if changes.moves[:, repeats].any() and not surveyed:
+        return None
+    signal = under(max(changes.noise(repeats), rounding))
+    repeats |= (signal.slopes * widths) @ changes.moves + changes.drift <= CLOSE * signal.noise_bound
+    signal = under(max(changes.noise(repeats), rounding))
+    return evolve(signal, noise_bound=consistency.least_noise(evidence, column, signal))
+
+
+def _last_digit(values: Array) -> float:
+    """The step of a meter that rounds, or 0. Its repeats may all be equal, and so show no noise."""
+    gaps = np.diff(np.unique(values))
+    digit = float(gaps.min()) if len(gaps) else 0.0
+    return digit if digit and (np.abs((gaps + digit / 2) % digit - digit / 2) < digit / 1000).all() else 0.0
+
+
+def _strides(problem: Problem, x: Array) -> tuple[Array, Array]:
+    """For each knob, the longest step that it has earned, and the ground that it has covered in such steps."""
+    widths, count = _widths(problem), sum(knob.width > 0 for knob in problem.knobs) or 1
+    grid = np.array([knob.resolution or 0.0 for knob in problem.knobs]) / widths
+    misses = 2 * count * np.array(problem.tolerances) / widths  # what the certificate takes off each step
+    crowd = count**CROWD
+    gaps = np.diff(np.sort(x, axis=0), axis=0) / widths
+
+    def earned(covered: Array) -> Array:
+        share = np.minimum(GROWTH * covered, crowd * np.minimum(USUAL + TRUST * covered, LONGEST))
+        strides: Array = np.maximum(share, np.maximum(FIRST * crowd, 2 * grid)) + misses
+        return strides
+
+    # The gap between two safe points, or in a coarse scan, shows nothing of what lies in it.
+    covered = (gaps * (gaps <= earned(np.ones(1)))).sum(axis=0)
+    return earned(covered), covered
+
+
+def _widths(problem: Problem) -> Array:
+    return np.array([knob.width or 1.0 for knob in problem.knobs])
+
+
+def _room(evidence: Evidence, column: int, noise: float) -> float:
+    """The most headroom that a reading of a guarded signal has had. It is above 0."""
+    values, guards = evidence.values[:, column], evidence.problem.guards
+    margins = np.min([guard.sign * (values - guard.level) for guard in guards if guard.column == column], axis=0)
+    return max(float(np.fmax.reduce(margins, initial=0.0)) - 2 * noise, _TINY)

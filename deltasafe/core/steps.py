@@ -149,7 +149,9 @@ def conflicts(state: State, since: int = 0) -> Iterator[Conflict]:
 def _learn(state: State) -> State:
     if not state.problem.learns or state.stop_reason == "violation":
         return state
-    values = learning.values_of(learning.with_values(state.problem, learning.propose(state.problem, state.evidence)))
+    values = learning.values_of(
+        learning.with_values(state.problem, learning.propose(state.problem, state.evidence, state.revised_at))
+    )
     return state if values == learning.values_of(state.evidence.problem) else state.after([Learnt(values)])
 
 
