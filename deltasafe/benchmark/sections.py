@@ -13,7 +13,7 @@ from deltasafe.benchmark.surfaces import SURFACES, Surface
 from deltasafe.core.errors import AssumptionError
 from deltasafe.core.phases import Maximizing
 from deltasafe.core.problem import Array
-from deltasafe.search.base import Search
+from deltasafe.search.base import Search, state_of
 from deltasafe.search.optimizers import SafeOptimizer
 from deltasafe.simulation.curves import CURVES, Trial
 from deltasafe.simulation.rig import SimulatedRig
@@ -44,7 +44,7 @@ def play_curve(trial: Trial, method: str, budget: int | None) -> list[float]:
     opt, rig = trial.start(budget=budget, **(PAPER if method == "paper" else {}))
     began = time.perf_counter()
     if method == "LoSBO" and budget:
-        best, certified = baselines.losbo(opt._state.problem, rig, budget)
+        best, certified = baselines.losbo(state_of(opt).problem, rig, budget)
         seconds = time.perf_counter() - began
     else:
         drive(opt, rig)
@@ -81,7 +81,7 @@ def _play_surface(surface: Surface, run: int, method: str, budget: int) -> list[
         drive(tuner, rig)
         best = surface.vector(tuner.result().x or {})
     else:
-        best = baselines.los_gp_ucb(tuner._state.problem, rig, budget)
+        best = baselines.los_gp_ucb(state_of(tuner).problem, rig, budget)
     seconds = time.perf_counter() - began
     return [rig.unsafe, rig.measurements, surface.regret(best), np.nan, seconds]
 

@@ -16,7 +16,7 @@ import numpy as np
 from deltasafe.benchmark import baselines
 from deltasafe.benchmark.sections import heading, line, play_curve
 from deltasafe.benchmark.surfaces import Surface, hills
-from deltasafe.search.base import Search
+from deltasafe.search.base import Search, state_of
 from deltasafe.search.optimizers import SafeOptimizer
 from deltasafe.simulation.curves import CURVES, Trial, trial
 from deltasafe.simulation.rig import SimulatedRig
@@ -88,7 +88,7 @@ def speed() -> Iterator[str]:
 def _tuner_times(size: int, count: int) -> tuple[str, str]:
     surface = Surface(f"speed-{size}", hills(4, size), [(0.25, 0.75)] * size, hills(5, size), samples=5_000)
     tuner, rig = surface.start(0, 100)
-    problem, rows = tuner._state.problem, []
+    problem, rows = state_of(tuner).problem, []
     for offset in np.random.default_rng(0).normal(0, 0.02, (count, size)):
         x = problem.naming.setting(point := problem.snap(problem.safe_points[0] + offset))
         rows.append([*point, y := rig.measure(x), rig.signals["guard"]])

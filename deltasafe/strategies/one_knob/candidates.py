@@ -11,7 +11,7 @@ from deltasafe.core.problem import Array
 from deltasafe.core.setbacks import ATTEMPTS
 from deltasafe.core.strategy import View
 
-DETOURS = 3  # settings given up at one border, after which it closes
+DETOURS = 3  # settings given up at one border; one more closes it
 
 
 @frozen
@@ -79,7 +79,7 @@ class Candidates:
         live, dead = outward * (edge - self.live), outward * (edge - self.dead)
         foothold = live[live >= 0].min(initial=abs(edge - inner))
         dead = dead[(dead >= 0) & (dead <= foothold)]
-        if len(dead) and (len(dead) >= DETOURS or not self.daring):
+        if len(dead) and (len(dead) > DETOURS or not self.daring):
             return None
         if 0 not in dead:
             return edge

@@ -12,19 +12,23 @@ COARSE, FINE = 96, 28  # settings tried over all certified ground, then over the
 DENSE = 768  # settings tried for a recommendation, which is made far less often
 PLAUSIBLE = 2.5  # standard deviations by which a contender may trail the leader
 REPEATS = 4  # one noisy reading rarely changes the answer, so a setting is valued by a few of them
-CAUTION = 4  # times the doubt beyond the noise is taken off when recommending, as the fit overshoots sharp peaks
+CAUTION = 50  # the risk aversion of a recommendation, per height, as the fit overshoots sharp peaks
 APPROACH = 0.1  # the share of its gain that a step towards ground that fails is worth
-HIDDEN = 0.1  # the least share of the objective's height by which a peak is worth ruling out
+KINK, SPIKE = 0.003, 0.1  # the least peak to rule out beside the best reading and elsewhere, as shares of the height
 
 
 def best(candidates: Candidates, fit: Fit) -> tuple[float, float] | None:
-    """The setting with the highest lower confidence bound, and its mean. It stays on ground that gives readings."""
-    at = candidates.grid(DENSE)
+    """The setting with the highest mean–variance utility, and its mean. It stays on ground that gives readings."""
+    at, posterior = candidates.grid(DENSE), fit.posterior
+    unavoidable = (2 * posterior.noise / fit.height) ** 2 + posterior.drifts[0] * (
+        posterior.amplitude / fit.height
+    ) ** 2
     for _ in ("coarse", "fine"):
         if not len(at := at[candidates.responsive(at, venture=False)]):
             return None
         mean, deviation = fit.predict(at)
-        row = (mean - CAUTION * np.maximum(deviation - fit.posterior.noise, 0)).argmax()
+        variance = (deviation / fit.height) ** 2
+        row = (mean / fit.height - np.maximum(CAUTION * (variance - unavoidable), variance)).argmax()
         choice = float(at[row]), float(mean[row])
         at = candidates.nearest(at[row] + candidates.length / DENSE * np.append(0, np.linspace(-1, 1, FINE)))
     return choice
@@ -57,11 +61,16 @@ def knowledge_gradient(candidates: Candidates, fit: Fit, remaining: int) -> tupl
 
 
 def hiding_place(candidates: Candidates, fit: Fit) -> float | None:
-    """Piyavskii's rule: the top of Γ, if the slope allows a peak there that is well above the best reading."""
+    """Piyavskii's rule, for the kinks and spikes that a smooth fit misses: the top of Γ, if it is high enough."""
     evidence, problem = candidates.view.evidence, candidates.view.problem
-    at = candidates.grid(COARSE)
-    if not len(at := at[candidates.responsive(at, venture=False)]):
-        return None
-    tops = ceiling(evidence, at[:, None], problem.sign)
-    rise = 3 * evidence.blur(problem.objective) + max(HIDDEN * fit.height, fit.slope * evidence.least_steps[0])
-    return float(at[tops.argmax()]) if tops.max() > np.nanmax(evidence.scores) + rise else None
+    row, blur = np.nanargmax(evidence.scores), evidence.blur(problem.objective)
+    x, live = evidence.x[row, 0], candidates.live
+    around = live[live < x].max(initial=candidates.pieces.min()), live[live > x].min(initial=candidates.pieces.max())
+    at = np.append(candidates.grid(COARSE), candidates.nearest(np.linspace(*around, FINE)))
+    at = at[candidates.responsive(at, venture=False)]
+    tops, beside = ceiling(evidence, at[:, None], problem.sign), (around[0] <= at) & (at <= around[1])
+    rise = np.maximum(np.where(beside, KINK, SPIKE) * fit.height, fit.slope * (problem.accuracy or 0))
+    merits = np.where(tops > evidence.scores[row] + 3 * blur + rise, tops, np.nan)
+    if problem.goal is not None and np.isnan(merits).all():  # wherever a reading could still prove it
+        merits = np.where(tops > problem.sign * problem.goal + blur, fit.predict(at).sum(axis=0), np.nan)
+    return None if np.isnan(merits).all() else float(at[np.nanargmax(merits)])

@@ -117,7 +117,7 @@ def _choose(candidates: Candidates, model: Model, tries: Tries, spent: int, poli
     if view.remaining and view.problem.drifts:
         # Borders recede and reopen, so none is given up.
         ahead = min(view.remaining, HORIZON)
-        return _within_budget(Expanders.of(candidates, model, ()), best, tries, ahead, spent + ahead)
+        return _within_budget(Expanders.of(candidates, model, ()), best, {}, ahead, spent + ahead)
     # Where the optimum lies on a limit, a lucky reading gains a sliver. Elsewhere it may open a neck.
     stalled = [edge for edge in tries if _count(tries, edge) >= CREEP_PATIENCE]
     summit = best - posterior.noise if view.problem.limits and np.ptp(means) > 2 * posterior.noise else math.inf
@@ -136,17 +136,18 @@ def _while_it_pays(expanders: Expanders, best: float, spent: int, polished: int)
     if pays.any():
         return _push(expanders, shares * (travel == travel[pays].min()))[0]
     move, gain = _push(expanders, expanders.creep(best) / (1 + travel))
+    price = VALUE_PRICE * min(spent / 80, 1) * fit.height
     inner = refinement.knowledge_gradient(candidates, fit, POLISH - polished) if polished < POLISH else None
-    if inner and inner[1] > gain:
-        move, gain = Move(inner[0]), inner[1]
-    return move if gain > VALUE_PRICE * min(spent / 80, 1) * fit.height else None
+    if inner and inner[1] > max(gain, price):
+        return Move(inner[0])
+    return move if gain > price else _last_resort(expanders) if polished < POLISH else None
 
 
 def _within_budget(expanders: Expanders, best: float, tries: Tries, remaining: int, budget: int) -> Move | None:
     """Only the final value counts, so borders and the interior compete on that."""
     candidates, fit = expanders.candidates, expanders.model.objective
     gains, price = expanders.improvement(best, remaining), NEGLIGIBLE * fit.height
-    tried = np.array([min(_count(tries, edge), 2 * PATIENCE) for edge in expanders.edge.tolist()])
+    tried = np.array([_count(tries, edge) for edge in expanders.edge.tolist()])
     move, gain = _push(expanders, gains * (gains > price * (1 + tried) ** WEARINESS))
     weight = (ENDGAME * math.sqrt(budget) / remaining) ** 2.5
     if gain > weight * fit.height / 50:  # more than refining brings, so that need not be worked out
@@ -154,8 +155,17 @@ def _within_budget(expanders: Expanders, best: float, tries: Tries, remaining: i
     inner = refinement.knowledge_gradient(candidates, fit, remaining)
     if inner and inner[1] > max(price, gain / weight):
         return Move(inner[0])
-    site = None if gain else refinement.hiding_place(candidates, fit)
-    return move if site is None else Move(site)
+    return move or _last_resort(expanders)
+
+
+def _last_resort(expanders: Expanders) -> Move | None:
+    """The fit expects nothing more, but it may be wrong. An unmet goal is sought behind every border that moves."""
+    if expanders.candidates.view.problem.goal is not None:
+        move, share = _push(expanders, expanders.coverage())
+        if share > GROUND_PRICE:
+            return move
+    site = refinement.hiding_place(expanders.candidates, expanders.model.objective)
+    return None if site is None else Move(site)
 
 
 def _push(expanders: Expanders, rates: Array) -> tuple[Move | None, float]:
