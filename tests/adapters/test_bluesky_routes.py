@@ -1,18 +1,22 @@
 """The plan follows routes, from where the rig really is, under drift, learning and context variables."""
 
+import math
 import time
 import warnings
+from contextlib import suppress
 from itertools import pairwise, product
 from types import SimpleNamespace
 
 import pytest
-from beamline import Bench, axis, pausing
+from beamline import Bench, axis, later, pausing
+from bluesky.suspenders import SuspendBoolHigh
 from bluesky.utils import RunEngineInterrupted
+from ophyd import Signal, SoftPositioner
 from ophyd.sim import NullStatus, SynAxis, SynSignal
-from rigs import hill, optimizer
+from rigs import bowl, hill, optimizer, tuner
 
 from deltasafe import AssumptionError, DeltaSafeWarning, Drift, InputError, SafeTuner, UnprovenError, open_run
-from deltasafe.adapters.bluesky import park
+from deltasafe.adapters.bluesky import park, safe_tune
 from deltasafe.search import base
 
 
@@ -168,6 +172,44 @@ def test_a_motor_that_stalls_on_a_route_ends_it():
     assert len(bench.moves) == count + 1
 
 
+@pytest.mark.filterwarnings("ignore::deltasafe.DeltaSafeWarning")
+def test_once_the_read_back_has_followed_the_knob_a_far_reading_is_told_where_it_was_taken():
+    bench, opt = Bench(), optimizer(sweeps=True, budget=8, max_step=0.5)
+    bench.motor.set = lambda x, real=bench.motor.set: real(x) if len(opt.readings) < 6 else NullStatus()
+    with suppress(UnprovenError):
+        bench.run(opt, fresh_within=0.01)
+    assert opt.readings[6].x == opt.readings[5].x == bench.motor.position
+
+
+def test_a_stop_that_is_missed_by_far_ends_the_route():
+    bench, opt = Bench(motor=axis(value=9)), optimizer(sweeps=True, max_step=0.5, safe_points=[4, (3, 9)])
+    bench.motor.set = lambda x, real=bench.motor.set: real(x) if x > 6 else NullStatus()
+    with pytest.raises(UnprovenError, match="rest of its route does not hold"):
+        bench.engine(park(opt, bench.motor, fresh_within=0.01))
+    assert bench.moves == [8.5, 8, 7.5, 7, 6.5, 6]
+
+
+def test_a_suspension_stops_a_motor_midway_and_the_route_goes_on_from_there():
+    class Stage(SoftPositioner):
+        def _setup_move(self, position, status):
+            if len(opt.readings) == 1 and not halts:
+                halts.append((self.position + position) / 2)
+                self._set_position(halts[0])
+                later(0.05, dumped.put, 1)
+                later(0.3, dumped.put, 0)
+            else:
+                super()._setup_move(position, status)
+
+        def stop(self, *, success=False):
+            self._done_moving(success=success)
+
+    dumped, halts, opt = Signal(name="dumped", value=0), [], optimizer(sweeps=True, budget=3)
+    bench = Bench(motor=Stage(name="motor", init_pos=4))
+    bench.engine.install_suspender(SuspendBoolHigh(dumped))
+    bench.run(opt)
+    assert bench.moves[1] == bench.moves[2] == opt.readings[1].x != halts[0]
+
+
 def test_after_an_alarm_the_rig_retreats_the_way_that_it_came_and_says_so():
     opt = ridge_tuner()
     table = Table(lambda x: ridge(x) + 50 * (x["b"] > 3.5))
@@ -247,6 +289,17 @@ def test_from_a_recommendation_that_expired_overnight_the_rig_retreats_the_way_t
     assert table.lowest_corner() >= 0
 
 
+def test_a_rig_whose_own_ground_still_holds_but_is_cut_off_can_be_parked(clock):
+    bench, opt = Bench(), optimizer(drift=Drift(per_hour=1), sweeps=True, budget=5)
+    bench.run(opt)
+    while len(opt.result().safe_intervals) == 1 and clock.ahead < 4 * 3600:
+        clock.ahead += 600
+    assert any(4 < low < bench.motor.position < high for low, high in opt.result().safe_intervals)
+    with pytest.warns(DeltaSafeWarning, match="retreats the way that it came"):
+        bench.engine(park(opt, bench.motor))
+    assert bench.motor.position == 4
+
+
 def test_a_search_that_learns_runs_through_the_plan():
     bench, opt = Bench(), optimizer(lipschitz="learn", noise_bound="learn", sweeps=True, budget=30)
     with warnings.catch_warnings(record=True):
@@ -255,3 +308,64 @@ def test_a_search_that_learns_runs_through_the_plan():
     assert bench.motor.position == opt.result().x
     assert hill(opt.result().x) > hill(4)
     assert min(map(hill, bench.moves)) >= 0
+
+
+def test_a_knob_can_be_held_at_a_number():
+    table, opt = Table(bowl, (4, 0.4)), tuner(sweeps=True, budget=5, safe_points=[{"a": 4, "b": (0.3, 0.5)}])
+    table.run(opt, fixed={"b": 0.45})
+    assert {reading.x["b"] for reading in opt.readings} == {table.place["b"]} == {0.45}
+    assert len({reading.x["a"] for reading in opt.readings}) > 1
+
+
+def oven(**changes):
+    given = {
+        "bounds": {"current": (0, 10), "room": (15, 30)},
+        "safe_points": [{"current": 1, "room": (15, 30)}],
+        "lipschitz": {"current": 1, "room": 0.2},
+        "noise_bound": 0.01,
+        "threshold": 0,
+        "budget": 12,
+    }
+    return SafeTuner(**given | changes)
+
+
+@pytest.mark.parametrize("sweeps", [False, True])
+@pytest.mark.parametrize("changes", [{}, {"tolerance": {"room": 0.2}, "resolution": {"room": 0.1}}])
+def test_a_context_variable_is_read_before_each_ask_and_never_set(sweeps, changes):
+    def room():
+        return 20 + 0.33 * len(opt.readings) + 2 * (len(opt.readings) > 6)
+
+    def power(current):
+        return 4 - abs(current - 3) / 2 - 0.2 * (room() - 20)
+
+    opt, bench, lows = oven(sweeps=sweeps, **changes), Bench(motor=axis(value=1)), []
+    detector = SynSignal(lambda: power(bench.motor.position), name="power")
+    bench.motor.subscribe(lambda value, **_: lows.append(power(value)), run=False)
+    thermometer = SynSignal(room, name="thermometer")
+    with warnings.catch_warnings(record=True):
+        warnings.simplefilter("always")
+        bench.engine(
+            safe_tune(opt, [detector], {"current": bench.motor}, objective="power", fixed={"room": thermometer})
+        )
+    assert [reading.x["room"] for reading in opt.readings] == [20 + 0.33 * n + 2 * (n > 6) for n in range(12)]
+    assert {message.obj for message in bench.messages if message.command == "set"} == {bench.motor}
+    assert min(lows) >= 0
+    assert bench.motor.position == pytest.approx(3, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("changes", "value", "error", "message"),
+    [
+        ({}, math.nan, UnprovenError, "no usable value for ..thermometer"),
+        ({}, 40, InputError, "within the bounds"),
+        ({"resolution": {"room": 1}}, 20, InputError, "needs a tolerance"),
+        ({"safe_points": [{"current": 1, "room": 20}]}, 25, UnprovenError, "certified with room"),
+    ],
+)
+def test_nothing_moves_under_a_context_that_certifies_nothing(changes, value, error, message):
+    bench, fixed = Bench(motor=axis(value=1)), {"room": SynSignal(lambda: value, name="thermometer")}
+    with pytest.raises(error, match=message):
+        bench.engine(
+            safe_tune(oven(**changes), [bench.detector], {"current": bench.motor}, objective="power", fixed=fixed)
+        )
+    assert bench.moves == []

@@ -53,15 +53,14 @@ class Rig:
         return cls(listed, devices, positioners, Traveller(opt, positioners, devices.pauses, held), patience)
 
 
-def _split(problem: Problem, fixed: object) -> tuple[dict[str, float], dict[str, Any]]:
-    """The numbers in `fixed`, and its devices."""
+def _split(problem: Problem, fixed: object) -> tuple[dict[int, float], dict[str, Any]]:
+    """The numbers in `fixed` by their knob's place, and its devices by name."""
     if not isinstance(fixed, Mapping) or problem.one_knob:
         settings.fixed_values(problem, fixed)
         return {}, {}
     checks.keyed("fixed", fixed, "knob", problem.naming.names or (), complete=False)
     context = {name: value for name, value in fixed.items() if isinstance(value, Readable)}
-    held = {name: value for name, value in fixed.items() if name not in context}
-    settings.fixed_values(problem, held)
+    held = settings.fixed_values(problem, {name: value for name, value in fixed.items() if name not in context})
     for knob in (knob for knob in problem.knobs if knob.name in context):
         if knob.tolerance < (knob.resolution or 0) / 2:
             raise InputError(

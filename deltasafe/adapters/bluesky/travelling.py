@@ -9,8 +9,6 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
-from attrs import evolve
-
 from deltasafe.adapters.bluesky import ways
 from deltasafe.adapters.bluesky.pauses import Interrupted, Pauses, Plan, T, msg
 from deltasafe.adapters.bluesky.positioners import Positioners
@@ -19,7 +17,6 @@ from deltasafe.core.errors import DeltaSafeWarning, UnprovenError
 from deltasafe.core.problem import Point
 from deltasafe.core.routes import Stops
 from deltasafe.core.state import State
-from deltasafe.search import travel
 from deltasafe.search.base import Search, seconds, state_of
 from deltasafe.text import words
 
@@ -32,7 +29,7 @@ class Lapsed(Exception):
 
 class Traveller:
     def __init__(
-        self, opt: Search[Any, Any], positioners: Positioners, pauses: Pauses, held: Mapping[str, float]
+        self, opt: Search[Any, Any], positioners: Positioners, pauses: Pauses, held: Mapping[int, float]
     ) -> None:
         self._opt, self._positioners, self._pauses, self._held = opt, positioners, pauses, held
         self._problem = state_of(opt).problem
@@ -57,7 +54,7 @@ class Traveller:
 
         def attempt() -> Plan[Point]:
             located = yield from self._find_footing()
-            problem, here = self._problem, self._place()
+            problem, here = self._problem, self._problem.naming.setting(self._place())
             start = here if located and (problem.sweeps or problem.limits_steps) else None
             point = problem.naming.point("x", self._opt.ask(fixed=self._fixed(), start=start))
             yield from self._follow(None, (self._opt.expires or math.inf) - min(measuring, problem.valid_for / 2))
@@ -68,9 +65,9 @@ class Traveller:
     def to_recommendation(self) -> Plan[None]:
         def attempt() -> Plan[None]:
             yield from self._find_footing()
-            x = self._opt.result(fixed=self._fixed()).x
+            x = ways.recommendation(state_of(self._opt), self._place(), self._context, self._held, seconds(None))
             lasts = self._problem.valid_for if self._problem.drifts else math.inf
-            yield from self._follow(self._safe_point() if x is None else x, seconds(None) + lasts)
+            yield from self._follow(x or self._safe_point(), seconds(None) + lasts)
 
         return (yield from self._persist(attempt))
 
@@ -137,19 +134,14 @@ class Traveller:
         if self._here is not None and not self._context:
             return False
         yield from self._locate()
-        if self._problem.sweeps and self._here is not None:
-            stops, note = ways.to_certified(state_of(self._opt), self._here, self._context, seconds(None))
+        if self._problem.sweeps:
+            stops, note = ways.to_certified(state_of(self._opt), self._place(), self._context, seconds(None))
             yield from self._walk(stops)
             self.warn(note)
         return True
 
-    def _follow(self, end: object, until: float) -> Plan[None]:
-        state = state_of(self._opt)
-        if self._context:  # the route must leave it as it is now, whatever it was at the last ask
-            state = evolve(state, placed=self._here, fixed=tuple((dict(state.fixed) | self._context).items()))
-        stops, note = travel.way(state, self._place(), end, seconds(None))
-        if any(stop != ways.under(self._context, stop) for stop in stops):
-            raise UnprovenError("There is no certified route under the present values of the context variables.")
+    def _follow(self, end: Point | None, until: float) -> Plan[None]:
+        stops, note = ways.to(state_of(self._opt), self._place(), end, self._context, seconds(None))
         self.warn(note)
         yield from self._walk(stops, until, certified=not note)
 
@@ -189,18 +181,18 @@ class Traveller:
         if certified:
             self.warn("The rig missed a stop on its route, and the next leg was not certified. State a tolerance.")
 
-    def _place(self) -> object:
-        return self._here and self._problem.naming.setting(self._here)
+    def _place(self) -> Point:
+        return self._here or state_of(self._opt).position
 
     def _fixed(self) -> dict[str, float] | None:
-        return {**self._held, **{self._problem.knobs[k].name: x for k, x in self._context.items()}} or None
+        return {self._problem.knobs[k].name: x for k, x in {**self._held, **self._context}.items()} or None
 
-    def _safe_point(self) -> object:
+    def _safe_point(self) -> Point:
         """Under the present context, if a safe range allows for it."""
         state = state_of(self._opt)
         points = [moves.fallback(state) or state.problem.safe_points[0], *state.problem.safe_points]
         points = [ways.under(self._context, point) for point in points]
-        return state.problem.naming.setting(next((p for p in points if state.problem.vouches(p, p)), points[0]))
+        return next((point for point in points if state.problem.vouches(point, point)), points[0])
 
 
 def _proves(state: State, a: Point, b: Point) -> bool:

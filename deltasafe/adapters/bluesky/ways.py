@@ -7,7 +7,10 @@ recommendation that has expired since, or under a context that has changed.
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from itertools import pairwise
+
+from attrs import evolve
 
 from deltasafe.core import certificate, moves
 from deltasafe.core.errors import UnprovenError
@@ -16,6 +19,7 @@ from deltasafe.core.problem import Point
 from deltasafe.core.routes import Stops, stepped
 from deltasafe.core.state import State
 from deltasafe.search import travel
+from deltasafe.search.result import recommended
 from deltasafe.text import words
 
 Context = Mapping[int, float]
@@ -48,12 +52,51 @@ def to_certified(state: State, here: Point, context: Context, time: float) -> tu
         )
     for count, stop in enumerate(back, 1):
         if certificate.prove(evidence, stop) is not None:
-            note = f"{where}, so it retreats the way that it came, as far as {words.point(problem, stop)}."
-            hint = (
-                " Park at a safe point before a pause." if problem.drifts else " If a knob misses, state a tolerance."
-            )
-            return stepped(problem, here, back[:count]), f"{note} That way is not certified now.{hint}"
+            return stepped(problem, here, back[:count]), _retreating(state, stop)
     raise UnprovenError(f"{where}, and nor is any setting on the way that it came. It has not been moved.")
+
+
+def recommendation(state: State, here: Point, context: Context, held: Context, time: float) -> Point | None:
+    """The best setting that the rig can get to from where it is now."""
+    choice = recommended(_placed(state, here, context), time, {**dict(state.fixed), **held, **context})
+    return choice and choice[0]
+
+
+def to(state: State, here: Point, end: Point | None, context: Context, time: float) -> tuple[Stops, str]:
+    """The stops to `end`, or to the open ask, and a warning if they are not all certified."""
+    problem = state.problem
+
+    def way(start: Point) -> tuple[Stops, str]:
+        at = _placed(state, start, context) if context else state
+        stops, note = travel.way(at, problem.naming.setting(start), end and problem.naming.setting(end), time)
+        if any(stop != under(context, stop) for stop in stops):
+            raise UnprovenError("There is no certified route under the present values of the context variables.")
+        return stops, note
+
+    try:
+        return way(here)
+    except UnprovenError:
+        # The rig's own ground may still be certified when the way that led to it no longer is.
+        lapses = problem.sweeps and (context or problem.drifts or problem.learns)
+        back = (_back(state, here, context) or []) if lapses else []
+        for count, stop in enumerate(back, 1):
+            with suppress(UnprovenError):
+                return stepped(problem, here, back[:count]) + way(stop)[0], _retreating(state, stop)
+        raise
+
+
+def _placed(state: State, here: Point, context: Context) -> State:
+    """As if the last ask had been there, and under the context as it is now."""
+    return evolve(state, placed=here, fixed=tuple({**dict(state.fixed), **context}.items()))
+
+
+def _retreating(state: State, stop: Point) -> str:
+    problem = state.problem
+    hint = "Park at a safe point before a pause." if problem.drifts else "If a knob misses, state a tolerance."
+    return (
+        "No certified route leads on from where the rig is, so it retreats the way that it came, as far as "
+        f"{words.point(problem, stop)}. That way is not certified now. {hint}"
+    )
 
 
 def after_alarm(state: State, here: Point, context: Context, time: float) -> tuple[Stops, str]:
