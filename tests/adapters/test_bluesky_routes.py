@@ -182,7 +182,7 @@ def test_once_the_read_back_has_followed_the_knob_a_far_reading_is_told_where_it
 
 
 def test_a_stop_that_is_missed_by_far_ends_the_route():
-    bench, opt = Bench(motor=axis(value=9)), optimizer(sweeps=True, max_step=0.5, safe_points=[4, (3, 9)])
+    bench, opt = Bench(motor=axis(value=9)), optimizer(sweeps=True, max_step=0.5, safe_points=[(-1, 9)], bounds=(-1, 9))
     bench.motor.set = lambda x, real=bench.motor.set: real(x) if x > 6 else NullStatus()
     with pytest.raises(UnprovenError, match="rest of its route does not hold"):
         bench.engine(park(opt, bench.motor, fresh_within=0.01))
@@ -290,10 +290,10 @@ def test_from_a_recommendation_that_expired_overnight_the_rig_retreats_the_way_t
 
 
 def test_a_rig_whose_own_ground_still_holds_but_is_cut_off_can_be_parked(clock):
-    bench, opt = Bench(), optimizer(drift=Drift(per_hour=1), sweeps=True, budget=5)
-    bench.run(opt)
-    while len(opt.result().safe_intervals) == 1 and clock.ahead < 4 * 3600:
-        clock.ahead += 600
+    bench, opt = Bench(motor=axis(value=6)), optimizer(drift=Drift(per_hour=1), sweeps=True, budget=5)
+    for x in (4, 6):
+        opt.add_reading(x, hill(x))
+    clock.ahead = 2.8 * 3600
     assert any(4 < low < bench.motor.position < high for low, high in opt.result().safe_intervals)
     with pytest.warns(DeltaSafeWarning, match="retreats the way that it came"):
         bench.engine(park(opt, bench.motor))

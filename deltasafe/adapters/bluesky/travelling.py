@@ -173,7 +173,8 @@ class Traveller:
         here = tuple(read.get(axis.field, x) if axis.movable else x for axis, x in pairs)
         if problem.lands(stop, here) or (certified and _proves(state_of(self._opt), here, following)):
             return
-        if problem.sweeps and any(abs(x - at) > axis.far for (axis, x), at in zip(pairs, here, strict=True)):
+        strict = problem.sweeps or problem.limits_steps
+        if strict and any(abs(x - at) > axis.far for (axis, x), at in zip(pairs, here, strict=True)):
             raise UnprovenError(
                 f"The rig was sent to {words.point(problem, stop)} but is at {words.point(problem, here)}, "
                 "so the rest of its route does not hold. It has not been moved further."
@@ -197,4 +198,5 @@ class Traveller:
 
 def _proves(state: State, a: Point, b: Point) -> bool:
     now = state.clock.moment(seconds(None))
-    return certificate.prove(moves.evidence_at(state, now, now + state.problem.valid_for), a, b) is not None
+    evidence = moves.evidence_at(state, now, now + state.problem.valid_for)
+    return state.problem.step_towards(a, b) == b and certificate.prove(evidence, a, b) is not None
