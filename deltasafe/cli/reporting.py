@@ -42,10 +42,13 @@ def report(args: Namespace) -> None:
             say(f"The page has no picture. {picture.MISSING}")
         say(f"Wrote {args.file}." + " Open it in a browser; it follows the run until Ctrl-C." * args.watch)
         with progress.quiet():
+            took = 0.0
             while args.watch:
                 # However long the run, the program that measures keeps at least half of a processor.
-                time.sleep(max(_POLL, writer.took))
+                time.sleep(max(_POLL, took))
+                started = time.monotonic()
                 writer.keep_up()
+                took = time.monotonic() - started
     finally:
         if args.watch:
             with suppress(StorageError, InputError):
@@ -60,13 +63,12 @@ class Writer:
         self._source: Source | None = None
         self._shown: Stored | None = None
         self._body, self._as_of, self._trouble = Html(), -math.inf, ""
-        self.took = 0.0
 
     def update(self) -> None:
-        started, now = time.monotonic(), time.time()
-        self._source = self._source or Source(Path(self._args.run))
-        stored = self._source.read()
-        expires = stored.state.expires
+        # A source that fails is dropped, so that a run file which was replaced is read afresh.
+        source, self._source = self._source or Source(Path(self._args.run)), None
+        stored, now = source.read(), time.time()
+        self._source, expires = source, stored.state.expires
         aged = abs(now - self._as_of) >= _HEARTBEAT or (expires is not None and self._as_of <= expires < now)
         if stored is not self._shown or (aged and stored.state.problem.drifts):
             scene = Scene(stored.state, now)
@@ -74,7 +76,6 @@ class Writer:
         if stored is not self._shown or aged:
             self._shown, self._as_of, self._trouble = stored, now, ""
             self.write(following=self._args.watch)
-        self.took = time.monotonic() - started
 
     def keep_up(self) -> None:
         """Either file may be out of reach for a while, or the run be replaced. Say so once, and try afresh."""
@@ -82,7 +83,7 @@ class Writer:
         try:
             self.update()
         except (StorageError, InputError, OSError) as error:
-            self._source, self._shown, self._trouble = None, None, f"This page is out of date. {error}"
+            self._shown, self._trouble = None, f"This page is out of date. {error}"
             if self._trouble != known:
                 say(f"deltasafe: warning: {error}")
                 with suppress(StorageError, InputError):

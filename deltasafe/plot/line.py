@@ -20,9 +20,7 @@ _TOP = 1  # marks stand on the frame, where they hide no reading and claim no va
 def draw(scene: Scene, panels: list[Axes]) -> None:
     ax, problem, result = panels[0], scene.problem, scene.result
     vouched = [(low, high) for (low,), (high,) in problem.safe_boxes]
-    used = [*scene.evidence.x[:, 0], *np.ravel(result.safe_intervals), *np.ravel(vouched)]
-    used += [*(x for (x,) in scene.failures), *(scene.open_ask or ())]
-    ends = marks.extent(problem.knobs[0], used)
+    ends = marks.extent(scene, 0, np.ravel(result.safe_intervals))
     for column, panel in enumerate(panels):
         if column:
             panel.sharex(ax)

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from deltasafe.core.knob import Knob
 from deltasafe.core.problem import Array
 from deltasafe.core.reading import Reading
 from deltasafe.plot import style
@@ -79,8 +78,10 @@ def signal(ax: Axes, scene: Scene, column: int, *, below: float, above: float) -
     ax.set_ylabel(name(scene, of.name, 18 if column else 26), **PLAIN)
 
 
-def extent(knob: Knob, used: Any) -> tuple[float, float]:
-    """The part of a knob's range to show: all of it, unless what is `used` would then be too small to see."""
+def extent(scene: Scene, k: int, also: Iterable[float] = ()) -> tuple[float, float]:
+    """The part of a knob's range to show: all of it, unless what is drawn would then be too small to see."""
+    knob, used = scene.problem.knobs[k], [*scene.evidence.x[:, k], *(point[k] for point in scene.marked), *also]
+    used += [scene.held[k]] if k in scene.held else []
     low, high = (min(max(float(end), knob.low), knob.high) for end in (np.min(used), np.max(used)))
     if not 0 < high - low < knob.width / 5:
         return knob.low, knob.high

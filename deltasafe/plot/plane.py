@@ -21,10 +21,10 @@ _EDGE = 0.97  # of the panel: marks stand here, outside the bounds, where they h
 def draw(scene: Scene, ax: Axes) -> None:
     assert scene.plane is not None
     problem, evidence, (i, j) = scene.problem, scene.evidence, scene.plane
-    ends = [_extent(scene, k) for k in scene.plane]
+    ends = [marks.extent(scene, k, () if scene.halted else ground.reach(scene, k)) for k in scene.plane]
     ax.set(xlim=marks.padded(ends[0], 0.03, 0.08), ylim=marks.padded(ends[1], 0.03, 0.08))
     across, up = (np.linspace(*pair, _NODES) for pair in ends)
-    if scene.has_bounds:
+    if not scene.halted:
         _fill(ax, across, up, ground.margin(scene, across, up), scene.safe, style.PALE_GREEN, style.GREEN)
     if problem.constraints:
         slack = np.min([ground.slack(scene, constraint, across, up) for constraint in problem.constraints], axis=0)
@@ -49,12 +49,6 @@ def draw(scene: Scene, ax: Axes) -> None:
         ax.plot(_EDGE, point[j], transform=ax.get_yaxis_transform(), **look)
     ax.set_xlabel(marks.name(scene, problem.knobs[i].name, 40), **marks.PLAIN)
     ax.set_ylabel(marks.name(scene, problem.knobs[j].name, 40), **marks.PLAIN)
-
-
-def _extent(scene: Scene, k: int) -> tuple[float, float]:
-    known = [*(corner for box in scene.problem.safe_boxes for corner in box), *scene.failures]
-    used = [*scene.evidence.x[:, k], *(point[k] for point in known), *([scene.held[k]] if k in scene.held else [])]
-    return marks.extent(scene.problem.knobs[k], used + (ground.reach(scene, k) if scene.has_bounds else []))
 
 
 def _fill(ax: Axes, across: Array, up: Array, field: Array, label: str, face: str, edge: str, hatch: str = "") -> None:

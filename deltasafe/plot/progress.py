@@ -44,10 +44,8 @@ def signal(scene: Scene, column: int, ax: Axes) -> None:
 
 
 def knob(scene: Scene, k: int, ax: Axes) -> None:
-    problem, evidence, of = scene.problem, scene.evidence, scene.problem.knobs[k]
-    marked = [*problem.safe_points, scene.open_ask, scene.choice[0] if scene.choice else None]
-    used = [*evidence.x[:, k], *(point[k] for point in marked if point)]
-    ax.set_ylim(marks.padded(marks.extent(of, used), 0.12, 0.12))
+    evidence, of = scene.evidence, scene.problem.knobs[k]
+    ax.set_ylim(marks.padded(marks.extent(scene, k), 0.12, 0.12))
     ax.locator_params("y", nbins=3)
     _dots(ax, np.take(scene.places, evidence.indices), evidence.x[:, k])
     marks.mishaps(ax, scene, lambda reading: (scene.places[reading.index], reading.point[k]), None)

@@ -73,6 +73,12 @@ class Scene:
         return ask.point if ask and not lapsed and not self.state.stop_reason else None
 
     @cached_property
+    def marked(self) -> list[Point]:
+        """The settings besides the readings' that must be in view."""
+        corners = (corner for box in self.problem.safe_boxes for corner in box)
+        return [*corners, *self.failures, *filter(None, [self.open_ask, self.choice and self.choice[0]])]
+
+    @cached_property
     def held(self) -> dict[int, float]:
         """The knobs that the search cannot turn, by their place, and their values."""
         return {k: knob.low for k, knob in enumerate(self.problem.knobs) if not knob.width} | dict(self.state.fixed)

@@ -214,3 +214,14 @@ def test_drawing_again_on_the_same_axes_keeps_to_their_space():
     )
     with pytest.raises(InputError, match="ax must be one set of matplotlib axes"):
         plot(tuner(), figure)
+
+
+def test_a_map_that_zooms_in_keeps_every_mark_in_view():
+    opt = tuner(lipschitz={"a": 100, "b": 1000})
+    drive(opt, bowl, steps=2)
+    opt.ask()
+    opt.tell_failed(x={"a": 4.5, "b": 0.4})
+    ax = map_of(plot(opt))
+    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    assert 0.3 < left < opt.result().x["b"] < right < 0.5
+    assert 3 < bottom < opt.result().x["a"] < 4.5 < top < 6
