@@ -72,7 +72,8 @@ def signal(ax: Axes, scene: Scene, column: int, *, below: float, above: float) -
         ax.axhline(guard.level, label="limit", **style.LIMIT)
         text = f"at {'least' if guard.sign > 0 else 'most'} {guard.level:.10g}{words.unit(problem, of.name)}"
         ax.text(0.015, guard.level, text, transform=ax.get_yaxis_transform(), **style.LIMIT_LABEL | PLAIN)
-    if len(seen := np.concatenate([scene.evidence.series(column)[1], [guard.level for guard in guards]])):
+    estimate = [] if column or scene.result.y is None else [scene.result.y]
+    if len(seen := np.concatenate([scene.evidence.series(column)[1], [guard.level for guard in guards], estimate])):
         spread = float(np.ptp(seen)) + 2 * of.noise_bound or abs(float(seen[0])) or 1.0
         ax.set_ylim(seen.min() - below * spread, seen.max() + above * spread)
     ax.set_ylabel(name(scene, of.name, 18 if column else 26), **PLAIN)

@@ -225,3 +225,11 @@ def test_a_map_that_zooms_in_keeps_every_mark_in_view():
     (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
     assert 0.3 < left < opt.result().x["b"] < right < 0.5
     assert 3 < bottom < opt.result().x["a"] < 4.5 < top < 6
+
+
+def test_an_estimate_beyond_every_reading_stays_in_view(monkeypatch):
+    opt = tuner(noise_bound=0)
+    drive(opt, bowl, steps=1)
+    result = evolve(opt.result(), y=9.0)
+    monkeypatch.setattr(Scene, "result", result)
+    assert plot(opt).get_ylim()[1] > 9
