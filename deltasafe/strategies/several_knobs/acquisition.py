@@ -18,7 +18,7 @@ AVERAGING = 0.4  # the share of the spare measurements that would go to beating 
 SWERVE = 1.0  # how far a quarter of the first steps stray from the way, in search of headroom
 LATENESS = 4  # the power by which worth fades past the budget's end; not at once, since the steps are a guess
 RENEWAL = 3  # measurements before its proof lapses that a setting stops being the one to beat, and so is measured again
-GRID = 1
+SMALL = 0.02
 HOPS = 1
 
 
@@ -39,7 +39,7 @@ class Acquisition:
             later = evolve(evidence, span=(evidence.span[0], evidence.span[1] + RENEWAL * float(np.median(gaps))))
             lasting = CertifiedSet.of(evolve(view, evidence=later), model.rows).anchors
         incumbent = model.ranked(lasting if len(lasting) else whole.anchors)[0]
-        near = [whole.scatter(x, np.append(0, np.geomspace(0.02, 0.6, NEAR)), rng) for x in (incumbent, *earlier)]
+        near = [whole.scatter(x, np.append(0, np.geomspace(SMALL, 0.6, NEAR)), rng) for x in (incumbent, *earlier)]
         targets = np.vstack([*near, whole.sample(FAR, rng)])
         nearby = (
             CertifiedSet.of(view, model.rows, targets)
@@ -49,19 +49,19 @@ class Acquisition:
         return cls(model, nearby if len(nearby.anchors) else whole, incumbent, targets)
 
     def best_target(self) -> tuple[Array, Rows, float]:
-        """The one most worth reaching, certified or not; anchors to set out from, the best first; and its worth."""
+        """The one most worth reaching, certified or not; anchors to set out from, the best first; and its promise."""
         certified, targets, answers = self.certified, self.targets, self.model.answers(self.targets)
         lead, doubt = self.model.objective.lead(targets, self.incumbent)
         # A first estimate of the steps from each anchor, from the headroom at the two ends alone.
-        pace, chance, crawl = self._outlook(targets, 0.0)
+        pace, chance, crawl = self._outlook(targets)
         pace = np.sqrt(pace + crawl)[:, :, None] * np.sqrt(certified.rooms.T + crawl)[:, None, :]
         steps = (np.maximum(certified.beyond(targets), 0) / pace).max(axis=0)
         kept = np.argsort(-self._worth(lead, doubt, steps.min(axis=1)) * chance * answers, kind="stable")[:SHORTLIST]
         # Then follow the way to each of the best.
         needed, chance = self._travel(certified.reach(steps[kept].argmin(axis=1), targets[kept]), targets[kept])
-        worth = self._worth(lead[kept], doubt[kept], needed) * chance * answers[kept]
-        best = kept[worth.argmax()]
-        return targets[best], np.argsort(steps[best], kind="stable")[:3], float(worth.max())
+        worth, free = (self._worth(lead[kept], doubt[kept], n) * chance * answers[kept] for n in (needed, 0 * needed))
+        best = worth.argmax()
+        return targets[kept[best]], np.argsort(steps[kept[best]], kind="stable")[:3], float(free[best])
 
     def first_steps(self, target: Array, anchors: Rows, rng: np.random.Generator) -> Array:
         """Certified settings on the way to the target, the best first."""
@@ -92,21 +92,17 @@ class Acquisition:
         """The measurements that each straight way takes, and the chance that it is open."""
         certified, ways = self.certified, ends - starts
         stops = (starts[:, None] + ways[:, None] * np.linspace(0, 1, LEGS + 1)[:, None]).reshape(-1, ways.shape[1])
-        # The headroom has to span the finest step among the knobs that move.
-        finest = np.where(np.abs(ways) > certified.steps / 2, certified.slopes[:, None] * certified.steps, np.inf)
-        pace, chance, _ = self._outlook(
-            stops, GRID * np.nan_to_num(finest.min(axis=2), posinf=0).repeat(LEGS + 1, axis=1)
-        )
+        pace, chance, _ = self._outlook(stops)
         pace = pace.reshape(-1, len(ways), LEGS + 1)[:, :, :-1]
         steps = ((certified.slopes @ np.abs(ways).T)[:, :, None] / pace).max(axis=0)
         hops = (np.abs(ways) / [knob.max_step or np.inf for knob in certified.problem.knobs]).max(axis=1)
         return np.maximum(steps, HOPS * hops[:, None]).mean(axis=1), chance.reshape(len(ways), -1).min(axis=1)
 
-    def _outlook(self, x: Array, needed: Array | float) -> tuple[Array, Array, Array]:
+    def _outlook(self, x: Array) -> tuple[Array, Array, Array]:
         """The headroom to hope for, guards by settings; the probability of feasibility; and the least pace."""
         evidence, guards = self.model.view.evidence, self.certified.problem.guards
         fits, age = [self.model.fits[g.column, g.sign] for g in guards], np.diff(evidence.span)
         mean, deviation = np.array([fit.predict(x) for fit in fits]).swapaxes(0, 1)
         mean -= [g.sign * g.level + 2 * evidence.blur(g.signal) + drifted(g.signal.drift, age) for g in guards]
         crawl = np.array([[fit.noise / 2 + 1e-4 * fit.amplitude] for fit in fits])  # lucky readings give some anywhere
-        return np.maximum(mean + OPTIMISM * deviation, crawl), normal_cdf((mean - needed) / deviation).prod(0), crawl
+        return np.maximum(mean + OPTIMISM * deviation, crawl), normal_cdf(mean / deviation).prod(0), crawl

@@ -24,7 +24,7 @@ AMPLITUDE = 0.17  # as a share of the rise that the slopes allow, which is a wor
 SPREADS = (0.33, 0.3, 0.4, 0.3)
 DOME = 1.0  # in amplitudes: people put bounds around the good settings, so expect a fall towards the edges
 CAUTION = 2.0  # how much of the doubt beyond the noise counts against an estimate; a smooth fit overshoots a sharp peak
-WARINESS = 4.0  # doublings of the fear of a failure, as those that the budget allows are used up
+WARINESS = 5.0  # doublings of the fear of a failure, as those that the budget allows are used up
 HOLE = 0.1
 
 
@@ -50,10 +50,6 @@ class Model:
     @property
     def memory(self) -> Memory:
         return {str(side): fit.hyper.tolist() for side, fit in self.fits.items()}
-
-    @property
-    def spread(self) -> float:
-        return float(np.ptp(self.objective.mean(self.objective.x))) if len(self.objective.x) else 0.0
 
     def ranked(self, x: Array, over: Array | None = None) -> Array:
         """The best first, by a lower confidence bound on the score, or on its lead over a setting."""

@@ -18,13 +18,12 @@ from deltasafe.strategies.several_knobs.certified_set import CertifiedSet
 from deltasafe.strategies.several_knobs.model import Model, recall
 
 REPEATS = 15  # the paper's ν: the most readings of one setting
-PRICE = 0  # what a measurement must promise, as a share of the range of the scores
-FADE = 0.5
+PRICE, NOISE_PRICE = 3e-4, 0.08  # what a target must promise: these shares of the scores' range and of the noise
 
 
 @frozen
 class CostAware:
-    """The memory holds only starting values: the last target, its worth, and the fitted hyperparameters."""
+    """The memory holds only the last target, the fitted hyperparameters, and a count of plans that promised little."""
 
     def plan(self, view: View, memory: Memory) -> Plan:
         if (point := _opening(view)) is not None:
@@ -34,19 +33,19 @@ class CostAware:
             return Plan(None, view.phase, memory)
         earlier = recall(memory, "target", len(problem.knobs))
         acquisition = Acquisition.of(model, certified, earlier, rng)
-        target, anchors, worth = acquisition.best_target()
+        target, anchors, promise = acquisition.best_target()
         options, nearby = acquisition.first_steps(target, anchors, rng), acquisition.certified
         others = (nearby.reach(rng.integers(len(nearby.anchors), size=64), nearby.sample(64, rng)) for _ in range(2))
         points = chain.from_iterable(_allowed(view, batch) for batch in chain([options], others, [nearby.anchors]))
         point = next((point for point in points if not _exhausted(view, point)), None)
 
-        # Targets are random, so one poor draw must not end the search. Nor does one end whose problem may change.
-        worth = max([worth, *FADE * recall(memory, "worth", 1).ravel()])
+        # Targets are random, so it takes three poor draws to end the search, and a problem that changes has no end.
         changes = problem.drifts or any(knob.narrowed and knob.ends[0] == knob.ends[1] for knob in problem.knobs)
-        if not changes and worth < PRICE * model.spread and not stuck.is_stuck(view.evidence):
-            point = None
+        price = PRICE * float(np.ptp(model.objective.mean(certified.anchors))) + NOISE_PRICE * model.objective.noise
+        idle = float(recall(memory, "idle", 1).sum() + 1) if promise < price and not changes else 0.0
+        point = None if idle >= 3 and not stuck.is_stuck(view.evidence) else point
         phase = _phase(view, point, arrived=bool((options == target).all(axis=1).any()))
-        return Plan(point, phase, {**model.memory, "target": target.tolist(), "worth": [worth]})
+        return Plan(point, phase, {**model.memory, "target": target.tolist(), "idle": [idle]})
 
     def recommend(self, view: View) -> tuple[Point, float] | None:
         """A random search around the best measured setting. Beside ground that fails, only that is known to work."""
