@@ -198,12 +198,17 @@ def test_earlier_data_rescue_a_safe_point_with_no_headroom():
     assert tuner.transitions[-1].source == Maximizing()
 
 
-def test_a_dead_region_is_left_alone():
+@pytest.mark.parametrize(
+    ("fails", "top"),
+    [(lambda x: x[0] > 0.55, 0.92), (lambda x: x.sum() > 1.1, 0.85), (lambda x: np.hypot(*(x - 0.7)) < 0.15, 0.9)],
+    ids=["wall", "slanted wall", "hole"],
+)
+def test_beside_a_dead_region_it_fails_little_and_recommends_a_setting_that_worked(fails, top):
     tuner = make(budget=30)
-    run(tuner, fails=lambda x: x[0] > 0.55)
-    assert tuner.result().stop_reason == "budget"
-    assert best(tuner)[0] < 0.56
-    assert hill(best(tuner)) > 0.85
+    asks = run(tuner, fails=fails)
+    assert sum(map(fails, asks)) <= 21
+    assert best(tuner).tolist() in [x.tolist() for x in asks if not fails(x)]
+    assert hill(best(tuner)) > top
 
 
 def test_a_dead_safe_point_gives_way_to_the_next():
@@ -286,3 +291,39 @@ def test_a_long_history_is_summarized_without_losing_its_best_part():
     assert len(rows) <= SUBSET
     assert {view.evidence.scores.argmax(), len(x) - 1} <= set(rows)
     assert hill(np.array(CostAware().plan(view, {}).point)) > 0.9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_on_a_sharp_peak_it_recommends_no_worse_than_it_measured(seed):
+    centre = np.random.default_rng(seed).uniform(0.5, 0.9, 2 + seed % 2)
+
+    def cone(x):
+        return -float(np.linalg.norm(x - centre, 1 + seed // 2))
+
+    tuner = make(len(centre), slope=1.2, noise_bound=0, threshold=-2, budget=25)
+    top = max(map(cone, run(tuner, cone, noise=0)))
+    point, estimate = CostAware().recommend(view_of(tuner))
+    assert cone(np.array(point)) > top - 0.01
+    assert estimate == pytest.approx(cone(np.array(point)), abs=0.03)
+
+
+def test_a_start_on_a_noiseless_limit_stops_after_one_reading():
+    tuner = make(limits={"sum": Limit(lipschitz=named([1, 1]), noise_bound=0, at_most=0.6)})
+    tuner.tell(tuner.ask(), hill(np.full(2, 0.3)), {"sum": 0.6})
+    assert tuner.result().stop_reason == "stuck"
+
+
+def test_a_ramp_ends_early_at_a_corner_that_was_measured():
+    tuner = make(noise_bound=0, budget=40)
+    asks = run(tuner, lambda x: x[0] + x[1] / 2, noise=0)
+    assert (tuner.result().stop_reason, best(tuner).tolist()) == ("converged", [1, 1])
+    assert [1, 1] in asks.tolist()
+    assert len(asks) <= 20
+
+
+def test_an_optimum_on_a_limit_is_not_repeated_until_the_budget_is_gone():
+    tuner = make(limits={"sum": Limit(lipschitz=named([1, 1]), noise_bound=0.002, at_most=1)}, budget=60)
+    asks = run(tuner, noise=0.002, sum=np.sum)
+    assert tuner.result().stop_reason == "converged"
+    assert len(asks) <= 35
+    assert hill(best(tuner)) > hill(np.full(2, 0.5)) - 0.01
