@@ -34,7 +34,6 @@ def problem():
         bounds=(0, 300),
         safe_points=[PARK],
         resolution=0.1,
-        sweeps=True,
         lipschitz=0.6,
         noise_bound=0.1,
         drift=Drift(per_hour=COEFFICIENT * ROOM_RATE, at_most=COEFFICIENT * ROOM_SWING),
@@ -56,14 +55,13 @@ def work_a_morning(file, rig, now):
     powers = []
     with open_run(file, problem()) as run:
         while not run.done and len(powers) < 30:
-            current = run.ask(time=now, start=rig.position)
-            rig.move(run.route(time=now), time=now)
+            current = run.ask(time=now)
+            rig.move(current, time=now)  # the heat only rises with the current, so the way needs no `sweeps`
             now += 60
             powers.append(rig.measure(time=now))
             run.tell(current, powers[-1], rig.signals, time=now)
         print(run.result(time=now))
-        # Today's best setting may overheat tomorrow, and by then the way down from it is no longer proven.
-        rig.move(run.route(end=PARK, time=now), time=now)
+    rig.move(PARK, time=now)  # today's best setting may overheat in tomorrow's room
     return powers
 
 
