@@ -71,7 +71,7 @@ def main(seed=0):
         for day, morning in (("Monday", MONDAY), ("Tuesday", MONDAY + 24 * HOUR)):
             powers = work_a_morning(Path(folder, "laser.db"), rig, morning)
             needed = next(count for count, value in enumerate(powers, 1) if value >= 0.98 * max(powers))
-            print(f"{day}: {needed} measurements to come within 2% of the day's best, {max(powers):.1f} mW.\n")
+            print(f"{day}: within 2% of the day's best at measurement {needed}. That best was {max(powers):.1f} mW.\n")
     print(f"Too hot: {rig.unsafe} of {rig.measurements} measurements, and {rig.unsafe_legs} of {rig.legs} legs.")
 
 

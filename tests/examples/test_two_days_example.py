@@ -8,7 +8,7 @@ from two_days import HOUR, MONDAY
 def test_the_second_morning_regains_the_optimum_sooner_and_nothing_overheats(capsys):
     two_days.main()
     text = capsys.readouterr().out
-    (first, _), (second, best) = re.findall(r"day: (\d+) measurements .* ([\d.]+) mW", text)
+    (first, _), (second, best) = re.findall(r"at measurement (\d+)\. .* ([\d.]+) mW", text)
     assert int(second) <= int(first) / 2
     assert re.search(r"Too hot: 0 of 60 measurements, and 0 of \d+ legs", text)
     tuesday = MONDAY + 24 * HOUR
