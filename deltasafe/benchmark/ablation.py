@@ -15,7 +15,6 @@ from deltasafe.core.problem import Array
 
 Changes = Mapping[tuple[ModuleType, str], Any]
 """New values for constants, by module and name. A constant has to be read when it is used, not at import."""
-Score = Callable[[Case], float]
 
 
 @frozen
@@ -58,12 +57,11 @@ def changed(changes: Changes) -> Iterator[None]:
 
 
 def regret(case: Case) -> float:
-    """The usual score. Budgets from short to ample take turns."""
-    return case.play(budget=(12, 25, 50)[case.seed % 3]).regret
+    return case.play(budget=case.budget).regret
 
 
 def compare(
-    variants: Mapping[str, Changes], cases: Sequence[Case], score: Score = regret
+    variants: Mapping[str, Changes], cases: Sequence[Any], score: Callable[[Any], float] = regret
 ) -> Iterator[tuple[str, Comparison]]:
     """Each variant against the code as it stands, on the same cases with the same noise."""
     before = np.array([score(case) for case in cases])

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
+from typing import Any
+
 import numpy as np
 
 from deltasafe.core import intervals
@@ -10,10 +13,18 @@ from deltasafe.core.problem import Array, Problem
 from deltasafe.simulation.curves import generator
 from deltasafe.simulation.rig import SimulatedRig
 
+Meter = Callable[[Any], tuple[float, Mapping[str, float]]]
+"""From a setting to the objective's reading and the other signals."""
+
+
+def meter(rig: SimulatedRig) -> Meter:
+    return lambda x: (rig.measure(x), rig.signals)
+
 
 def _posterior(x: Array, y: Array, noise: float, at: Array) -> tuple[Array, Array]:
     """Matérn-5/2 regression with the likeliest of five length scales. Settings come multiplied by their slopes."""
-    scale = 1.5 * max(float(y.std()), noise)
+    scale = 1.5 * max(float(y.std()), noise, 1e-4 * float(np.ptp(x, axis=0).max()))
+    noise = max(noise, 1e-3 * scale)  # so that exact readings still factorize
 
     def kernel(other: Array, length: float) -> Array:
         squared = (x**2).sum(1)[:, None] + (other**2).sum(1) - 2 * x @ other.T
@@ -52,7 +63,7 @@ def losbo(problem: Problem, rig: SimulatedRig, budget: int) -> tuple[float, Inte
         readings.append(rig.measure(settings[-1]))
 
 
-def los_gp_ucb(problem: Problem, rig: SimulatedRig, budget: int, earlier: Array | None = None) -> Array:
+def los_gp_ucb(problem: Problem, read: Meter, budget: int, earlier: Array | None = None) -> Array:
     """LoS-GP-UCB: the best upper confidence bound among 2,000 random points of the certified balls.
 
     `earlier` has a row for each reading to start from: the point, the objective and the guarded signal.
@@ -61,8 +72,8 @@ def los_gp_ucb(problem: Problem, rig: SimulatedRig, budget: int, earlier: Array 
     low, high = np.array([(knob.low, knob.high) for knob in problem.knobs]).T
 
     def measure(point: Array) -> list[float]:
-        y = rig.measure(problem.naming.setting(point))
-        return [*point, y, rig.signals.get(guard.signal.name, y)]
+        y, signals = read(problem.naming.setting(point))
+        return [*point, y, signals.get(guard.signal.name, y)]
 
     rows = [measure(np.array(problem.safe_points[0])), *([] if earlier is None else earlier.tolist())]
     while True:
@@ -75,6 +86,6 @@ def los_gp_ucb(problem: Problem, rig: SimulatedRig, budget: int, earlier: Array 
         way *= (0.999 * reach[centre] * np.minimum(rng.uniform(0, 2, 2000), 1) / abs(way).sum(1))[:, None]
         options = np.vstack([x, np.clip(x[centre] + way / guard.signal.slopes, low, high)])
         mean, sd = _posterior(x * objective.slopes, y, objective.noise_bound, options * objective.slopes)
-        if rig.measurements >= budget:
+        if len(rows) - (0 if earlier is None else len(earlier)) >= budget:
             return np.asarray(options[mean.argmax()])
         rows.append(measure(options[(mean + 2 * sd).argmax()]))

@@ -16,6 +16,7 @@ from deltasafe.search.optimizers import SafeOptimizer, SafeTuner
 from deltasafe.search.terms import Limit
 from deltasafe.simulation.curves import generator
 
+KNOBS = (2, 3, 4, 6)  # of the surfaces in the benchmark
 # Each draws from [-1, 1]. The Gaussian is cut off at four σ.
 NOISES: dict[str, Callable[[np.random.Generator], float]] = {
     "none": lambda rng: 0.0,
@@ -55,6 +56,11 @@ class Case:
     start: Array
     best: float
     """The best safe value. With one knob, only the safe stretch around the start counts."""
+
+    @property
+    def budget(self) -> int:
+        """Budgets from short to ample take turns."""
+        return (12, 25, 50)[self.seed % 3]
 
     def setting(self, values: Any) -> Any:
         """One value for each knob, in the form that the search takes."""

@@ -42,25 +42,25 @@ def drive(opt: Search[Any, Any], rig: SimulatedRig) -> None:
 def play_curve(trial: Trial, method: str, budget: int | None) -> list[float]:
     """Unsafe count, measurements, regret, coverage and seconds."""
     opt, rig = trial.start(budget=budget, **(PAPER if method == "paper" else {}))
-    began = time.perf_counter()
+    began = time.process_time()
     if method == "LoSBO" and budget:
         best, certified = baselines.losbo(state_of(opt).problem, rig, budget)
-        seconds = time.perf_counter() - began
+        seconds = time.process_time() - began
     else:
         drive(opt, rig)
-        seconds, result = time.perf_counter() - began, opt.result()
+        seconds, result = time.process_time() - began, opt.result()
         best, certified = np.nan if result.x is None else result.x, result.safe_intervals
     return [rig.unsafe, rig.measurements, trial.regret(best), trial.coverage(certified), seconds]
 
 
 def _summary(runs: Array) -> list[str]:
-    unsafe, count, regret, coverage, seconds = runs.T
+    unsafe, count, regret, coverage, _ = runs.T
     shares = [f"{regret.mean():.4f}", *([] if np.isnan(coverage).all() else [f"{coverage.mean():.3f}"])]
-    return [f"{unsafe.sum():.0f}", f"{count.mean():.1f}", *shares, f"{1000 * seconds.sum() / count.sum():.2f}"]
+    return [f"{unsafe.sum():.0f}", f"{count.mean():.1f}", *shares]
 
 
 def curves(runs: int, points: Points, each: bool) -> Iterator[str]:
-    columns = ("budget", "method", "unsafe", "measurements", "regret", "coverage", "ms per step")
+    columns = ("budget", "method", "unsafe", "measurements", "regret", "coverage")
     yield heading(f"One knob: 18 problems, {runs} runs each. LoSBO is our implementation of the method.", *columns)
     for budget in (*BUDGETS, None):
         for method in ("guided", "LoSBO", "paper") if budget else ("guided", "paper"):
@@ -76,18 +76,16 @@ def curves(runs: int, points: Points, each: bool) -> Iterator[str]:
 
 def _play_surface(surface: Surface, run: int, method: str, budget: int) -> list[float]:
     tuner, rig = surface.start(run, budget)
-    began = time.perf_counter()
     if method == "SafeTuner":
         drive(tuner, rig)
         best = surface.vector(tuner.result().x or {})
     else:
-        best = baselines.los_gp_ucb(state_of(tuner).problem, rig, budget)
-    seconds = time.perf_counter() - began
-    return [rig.unsafe, rig.measurements, surface.regret(best), np.nan, seconds]
+        best = baselines.los_gp_ucb(state_of(tuner).problem, baselines.meter(rig), budget)
+    return [rig.unsafe, rig.measurements, surface.regret(best), np.nan, np.nan]
 
 
 def knobs(runs: int, each: bool) -> Iterator[str]:
-    columns = ("budget", "method", "unsafe", "measurements", "regret", "ms per step")
+    columns = ("budget", "method", "unsafe", "measurements", "regret")
     yield heading(f"Several knobs: 8 surfaces, {runs} runs each. LoS-GP-UCB is our implementation.", *columns)
     for budget in KNOB_BUDGETS:
         for method in ("SafeTuner", "LoS-GP-UCB"):

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from argparse import Namespace
 
+from deltasafe.benchmark import drift, kinds, moves, speed
 from deltasafe.benchmark import sections as tables
-from deltasafe.benchmark import speed
 from deltasafe.cli import pictures
 from deltasafe.cli.messages import say
 from deltasafe.core import checks
@@ -13,7 +13,7 @@ from deltasafe.core.errors import InputError
 from deltasafe.simulation import curves
 
 # Speed comes first, so that the peak memory is its own.
-SECTIONS = ("speed", "curves", "knobs", "published", "mistakes")
+SECTIONS = ("speed", "curves", "knobs", "families", "heuristics", "moves", "drift", "published", "mistakes")
 
 
 def demo(args: Namespace) -> None:
@@ -50,7 +50,7 @@ def demo(args: Namespace) -> None:
 
 
 def bench(args: Namespace) -> None:
-    """Reproduce the figures in the docs. All sections together take about ten minutes."""
+    """Reproduce the figures in the docs. All sections together take about twenty minutes."""
     runs, chosen = checks.whole("--runs", args.runs, 1), args.sections or SECTIONS
     checks.keyed("bench", dict.fromkeys(chosen), "section", SECTIONS, complete=False)
     if args.plot:
@@ -62,6 +62,10 @@ def bench(args: Namespace) -> None:
         "speed": speed.speed(),
         "curves": tables.curves(runs, points, args.rows),
         "knobs": tables.knobs(runs, args.rows),
+        "families": kinds.families(runs),
+        "heuristics": kinds.heuristics(runs),
+        "moves": moves.moves(runs),
+        "drift": drift.drift(runs),
         "published": tables.published(runs),
         "mistakes": tables.mistakes(runs),
     }

@@ -20,8 +20,6 @@ MOST = 16  # borders weighed at once; only scattered earlier data give more
 PACE = 0.45  # a walk's horizon, as a share of the way that full strides would go on the budget
 LOOKOUTS = (np.arange(1, 9) / 8) ** 3  # the places judged beyond a border, as shares of its horizon
 HOPE = 1.7  # standard deviations added to a guard's margin on the way there, as a walk turns back if it goes badly
-SURPRISE = 1.5  # widens the fit beyond the data, where real curves stray more often than a Gaussian does
-CHANCES = 3.5  # further chances of a better value for each length scale walked
 ECONOMY = 0.7  # a walk is charged its measurements to this power, since the budget is spent either way
 FRINGE = 0.35  # taken off an improvement at the knob's end, as people set bounds around the expected best
 # The stated slope is probably reached somewhere. The gentler the curve so far, the likelier that is in unseen ground.
@@ -91,7 +89,7 @@ class Expanders:
         spent = travel + costs.cumsum(axis=1)
         travel -= travel.min(initial=np.inf)
         slope, length = self.model.objective.slope, posterior.lengths[0]
-        gains = expected_improvement(mean[:, 1:] - best, SURPRISE * deviation[:, 1:]) * (1 + CHANCES / length * way)
+        gains = expected_improvement(mean[:, 1:] - best, deviation[:, 1:])
         shortest, room = posterior.amplitude / slope, self.room[:, None]
         past = self.outward[:, None] * (posterior.x.T - self.edge[:, None])  # drift takes back ground that was seen
         unseen = np.maximum(way - (past * (past < room)).max(axis=1, initial=0, keepdims=True), 0)

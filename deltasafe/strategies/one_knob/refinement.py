@@ -7,11 +7,11 @@ import numpy as np
 from deltasafe.core.envelope import ceiling
 from deltasafe.strategies.one_knob.candidates import Candidates, spread
 from deltasafe.strategies.one_knob.model import NORMAL_NODES, NORMAL_WEIGHTS, Fit
+from deltasafe.strategies.regression import JITTER
 
 COARSE, FINE = 96, 28  # settings tried over all certified ground, then over the part that may hold the optimum
 DENSE = 768  # settings tried for a recommendation, which is made far less often
 PLAUSIBLE = 2.5  # standard deviations by which a contender may trail the leader
-REPEATS = 4  # one noisy reading rarely changes the answer, so a setting is valued by a few of them
 CAUTION = 50  # the risk aversion of a recommendation, per height, as the fit overshoots sharp peaks
 APPROACH = 0.1  # the share of its gain that a step towards ground that fails is worth
 KINK, SPIKE = 0.003, 0.1  # the least peak to rule out beside the best reading and elsewhere, as shares of the height
@@ -48,15 +48,14 @@ def knowledge_gradient(candidates: Candidates, fit: Fit, remaining: int) -> tupl
     at = at[candidates.responsive(at, venture=True)]
     if not len(at) or at[-1] - at[0] <= (candidates.view.problem.accuracy or 0):
         return None
-    repeats = min(REPEATS, remaining) if candidates.view.problem.objective.noise_bound else 1  # the rule KG(*)
     mean, covariance = posterior.joint(at[:, None])
-    reading = np.maximum(covariance.diagonal(), 0) + (posterior.noise / posterior.amplitude) ** 2 / repeats + 1e-8
+    reading = np.maximum(covariance.diagonal(), 0) + (posterior.noise / posterior.amplitude) ** 2 + JITTER
     shifts = posterior.amplitude * covariance / np.sqrt(reading)
     gains = NORMAL_WEIGHTS @ ((mean - mean.max())[:, None, None] + shifts[:, None] * NORMAL_NODES[:, None]).max(axis=0)
     # Beside ground that fails, a setting cannot be recommended until it has been seen to work.
     gains += APPROACH * np.maximum(mean - mean[candidates.responsive(at, venture=False)].max(initial=mean.min()), 0)
     travel = candidates.travel(at)
-    gains *= (travel < remaining) / (repeats + travel)
+    gains *= (travel < remaining) / (1 + travel)
     return float(at[gains.argmax()]), float(gains.max())
 
 

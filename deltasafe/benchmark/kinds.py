@@ -1,0 +1,71 @@
+"""The benchmark's tables on the random families: regret by kind, and what each heuristic is worth."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from deltasafe.benchmark import ablation, baselines
+from deltasafe.benchmark.families import KNOBS, Case, cases
+from deltasafe.benchmark.sections import heading, line, play_curve
+from deltasafe.benchmark.shapes import KINDS
+from deltasafe.search.base import state_of
+from deltasafe.simulation.curves import CURVES, Trial
+from deltasafe.strategies.one_knob import expansion, model, refinement
+from deltasafe.strategies.several_knobs import acquisition
+from deltasafe.strategies.several_knobs import model as surface_model
+
+# Each heuristic, and the value that switches it off.
+ONE_KNOB = [
+    (expansion, "HOPE", 0),
+    (expansion, "UNSEEN", 0),
+    (expansion, "FRINGE", 0),
+    (expansion, "ECONOMY", 1),
+    (model, "OPTIMISM", 0),
+    (refinement, "CAUTION", 0),
+]
+SEVERAL_KNOBS = [
+    (acquisition, "EXPLORATION", 1),
+    (acquisition, "OPTIMISM", 0),
+    (surface_model, "DOME", 0),
+]
+
+
+def _side_by_side(case: Case) -> list[float]:
+    """Unsafe count, share of the budget used, regret, and LoS-GP-UCB's regret."""
+    ours, problem = case.play(budget=case.budget), state_of(case.search(budget=case.budget)).problem
+    theirs = problem.naming.setting(baselines.los_gp_ucb(problem, case.meter(), case.budget))
+    return [ours.unsafe, ours.measurements / case.budget, ours.regret, case.regret(theirs)]
+
+
+def families(runs: int) -> Iterator[str]:
+    columns = ("kind", "unsafe", "curves: budget used", "regret", "peer", "surfaces: budget used", "regret", "peer")
+    yield heading(f"Random families: {runs} curves and {runs} surfaces a kind. The peer is our LoS-GP-UCB.", *columns)
+    played = np.array([[_side_by_side(case) for case in cases(range(runs), knobs)] for knobs in ((1,), KNOBS)])
+    rows = {kind: played[:, index :: len(KINDS)] for index, kind in enumerate(KINDS)} | {"all": played}
+    for kind, part in rows.items():
+        cells = [(f"{used:.0%}", f"{ours:.4f}", f"{theirs:.4f}") for _, used, ours, theirs in part.mean(axis=1)]
+        yield line(kind, f"{part[..., 0].sum():.0f}", *cells[0], *cells[1])
+
+
+def _trial_regret(trial: Trial) -> float:
+    return play_curve(trial, "guided", (25, 50)[trial.run // 2 % 2])[2]
+
+
+def heuristics(runs: int) -> Iterator[str]:
+    columns = ("switched off", "on", "mean regret", "standard error", "worst twentieth")
+    yield heading("What each heuristic is worth: the change in regret without it, on the same runs.", *columns)
+    one, several = (
+        {f"{module.__name__.split('.', 2)[2]}.{name}": {(module, name): off} for module, name, off in switches}
+        for switches in (ONE_KNOB, SEVERAL_KNOBS)
+    )
+    trials = [Trial(curve, run) for curve in CURVES for run in range(-(-runs // 2))]
+    comparisons = {
+        "random curves": ablation.compare(one, list(cases(range(runs)))),
+        "18 problems": ablation.compare(one, trials, _trial_regret),
+        "random surfaces": ablation.compare(several, list(cases(range(-(-runs // 2)), KNOBS))),
+    }
+    for problems, found in comparisons.items():
+        for name, c in found:
+            yield line(name, problems, f"{c.change:+.0%}", f"{c.error:.0%}", f"{c.worst_change:+.0%}")
