@@ -18,8 +18,6 @@ AVERAGING = 0.4  # the share of the spare measurements that would go to beating 
 SWERVE = 1.0  # how far a quarter of the first steps stray from the way, in search of headroom
 LATENESS = 4  # the power by which worth fades past the budget's end; not at once, since the steps are a guess
 RENEWAL = 3  # measurements before its proof lapses that a setting stops being the one to beat, and so is measured again
-SMALL = 0.02
-HOPS = 1
 
 
 @frozen(eq=False)
@@ -39,13 +37,10 @@ class Acquisition:
             later = evolve(evidence, span=(evidence.span[0], evidence.span[1] + RENEWAL * float(np.median(gaps))))
             lasting = CertifiedSet.of(evolve(view, evidence=later), model.rows).anchors
         incumbent = model.ranked(lasting if len(lasting) else whole.anchors)[0]
-        near = [whole.scatter(x, np.append(0, np.geomspace(SMALL, 0.6, NEAR)), rng) for x in (incumbent, *earlier)]
+        near = [whole.scatter(x, np.append(0, np.geomspace(0.02, 0.6, NEAR)), rng) for x in (incumbent, *earlier)]
         targets = np.vstack([*near, whole.sample(FAR, rng)])
-        nearby = (
-            CertifiedSet.of(view, model.rows, targets)
-            if view.problem.limits_steps or view.problem.safe_ranges
-            else whole
-        )
+        differs = view.problem.limits_steps or view.problem.safe_ranges
+        nearby = CertifiedSet.of(view, model.rows, targets) if differs else whole
         return cls(model, nearby if len(nearby.anchors) else whole, incumbent, targets)
 
     def best_target(self) -> tuple[Array, Rows, float]:
@@ -96,7 +91,7 @@ class Acquisition:
         pace = pace.reshape(-1, len(ways), LEGS + 1)[:, :, :-1]
         steps = ((certified.slopes @ np.abs(ways).T)[:, :, None] / pace).max(axis=0)
         hops = (np.abs(ways) / [knob.max_step or np.inf for knob in certified.problem.knobs]).max(axis=1)
-        return np.maximum(steps, HOPS * hops[:, None]).mean(axis=1), chance.reshape(len(ways), -1).min(axis=1)
+        return np.maximum(steps, hops[:, None]).mean(axis=1), chance.reshape(len(ways), -1).min(axis=1)
 
     def _outlook(self, x: Array) -> tuple[Array, Array, Array]:
         """The headroom to hope for, guards by settings; the probability of feasibility; and the least pace."""

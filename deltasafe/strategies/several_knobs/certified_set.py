@@ -46,10 +46,8 @@ class CertifiedSet:
         places = np.array(list(dict.fromkeys(map(tuple, places.tolist())))).reshape(-1, len(low))
         # Leave enough for the rounding of a setting, and of the headroom itself.
         hair = ROUNDING * np.maximum(-low, high) / 8 + 9 * constraints.HAIR * empty.widths * bool(problem.constraints)
-        cones = zip(evidence.headroom[rows].T, slopes, strict=True)
-        rooms = np.array(
-            [np.fmax.reduce(h - distances(places, evidence.x[rows], s), 1, initial=-1) for h, s in cones]
-        ).T
+        apart = np.array([distances(evidence.x[rows], places, weights) for weights in slopes]).T
+        rooms = np.fmax.reduce(evidence.headroom[rows] - apart, axis=1, initial=-1)
         kept = (rooms >= 0).all(axis=1) | np.array([problem.vouches(p, p) for p in map(tuple, places.tolist())], bool)
         rooms = np.maximum(rooms[kept] - np.fmax.reduce(evidence.rounding[rows], initial=0) - slopes @ hair, 0)
         least = slopes * np.maximum(evidence.least_steps, steps / 2)

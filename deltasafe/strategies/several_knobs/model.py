@@ -25,7 +25,6 @@ SPREADS = (0.33, 0.3, 0.4, 0.3)
 DOME = 1.0  # in amplitudes: people put bounds around the good settings, so expect a fall towards the edges
 CAUTION = 2.0  # how much of the doubt beyond the noise counts against an estimate; a smooth fit overshoots a sharp peak
 WARINESS = 5.0  # doublings of the fear of a failure, as those that the budget allows are used up
-HOLE = 0.1
 
 
 @frozen(eq=False)
@@ -69,20 +68,17 @@ class Model:
         past, gaps = (np.maximum(at @ normals - (good @ normals).max(axis=0), 0) for at in (x, bad))
         walled = np.minimum(past[:, None], gaps).sum(axis=2) / (gaps.sum(axis=1) + 1e-9)
         # Or it lies in a hole, which is likelier to hold x the closer that is to it than to any reading.
-        nearer = (distances(x, good, axes.sum(0)).min(axis=1)[:, None] + 1e-9) / (
-            distances(x, bad, axes.sum(0)) + 1e-10
-        )
+        to_good, to_bad = (distances(x, at, axes.diagonal()) for at in (good, bad))
+        holed = ((to_good.min(axis=1, keepdims=True) + 1e-9) / (to_bad + 1e-10)) ** 4 / 10
         spent = 1 - (view.spare_attempts or 0) / max(view.problem.budget or 0, 10)
-        chance: Array = ((1 - walled) / (1 + HOLE * nearer**4)).prod(axis=1) ** 2 ** (WARINESS * spent)
+        chance: Array = ((1 - walled) / (1 + holed)).prod(axis=1) ** 2 ** (WARINESS * spent)
         return chance
 
 
 def recall(memory: Memory, key: str, size: int) -> Array:
     """A remembered row of numbers, or no row: a memory from another release or an edited file may hold anything."""
     value = memory.get(key)
-    usable = (
-        isinstance(value, list) and len(value) == size and all(isinstance(v, float) and abs(v) < 1e40 for v in value)
-    )
+    usable = isinstance(value, list) and [isinstance(v, float) and abs(v) < 1e40 for v in value] == [True] * size
     return np.array([value]) if usable else np.empty((0, size))
 
 
@@ -127,6 +123,6 @@ def _fit(evidence: Evidence, rows: Rows, column: int, sign: int, start: Array) -
         spreads=SPREADS,
         mean=lambda at: level + DOME * amplitude * dome(at),
         trend=lambda at: dome(at)[:, None] * [0, 0.7 * DOME] + [2, 0],  # the level is all but unknown
-        drift=(drift.per_hour / HOUR, drift.at_most or math.inf) if drift and drift.per_hour else None,
+        drift=(drift.per_hour / HOUR, drift.at_most or math.inf) if drift and drift.per_hour and drift.at_most != 0 else None,
     )
     return regression.fit(prior, x, y, ages=evidence.ages[rows] if drift else None, start=next(iter(start), None))
