@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from deltasafe.benchmark import drift, kinds, moves, speed
+from deltasafe.benchmark import drift, kinds, learning, moves, speed
 from deltasafe.benchmark import sections as tables
 from deltasafe.cli import pictures
 from deltasafe.cli.messages import say
@@ -13,7 +13,7 @@ from deltasafe.core.errors import InputError
 from deltasafe.simulation import curves
 
 # Speed comes first, so that the peak memory is its own.
-SECTIONS = ("speed", "curves", "knobs", "families", "heuristics", "moves", "drift", "published", "mistakes")
+SECTIONS = ("speed", "curves", "knobs", "families", "heuristics", "moves", "drift", "learning", "published", "mistakes")
 
 
 def demo(args: Namespace) -> None:
@@ -66,6 +66,7 @@ def bench(args: Namespace) -> None:
         "heuristics": kinds.heuristics(runs),
         "moves": moves.moves(runs),
         "drift": drift.drift(runs),
+        "learning": learning.learning(runs),
         "published": tables.published(runs),
         "mistakes": tables.mistakes(runs),
     }

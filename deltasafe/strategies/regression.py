@@ -13,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 from attrs import evolve, frozen
 
-from deltasafe.core.problem import Array
+from deltasafe.core.problem import HOUR, Array, Drift
 
 JITTER = 1e-8  # of the variance, so that exact readings at one setting still factorize
 LOCAL_DRIFT = 0.3  # the share of the drift's variance that differs between settings
@@ -92,6 +92,11 @@ class Posterior:
         return self.amplitude * np.sqrt(left)
 
 
+def drift_bounds(drift: Drift | None) -> tuple[float, float] | None:
+    moves = drift is not None and drift.per_hour and drift.at_most != 0
+    return (drift.per_hour / HOUR, drift.at_most or np.inf) if drift and moves else None
+
+
 def fit(
     prior: Prior,
     x: Array,
@@ -153,9 +158,8 @@ def _likelihood(
         # From those of the covariance in each logarithm (Rasmussen and Williams, eq. 5.9).
         changes = np.concatenate([squares * slope, 2 * np.array([steady, errors, drift])])
         pulls, inverse = changes @ weights, whitener @ whitener.T
-        return (
-            pulls @ weights - changes.reshape(len(changes), -1) @ inverse.ravel()
-        ) / 2, pulls @ inverse @ pulls.T / 2
+        gradient = (pulls @ weights - changes.reshape(len(changes), -1) @ inverse.ravel()) / 2
+        return gradient, pulls @ inverse @ pulls.T / 2
 
     return Posterior(prior, x, hyper, lengths, amplitude, noise, drifts, trend, whitener, weights), derivatives
 

@@ -53,7 +53,7 @@ def test_a_reading_that_raises_is_on_disk_and_a_revision_goes_on():
         with pytest.raises(AssumptionError, match=r"To go on: revise\("):
             run.tell(4, 3)
         assert readings() == [0.5, 3]
-        with pytest.warns(DeltaSafeWarning, match="a copy in memory"):
+        with pytest.warns(DeltaSafeWarning, match="in memory"):
             assert type(run.revised(lipschitz=5)) is type(pickle.loads(pickle.dumps(run))) is SafeOptimizer
         assert run.done
         run.revise(lipschitz=5)

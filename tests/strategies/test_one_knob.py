@@ -4,13 +4,14 @@ import json
 import math
 import random
 import warnings
+from collections import Counter
 
 import numpy as np
 import pytest
 from rigs import HEAT, drive, hill, noisy, optimizer
 
 import deltasafe
-from deltasafe import ExpandingLeft, ExpandingRight, Limit, Maximizing, Merging
+from deltasafe import Drift, ExpandingLeft, ExpandingRight, Limit, Maximizing, Merging
 from deltasafe.core import moves
 from deltasafe.core.errors import DeltaSafeWarning
 from deltasafe.search.base import state_of
@@ -242,3 +243,109 @@ def test_the_fit_learns_how_much_of_its_bound_the_noise_uses(share):
     rng, x = np.random.default_rng(0), np.linspace(0, 10, 60)
     curve = fitted(x, np.sin(x) + share * rng.uniform(-0.3, 0.3, len(x)), 0.3)
     assert curve.posterior.noise == pytest.approx(share * 0.3 / math.sqrt(3), rel=0.2)
+
+
+@pytest.mark.parametrize("budget", [10, 30, 100])
+@pytest.mark.parametrize("low", [-1, 3])
+def test_beside_ground_that_always_fails_it_wastes_few_attempts_and_recommends_what_worked(budget, low):
+    opt = optimizer(budget=budget)
+    failed = drive_around(opt, lambda x: not low < x < 5.5)
+    assert 3 * len(failed) <= max(budget / 2 + 3, 9)
+    assert opt.result().x <= max(reading.x for reading in opt.readings) < 5.5
+    assert opt.result().x > (5.2 if budget > 10 else 3.9)
+
+
+@BUDGETS
+def test_a_start_on_a_noiseless_limit_is_measured_once_though_the_objective_is_noisy(budget):
+    opt = optimizer(budget=budget, limits={"heat": Limit(lipschitz=4, noise_bound=0, at_most=27)})
+    assert drive(opt, noisy(hill), heat) == [4]
+    assert opt.result().stop_reason == "stuck"
+
+
+@pytest.mark.parametrize("budget", [6, 9, 14])
+@pytest.mark.parametrize("peak", [4.7, 5.3, 6.1])
+def test_with_a_quiet_meter_a_sharp_peak_is_not_overshot(budget, peak):
+    def cusp(x):
+        return math.exp(-2 * abs(x - peak))
+
+    opt = optimizer(lipschitz=2.2, noise_bound=0, threshold=-0.5, budget=budget)
+    best = max(map(cusp, drive(opt, cusp)))
+    assert cusp(opt.result().x) > best - 0.02
+
+
+@BUDGETS
+@pytest.mark.parametrize("goal", [None, 0.1])
+def test_does_not_converge_beside_a_kink_that_the_fit_rounds_off(budget, goal):
+    opt = optimizer(lipschitz=5, noise_bound=0.05, threshold=40, direction="minimize", budget=budget, goal=goal)
+    drive(opt, noisy(lambda x: abs(4 * x - 21), 0.05))
+    assert opt.result().x == pytest.approx(5.25, abs=0.04)
+    assert opt.result().stop_reason == ("goal" if goal else "converged")
+
+
+@BUDGETS
+@pytest.mark.parametrize("seed", range(3))
+def test_an_optimum_on_a_limit_is_not_measured_over_and_over(budget, seed):
+    opt, measure = optimizer(budget=budget, limits=HEAT), noisy(lambda x: 15 + 3 * x, 0.25, seed)
+    asks = drive(opt, noisy(hill), lambda x: {"heat": measure(x)})
+    assert max(Counter(x for x in asks if x > 4).values()) <= 6
+    assert opt.result().stop_reason == "converged"
+
+
+@pytest.mark.parametrize("threshold", [-1, 1, 3])
+def test_on_a_noiseless_ramp_it_measures_the_bound_and_leaves_the_dead_end_alone(threshold):
+    opt = optimizer(noise_bound=0, lipschitz=2, threshold=threshold, budget=40)
+    asks = drive(opt, lambda x: x)
+    assert opt.result().x == 10
+    assert 10 in asks
+    assert len(asks) <= 12
+    assert sum(x < 4 for x in asks) <= 1
+
+
+@BUDGETS
+@pytest.mark.parametrize("sweeps", [False, True])
+def test_under_max_step_it_finishes_one_side_before_it_crosses_to_the_other(budget, sweeps):
+    opt = optimizer(bounds=(-2, 10), lipschitz=3, max_step=0.5, sweeps=sweeps, budget=budget)
+    asks = np.array(drive(opt, noisy(lambda x: 2 + x / 10 + math.sin(x))))
+    assert np.count_nonzero(np.diff(np.sign(asks[abs(asks - 4) > 1] - 4))) <= 3
+    assert opt.result().x == pytest.approx(7.95, abs=0.4)
+
+
+def work(opt, f, times):
+    """Measure at each of the times, and return the recommendations."""
+    rng, found = random.Random(0), []
+    for time in times:
+        x = opt.ask(time=time)
+        opt.tell(x, f(x, time) + rng.uniform(-0.02, 0.02), time=time + 60)
+        found.append(opt.result(time=time + 60).x)
+    return np.array(found)
+
+
+def test_the_second_morning_heads_straight_for_the_optimum_of_the_first():
+    def twin_peaks(x, time):
+        return 1.5 + 0.3 * math.cos(time / 20_000) + 0.8 * math.exp(-((x - 2) ** 2)) + 1.2 * math.exp(-((x - 9) ** 2))
+
+    opt = optimizer(lipschitz=1.5, noise_bound=0.02, drift=Drift(per_hour=0.25), valid_for=60, budget=60)
+    first, second = (abs(work(opt, twin_peaks, day + 60 * np.arange(16)) - 9) < 0.5 for day in (0, 60_000))
+    assert first[-1]
+    assert second[-1]
+    assert second.argmax() <= 4 < first.argmax()
+
+
+def test_a_long_budget_follows_an_optimum_that_moves():
+    opt = optimizer(noise_bound=0.02, drift=Drift(per_hour=0.2), valid_for=60, budget=61)
+    found = work(opt, lambda x, time: hill(x - time / 18_000), times := 600 * np.arange(60))
+    assert abs(found - 6 - times / 18_000)[10:].max() < 0.4
+    assert not opt.done
+
+
+def test_under_drift_a_search_without_a_budget_ends():
+    opt, time = optimizer(noise_bound=0.02, threshold=2, drift=Drift(per_hour=0.2), valid_for=60), 0
+    while not opt.done and time < 150 * 600:
+        opt.tell(x := opt.ask(time=time), hill(x), time=(time := time + 600) - 540)
+    assert opt.result(time=time).stop_reason == "converged"
+
+
+def test_a_limit_with_a_slope_of_zero_holds_nothing_back():
+    opt = optimizer(limits={"heat": Limit(lipschitz=0, noise_bound=0.25, at_most=30)}, budget=20)
+    drive(opt, noisy(hill), lambda x: {"heat": 20})
+    assert opt.result().x == pytest.approx(6, abs=0.3)

@@ -43,8 +43,7 @@ class Candidates:
     def travel(self, at: Array) -> Array:
         """The measurements that `max_step` demands on the way to each setting, before the one there."""
         steps = np.abs(at - self.view.position[0]) / (self.view.problem.knobs[0].max_step or np.inf)
-        extra: Array = np.maximum(np.ceil(steps - 1e-9) - 1, 0)
-        return extra
+        return np.asarray(np.maximum(np.ceil(steps - 1e-9) - 1, 0))
 
     def grid(self, count: int) -> Array:
         """Settings at equal steps, then at most about as many of the pieces' ends and of those measured."""
@@ -67,8 +66,7 @@ class Candidates:
             return np.ones(len(at), bool)
         live, dead = _distances(self.live, at), _distances(self.dead, at)
         nearer = live.min(axis=0) < dead.min(axis=0)
-        known: NDArray[np.bool_] = (live < dead).all(axis=0) | (nearer & (venture and self.daring))
-        return known
+        return np.asarray((live < dead).all(axis=0) | (nearer & (venture and self.daring)))
 
     def site(self, edge: float, outward: float) -> float | None:
         """Where to measure to push a border: on it, or if that failed, further in, in the hope of proving past it."""
@@ -92,8 +90,7 @@ def spread(pieces: Array, count: int) -> Array:
     ends = np.cumsum(pieces[:, 1] - pieces[:, 0])
     way = (np.arange(count) + 0.5) / count * ends[-1]
     piece = np.searchsorted(ends, way)
-    settings: Array = np.maximum(pieces[piece, 1] - (ends[piece] - way), pieces[piece, 0])
-    return settings
+    return np.asarray(np.maximum(pieces[piece, 1] - (ends[piece] - way), pieces[piece, 0]))
 
 
 def _distances(marks: Array, at: Array) -> Array:

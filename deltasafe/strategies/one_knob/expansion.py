@@ -28,6 +28,7 @@ UNSEEN_ROOM = 10  # the room that such a feature needs, in the shortest length s
 DETOUR = 2  # the further charge for each step of travel past the nearest border, as the rig may have to come back
 NECK = 0.2  # the chance, per full stride walked, that a border turns out to be a neck with more ground behind it
 
+_LEGS = np.diff(LOOKOUTS, prepend=0.0)
 _NOISES = np.linspace(-15 / 16, 15 / 16, 16)  # in units of δ
 
 
@@ -69,46 +70,37 @@ class Expanders:
         """The share of the certified set that a measurement adds, with a credit for what may lie behind a neck."""
         certified = self.candidates.length + self.candidates.view.evidence.least_steps[0]
         steps, behind = self._survey(np.empty((len(self.edge), 0)))[0][:, 0], self.room / (self.room + certified)
-        shares: Array = steps * (1 / certified + NECK * behind / self.full_stride)
-        return shares
+        return np.asarray(steps * (1 / certified + NECK * behind / self.full_stride))
 
     def improvement(self, best: float, remaining: int) -> Array:
         """Expected improvement per unit cost (Snoek et al.), on the best walk outward that the budget allows."""
-        problem, posterior, full_stride = self.candidates.view.problem, self.model.objective.posterior, self.full_stride
+        posterior, slope, full_stride = self.model.objective.posterior, self.model.objective.slope, self.full_stride
         horizon = np.minimum(self.room, remaining * PACE * full_stride)[:, None]
         way = horizon * LOOKOUTS
         strides, mean, deviation = self._survey(way)
         # In measurements. The floors keep a blocked leg finite and an empty one positive.
-        costs = (
-            horizon
-            * np.diff(LOOKOUTS, prepend=0.0)
-            / np.maximum((strides[:, 1:] + strides[:, :-1]) / 2, full_stride * 1e-9)
-            + 1e-9
-        )
+        costs = horizon * _LEGS / np.maximum((strides[:, 1:] + strides[:, :-1]) / 2, full_stride * 1e-9) + 1e-9
         travel = self.candidates.travel(self.site)[:, None]
         spent = travel + costs.cumsum(axis=1)
-        travel -= travel.min(initial=np.inf)
-        slope, length = self.model.objective.slope, posterior.lengths[0]
         gains = expected_improvement(mean[:, 1:] - best, deviation[:, 1:])
-        shortest, room = posterior.amplitude / slope, self.room[:, None]
+        shortest, room, length = posterior.amplitude / slope, self.room[:, None], posterior.lengths[0]
         past = self.outward[:, None] * (posterior.x.T - self.edge[:, None])  # drift takes back ground that was seen
         unseen = np.maximum(way - (past * (past < room)).max(axis=1, initial=0, keepdims=True), 0)
         gains += UNSEEN * slope * unseen * length / shortest * room / (room + UNSEEN_ROOM * shortest)
         # No gain is larger than the slope allows.
         gains = np.minimum(gains, np.maximum(mean[:, :1] + 3 * deviation[:, :1] + slope * way - best, 0))
         gains *= ((remaining - spent) / costs + 1).clip(0, 1)
-        knob = problem.knobs[0]
+        knob = self.candidates.view.problem.knobs[0]
         off_centre = 2 * (self.edge[:, None] - knob.low + self.outward[:, None] * way) / knob.width - 1
         gains *= 1 - FRINGE * off_centre**2
-        rates: Array = (gains / (np.maximum(spent, 1) ** ECONOMY + DETOUR * travel)).max(axis=1) * (strides[:, 0] > 0)
-        return rates
+        rates = gains / (np.maximum(spent, 1) ** ECONOMY + DETOUR * (travel - travel.min(initial=np.inf)))
+        return np.where(strides[:, 0] > 0, rates.max(axis=1), 0.0)
 
     def creep(self, best: float) -> Array:
         """What the next step alone adds to the best value. It matters when the optimum lies on a limit."""
         steps = self._survey(np.empty((len(self.edge), 0)))[0][:, 0]
         here, there = self.model.objective.predict(np.array([self.edge, self.edge + self.outward * steps]))[0]
-        gains: Array = there - np.maximum(here, best)
-        return gains
+        return np.asarray(there - np.maximum(here, best))
 
     def _survey(self, way: Array) -> tuple[Array, Array, Array]:
         """At the site and at each distance outward: the stride to expect, and the objective's mean and deviation."""
@@ -128,8 +120,7 @@ class Expanders:
 
     def _progress(self, guard: int, fit: Fit, margins: Array, past_edge: Array) -> Array:
         """The new ground that one guard's reading certifies, on average over the noise, given its true margins."""
-        view = self.candidates.view
-        problem = view.problem
+        view, problem = self.candidates.view, self.candidates.view.problem
         signal, grid = problem.guards[guard].signal, problem.knobs[0].resolution
         toll = 2 * view.evidence.blur(signal) + drifted(signal.drift, np.array(problem.valid_for))
         reach = (margins[..., None] + (signal.noise_bound * _NOISES - toll)) / fit.slope
@@ -143,5 +134,4 @@ class Expanders:
             reach *= reach >= np.minimum(problem.accuracy, self.room)[:, None, None]
         if grid is not None:
             reach = np.floor(reach / grid + 1e-6) * grid
-        progress: Array = np.maximum(reach, 0).sum(axis=-1) / len(_NOISES)
-        return progress
+        return np.asarray(np.maximum(reach, 0).sum(axis=-1) / len(_NOISES))

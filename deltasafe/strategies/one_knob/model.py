@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 from attrs import frozen
 
-from deltasafe.core.problem import HOUR, Array, drifted
+from deltasafe.core.problem import Array, drifted
 from deltasafe.core.strategy import View
 from deltasafe.strategies import regression
 
@@ -67,10 +67,10 @@ def _fit(view: View, column: int, sign: int, level: float | None, start: list[fl
     evidence, signal, width = view.evidence, view.problem.signals[column], view.problem.knobs[0].width
     known = ~np.isnan(evidence.values[:, column])
     x, y = evidence.x[known, 0], sign * (evidence.values[known, column] - (level or 0.0))
-    drift = signal.drift if signal.drift and signal.drift.per_hour and signal.drift.at_most != 0 else None
+    drift = regression.drift_bounds(signal.drift)
     rows = np.array([x, y, np.ones(len(x)), evidence.ages[known].clip(max=1e12) if drift else 0 * x])
     if len(x) > POOLS:
-        era = np.searchsorted(ERAS * np.ptp(y), drifted(drift, rows[3]))
+        era = np.searchsorted(ERAS * np.ptp(y), drifted(signal.drift, rows[3]))
         eras = np.flatnonzero(np.bincount(era))
         rows = np.hstack([_pooled(rows[:, era == each], POOLS // len(eras)) for each in eras])
     x, y, counts, ages = rows
@@ -82,8 +82,7 @@ def _fit(view: View, column: int, sign: int, level: float | None, start: list[fl
     # Generous, because the curve beyond the readings varies more than the part that they show.
     amplitude = max(1.5 * math.hypot(*(y - mean).tolist()) / math.sqrt(len(y)), 0.4 * height, 2.4 * bound)
     lengths, guess = np.array([LENGTH * amplitude / slope]), mean + OPTIMISM * (top - mean)
-    bounds = (drift.per_hour / HOUR, drift.at_most or math.inf) if drift else None
-    prior = regression.Prior(lengths, amplitude, 0.45 * bound, SPREADS, lambda at: guess, drift=bounds)
+    prior = regression.Prior(lengths, amplitude, 0.45 * bound, SPREADS, lambda at: guess, drift=drift)
     # The hyperparameters change slowly once there are data.
     hyper, learn = None if start is None else np.array(start), len(known) < 10 or len(known) % 3 == 0
     posterior = regression.fit(prior, x[:, None], y, ages=ages, counts=counts, start=hyper, learn=learn)

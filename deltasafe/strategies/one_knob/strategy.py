@@ -114,9 +114,13 @@ def _choose(candidates: Candidates, model: Model, tries: Tries, spent: int, poli
         untried = end in candidates.pieces and end not in candidates.live and not _count(tries, end)
         if untried and posterior.mean(np.array([[end]])) > best and candidates.site(end, outward) == end:
             return Move(end, end, outward)
-    if view.remaining and view.problem.drifts:
-        # Borders recede and reopen, so none is given up.
-        ahead = min(view.remaining, HORIZON)
+    if view.problem.drifts:
+        # Borders recede and reopen, so none is given up. With no budget, it ends once it only retraces its steps.
+        x, ahead = view.evidence.x[:, 0], min(view.remaining or HORIZON, HORIZON)
+        if not view.remaining and min(spent, len(x)) > HORIZON:
+            novelty = np.abs(x[-HORIZON:, None] - x[:-HORIZON]).min(axis=1).max()
+            if novelty <= view.problem.knobs[0].width / 30:
+                return None
         return _within_budget(Expanders.of(candidates, model, ()), best, {}, ahead, spent + ahead)
     # Where the optimum lies on a limit, a lucky reading gains a sliver. Elsewhere it may open a neck.
     stalled = [edge for edge in tries if _count(tries, edge) >= CREEP_PATIENCE]

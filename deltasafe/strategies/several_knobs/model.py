@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from deltasafe.core.envelope import distances
 from deltasafe.core.evidence import Evidence
 from deltasafe.core.exact import ROUNDING
-from deltasafe.core.problem import HOUR, Array
+from deltasafe.core.problem import Array
 from deltasafe.core.strategy import Memory, View
 from deltasafe.strategies import regression
 
@@ -115,7 +115,7 @@ def _fit(evidence: Evidence, rows: Rows, column: int, sign: int, start: Array) -
         """1 in the middle and 0 on average, falling fastest along the steepest knobs."""
         return np.asarray(1 - ((at - low) / width - 0.5) ** 2 @ (12 * slopes**2 / knobs))
 
-    level, drift = (y - DOME * amplitude * dome(x)).sum() / max(len(y), 1), signal.drift
+    level = (y - DOME * amplitude * dome(x)).sum() / max(len(y), 1)
     prior = regression.Prior(
         lengths=width * LENGTH * knobs**CROWDING / slopes**STEEPNESS,
         amplitude=amplitude,
@@ -123,6 +123,6 @@ def _fit(evidence: Evidence, rows: Rows, column: int, sign: int, start: Array) -
         spreads=SPREADS,
         mean=lambda at: level + DOME * amplitude * dome(at),
         trend=lambda at: dome(at)[:, None] * [0, 0.7 * DOME] + [2, 0],  # the level is all but unknown
-        drift=(drift.per_hour / HOUR, drift.at_most or math.inf) if drift and drift.per_hour and drift.at_most != 0 else None,
+        drift=regression.drift_bounds(signal.drift),
     )
-    return regression.fit(prior, x, y, ages=evidence.ages[rows] if drift else None, start=next(iter(start), None))
+    return regression.fit(prior, x, y, ages=evidence.ages[rows], start=next(iter(start), None))
