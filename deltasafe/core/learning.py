@@ -24,13 +24,14 @@ _TINY, _HUGE = 1e-30, 1e36  # a slope is never 0, and never taken for unknown
 
 # Tuned on random families of curves and surfaces, for few crossings first and for little regret second.
 SURVEY = 5  # readings of one setting, before any step
-DEVIATIONS = 2.0  # δ in standard deviations of the repeats, and more while they are few
+DEVIATIONS = 1.8  # δ in standard deviations of the repeats, and more while they are few
 CLOSE = 0.5  # two readings are repeats if the signal can differ between them by this many δ at most
 STEEPER = 3.0  # L over the steepest slope seen
-FIRST, GROWTH = 0.002, 2.0  # the first stride, and the next ones over the ground covered
-USUAL, TRUST, LONGEST = 0.018, 0.04, 0.04  # then it is USUAL + TRUST × the ground covered, up to LONGEST
-CROWD = 0.7
-HIDDEN = 4.0  # noise bounds that are added to the headroom, as noise hides a slope from short steps
+GENTLE = 0.4  # however flat the readings, L takes a stride to use up this share of the best headroom
+FIRST, GROWTH = 0.003, 2.0  # the first stride, and the next ones over the ground covered
+USUAL, TRUST, LONGEST = 0.018, 0.04, 0.035  # then it is USUAL + TRUST × the ground covered, up to LONGEST
+CROWD = 4  # n knobs share a step, so their strides are n times as long, up to this
+HIDDEN = 4.0  # noise bounds that are added to the best headroom, as noise hides a slope from short steps
 RESERVE = 0.04  # the share of the best headroom that is never used
 MOST = 120  # readings that are compared pair by pair; the values still explain all the others
 
@@ -81,14 +82,22 @@ def propose(stated: Problem, evidence: Evidence, revised_at: int) -> Values:
 
 def caution(evidence: Evidence) -> Array:
     """Rows by guards: headroom to leave unused, so that a search which is guessing keeps its distance."""
-    guards = evidence.problem.guards
-    reserves = [RESERVE * _room(evidence, g.column, g.signal.noise_bound) if g.signal.learns else 0.0 for g in guards]
-    return np.broadcast_to(reserves, (len(evidence.x), len(guards)))
+    problem, unused = evidence.problem, np.zeros_like(evidence.headroom)
+    for g, guard in enumerate(problem.guards):
+        signal, rooms = guard.signal, np.fmax(evidence.headroom[:, g], 0)
+        best, hidden = _room(evidence, guard.column, signal.noise_bound), HIDDEN * signal.noise_bound
+        unused[:, g] = RESERVE * best * signal.learns
+        if signal.learns_slopes:
+            # The best reading licenses one stride, and the others less, in proportion.
+            stride = (signal.slopes * _widths(problem) * _strides(problem, evidence.series(guard.column)[0])[0]).min()
+            unused[:, g] = np.maximum(unused[:, g], rooms - stride * (rooms + signal.noise_bound) / (best + hidden))
+    return unused
 
 
 def has_barely_moved(evidence: Evidence) -> bool:
-    """Whether no knob has covered enough ground to show its slope."""
-    return bool((GROWTH * _strides(evidence.problem, evidence.x)[1] < USUAL).all())
+    """Whether a guard's slopes are learnt, and no knob has covered enough ground to show them."""
+    learns = any(guard.signal.learns_slopes for guard in evidence.problem.guards)
+    return learns and bool((_strides(evidence.problem, evidence.x)[1] < USUAL).all())
 
 
 @frozen(eq=False)
@@ -153,7 +162,8 @@ def _learnt(stated: Signal, evidence: Evidence, column: int, surveyed: bool) -> 
         noise = _raised(stated, stated.slopes, noise).noise_bound
         seen = changes.steepest(noise, 2 * np.array(problem.tolerances) / widths)
         if any(guard.column == column for guard in problem.guards):
-            least = (_room(evidence, column, noise) + HIDDEN * noise) / strides
+            room = _room(evidence, column, noise) + HIDDEN * noise
+            least = np.clip((STEEPER * seen * strides).max(), GENTLE * room, room) / strides
         else:  # it licenses no step, and only has to be plausible
             least = max(float(np.ptp(values)), noise, _TINY) / (covered + strides)
         return _raised(stated, tuple(np.minimum(np.maximum(STEEPER * seen, least) / widths, _HUGE).tolist()), noise)
@@ -183,7 +193,7 @@ def _strides(problem: Problem, x: Array) -> tuple[Array, Array]:
     widths, count = _widths(problem), sum(knob.width > 0 for knob in problem.knobs) or 1
     grid = np.array([knob.resolution or 0.0 for knob in problem.knobs]) / widths
     misses = 2 * count * np.array(problem.tolerances) / widths  # what the certificate takes off each step
-    crowd = count**CROWD
+    crowd = min(count, CROWD)
     gaps = np.diff(np.sort(x, axis=0), axis=0) / widths
 
     def earned(covered: Array) -> Array:

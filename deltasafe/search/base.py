@@ -259,7 +259,7 @@ def add_readings(opt: Search[Any, Any], new: Callable[[State], Sequence[Reading]
         added[:] = new(state)
         return steps.add(state, added)
 
-    opt._halt_on(opt._change(step), new=len(added))
+    take_step(opt, step)
     return added
 
 

@@ -157,6 +157,13 @@ def landed_outside(state: State, here: Point, sent: Point) -> str:
     )
 
 
+def too_little_learnt(state: State) -> str:
+    cause, cure = "headroom", "Start from a safe point with more headroom, average several measurements"
+    if state.stop_reason == "budget":
+        cause, cure = "budget or the headroom", "Go on with revised(budget=...)"
+    return f"The {cause} was too small to learn from: the search has hardly moved. {cure}, or state lipschitz."
+
+
 def why_stuck(state: State, evidence: Evidence) -> str:
     """The reading that the easiest first step needed, and what to change."""
     problem, options = evidence.problem, []

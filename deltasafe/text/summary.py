@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from deltasafe.core import certified
+from deltasafe.core import certified, learning
 from deltasafe.core.evidence import Evidence
 from deltasafe.core.history import Failed
 from deltasafe.core.intervals import Intervals
@@ -39,6 +39,8 @@ def describe(result: Any, state: State, evidence: Evidence, verb: str) -> str:
         lines.append(textwrap.fill(advice.why_stuck(state, evidence), 100))
     elif result.stop_reason == "failures":
         lines.append("Once the rig works again, revised() goes on from the same readings.")
+    elif result.stop_reason in ("budget", "converged") and learning.has_barely_moved(evidence):
+        lines.append(textwrap.fill(advice.too_little_learnt(state), 100))
     if problem.learns:
         lines.append("All of this is an estimate: it rests on learnt values, not on bounds that you stated.")
     return "\n".join(lines).replace("revised(", f"{verb}(")

@@ -1,0 +1,157 @@
+import math
+import pickle
+import random
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from rigs import HEAT, bowl, drive, exact_rigs, hill, noisy, optimizer, tuner
+
+from deltasafe import AssumptionError, Learn, Limit, Surveying
+from deltasafe.benchmark import families
+from deltasafe.benchmark.learning import play
+from deltasafe.core import learning
+from deltasafe.storage.audit import audit
+
+BLIND = {"lipschitz": "learn", "noise_bound": "learn"}
+
+
+def strides(asks):
+    """How far each ask lies from the nearest earlier one."""
+    asks = np.reshape(asks, (len(asks), -1))
+    return np.array([np.abs(asks[:i] - asks[i]).sum(axis=1).min() for i in range(1, len(asks))])
+
+
+def gaussian(f, sigma, seed=0):
+    rng = random.Random(seed)
+    return lambda x: f(x) + rng.gauss(0, sigma(x) if callable(sigma) else sigma)
+
+
+def test_it_surveys_the_safe_point_and_then_starts_with_tiny_steps():
+    opt = optimizer(**BLIND, budget=40)
+    assert opt.phase == Surveying()
+    assert opt.result().learnt == {"objective": {"lipschitz": None, "noise_bound": None}}
+    asks = drive(opt, noisy(hill, 0.05))
+    assert asks[:5] == [4] * 5
+    assert 0 < abs(asks[5] - 4) <= 0.03
+    assert opt.result().measurements == len(asks)
+    assert opt.result().x == pytest.approx(6, abs=0.3)
+    assert 0.02 < opt.result().learnt["objective"]["noise_bound"] < 0.1
+
+
+@pytest.mark.parametrize(
+    "meter",
+    [lambda x: 3, lambda x: round(hill(x)), noisy(lambda x: 3, 1e-9), noisy(lambda x: 3, 0.3)],
+    ids=["constant", "no digit flickers", "quiet", "noisy"],
+)
+def test_no_estimate_of_zero_licenses_a_long_step(meter):
+    assert strides(drive(optimizer(**BLIND, budget=40), meter)).max() <= 0.35 + 1e-9
+    asks = drive(tuner(**BLIND, budget=25), lambda x: meter(x["a"]))
+    assert strides([[x["a"] / 10, x["b"]] for x in asks]).max() <= 0.07 + 1e-9
+
+
+@settings(max_examples=15)
+@given(exact_rigs(knobs=(0, 0, 2)))
+def test_with_true_lower_bounds_the_guarantee_holds_whole(rig):
+    def floors(slopes, noise):
+        return {"lipschitz": Learn(at_least=slopes), "noise_bound": Learn(at_least=noise)}
+
+    limits = {
+        name: Limit(**floors(old.lipschitz, old.noise_bound), at_least=old.at_least, at_most=old.at_most)
+        for name, old in rig.arguments["limits"].items()
+    }
+    opt = rig.search(**floors(rig.arguments["lipschitz"], rig.arguments["noise_bound"]), limits=limits, budget=20)
+    while not opt.done:
+        assert rig.is_safe(x := opt.ask())
+        opt.tell(x, *rig.measure(x))
+    assert rig.is_safe(opt.result().x)
+    assert not any(fault for _, fault in audit(opt.to_dict()["history"]))
+
+
+def laser(x):
+    """Nothing up to a threshold, then a rise."""
+    return max(x - 4, 0)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("heat", "sigma"),
+    [
+        (lambda x: 20 + 3 * laser(x) ** 2, 0.1),
+        (lambda x: 20 + 3 * laser(x), lambda x: 0.02 + 0.1 * laser(x)),
+        (lambda x: round(20 + 3 * laser(x)), 0),
+        (lambda x: 20 + 15 / (1 + ((x - 7) / 0.5) ** 2), 0.1),
+        (lambda x: 20 + 0.1 * x + math.exp(2 * (x - 6)), 0.1),
+    ],
+    ids=["flat start", "growing noise", "last digit", "resonance", "mild, then steep"],
+)
+def test_it_climbs_towards_a_limit_and_keeps_its_distance(heat, sigma, seed):
+    opt = optimizer(**BLIND, safe_points=[3], threshold=None, limits={"heat": Limit(**BLIND, at_most=30)}, budget=50)
+    meter = gaussian(heat, sigma, seed)
+    asks = drive(opt, gaussian(lambda x: x, 0.02, seed + 10), lambda x: {"heat": meter(x)})
+    assert max(map(heat, asks)) < 29.9
+    assert heat(opt.result().x) > 26
+
+
+def test_a_surprise_raises_the_working_value_and_the_search_goes_on():
+    opt = optimizer(lipschitz="learn", budget=30)
+    drive(opt, hill, steps=6)
+    before = opt.result().learnt["objective"]["lipschitz"]
+    opt.tell(x := opt.ask(), hill(x) + 20)
+    assert opt.result().learnt["objective"]["lipschitz"] > 5 * before
+    assert not opt.done
+    opt.correct(6, y=hill(x))
+    assert opt.result().learnt["objective"]["lipschitz"] < 1.5 * before
+
+
+def test_a_reading_past_a_limit_halts_it_and_is_kept():
+    opt = optimizer(**BLIND, budget=30)
+    drive(opt, noisy(hill), steps=10)
+    with pytest.raises(AssumptionError, match=r"(?s)^A LIMIT WAS CROSSED.*only estimates") as caught:
+        opt.tell(opt.ask(), -0.1)
+    assert (caught.value.fallback, opt.readings[-1].y, opt.result().stop_reason) == (4, -0.1, "violation")
+
+
+def test_only_what_is_learnt_changes_and_nothing_is_called_proven():
+    opt = optimizer(limits={"heat": Limit(lipschitz=Learn(at_least=50), noise_bound=0.25, at_most=30)}, budget=9)
+    drive(opt, hill, lambda x: {"heat": 15 + 2 * x}, steps=6)
+    opt.ask()
+    assert opt.result().learnt == {"heat": {"lipschitz": pytest.approx(50, abs=40), "noise_bound": 0.25}}
+    assert opt.result().learnt["heat"]["lipschitz"] >= 50
+    assert not opt.result().proven
+    assert "prove" not in f"{opt.result()} {opt.explain()}".lower()
+    assert optimizer(limits=HEAT).result().proven
+
+
+@pytest.mark.parametrize(
+    ("budget", "threshold", "words"),
+    [(3, 0, "used up before anything could be learnt"), (6, 0, "too small to learn"), (20, 2.91, "too small to learn")],
+)
+@pytest.mark.parametrize("make", [optimizer, tuner])
+def test_too_small_a_budget_or_headroom_is_named(make, budget, threshold, words):
+    opt = make(**BLIND, budget=budget, threshold=threshold)
+    drive(opt, noisy(lambda x: 3, 0.08))
+    assert words in " ".join(str(opt.result()).split())
+
+
+def test_a_restored_search_learns_the_same():
+    opt = tuner(**BLIND, budget=16, sweeps=True)
+    drive(opt, noisy(bowl), steps=9)
+    copy = pickle.loads(pickle.dumps(opt))
+    assert drive(copy, noisy(bowl)) == drive(opt, noisy(bowl))
+    assert copy.result().learnt == opt.result().learnt
+
+
+def test_the_values_explain_every_reading_when_there_are_too_many_to_compare():
+    opt, meter = optimizer(**BLIND, budget=8), noisy(hill)
+    drive(opt, meter, steps=5)
+    for x in np.linspace(3, 5, 2 * learning.MOST):
+        opt.add_reading(x, meter(x) + (0.8 if len(opt.readings) == 8 else 0))
+    values = opt.result().learnt["objective"]
+    assert not opt.revised(**values).done
+
+
+def test_one_run_on_each_kind_of_curve_stays_within_its_limit():
+    outcomes = np.array([play(case, budget=30) for case in families.cases(range(1))])
+    assert not outcomes[:, :2].any()
+    assert np.median(outcomes[:, 2]) < 0.1
