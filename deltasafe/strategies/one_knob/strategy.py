@@ -24,7 +24,7 @@ from deltasafe.strategies.one_knob.model import Model
 
 # Without a budget, a measurement must be expected to add one of these. Both are for the 80th and lower before it,
 # as a short search can afford to make sure; the first goes on rising, as a long crawl rarely ends well.
-GROUND_PRICE = 5e-4  # a share of the certified set
+GROUND_PRICE = 8e-4  # a share of the certified set
 VALUE_PRICE = 6e-5  # a share of the objective's height
 # With a budget:
 ENDGAME = 2.7  # refining counts in full with this × √budget left; earlier, a better peak may yet make it a waste
