@@ -23,7 +23,7 @@ from deltasafe.tables.logs import DriftEstimate
 from deltasafe.tables.noise import gaussian_noise_bound
 from deltasafe.tables.readings import export_csv, import_csv
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AssumptionError",

@@ -12,9 +12,8 @@ from deltasafe.benchmark.sections import heading, line, play_curve
 from deltasafe.benchmark.shapes import KINDS
 from deltasafe.search.base import state_of
 from deltasafe.simulation.curves import CURVES, Trial
-from deltasafe.strategies.one_knob import expansion, model, refinement
-from deltasafe.strategies.several_knobs import acquisition
-from deltasafe.strategies.several_knobs import model as surface_model
+from deltasafe.strategies.one_knob import expansion, refinement
+from deltasafe.strategies.several_knobs import acquisition, model
 
 # Each heuristic, and the value that switches it off.
 ONE_KNOB = [
@@ -22,13 +21,15 @@ ONE_KNOB = [
     (expansion, "UNSEEN", 0),
     (expansion, "FRINGE", 0),
     (expansion, "ECONOMY", 1),
-    (model, "OPTIMISM", 0),
     (refinement, "CAUTION", 0),
 ]
 SEVERAL_KNOBS = [
     (acquisition, "EXPLORATION", 1),
     (acquisition, "OPTIMISM", 0),
-    (surface_model, "DOME", 0),
+    (acquisition, "CLIMB", 0),
+    (acquisition, "SWERVE", 0),
+    (model, "CROWDING", 0),
+    (model, "DOME", 0),
 ]
 
 

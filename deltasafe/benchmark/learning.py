@@ -57,7 +57,9 @@ def learning(runs: int) -> Iterator[str]:
     yield heading(f"Unknown L: {len(curves)} curves and {len(surfaces)} surfaces, a budget of {BUDGET}.", *columns)
     played = {}
     for method in METHODS:
-        played[method] = [np.array([play(problem, method) for problem in drawn]) for drawn in (curves, surfaces)]
+        played[method] = [
+            np.array([play(problem, method, BUDGET) for problem in drawn]) for drawn in (curves, surfaces)
+        ]
         means = (part.mean(axis=0) for part in played[method])
         yield line(method, *(cell for c, h, r in means for cell in (f"{c:.1%}", f"{h:.1%}", f"{r:.4f}")))
     columns = ("kind", "curves: crossed", "regret", "told L and δ", "surfaces: crossed", "regret", "told L and δ")
@@ -66,5 +68,9 @@ def learning(runs: int) -> Iterator[str]:
         cells = []
         for learnt, told in zip(played[LEARNT], played["L"], strict=True):
             (crossed, _, regret), count = learnt[index :: len(KINDS)].mean(axis=0), len(learnt) // len(KINDS)
-            cells += [f"{crossed * count:.0f} of {count}", f"{regret:.4f}", f"{told[index :: len(KINDS), 2].mean():.4f}"]
+            cells += [
+                f"{crossed * count:.0f} of {count}",
+                f"{regret:.4f}",
+                f"{told[index :: len(KINDS), 2].mean():.4f}",
+            ]
         yield line(kind, *cells)

@@ -24,6 +24,8 @@ from deltasafe.core.exact import typed
 from deltasafe.core.problem import HOUR, Drift, Guard, Point, Problem, Signal, Span
 from deltasafe.core.reading import Reading
 
+_NONE = Fraction(0)
+
 
 def prove(evidence: Evidence, a: Point, b: Point | None = None) -> tuple[int, ...] | None:
     """The reading that proves each guard in the box: none within a safe box, and None if there is no proof."""
@@ -89,14 +91,20 @@ def leeway(problem: Problem, signal: Signal, reading: Reading, span: Span) -> Fr
     return scatter + drift if drift else scatter
 
 
+@lru_cache(maxsize=1024)  # a leg is proven when it is found, and again when it is handed out
 def distance(slopes: Point, p: Point, a: Point, b: Point) -> Fraction:
     """From p to the furthest corner of the box."""
     terms = [
-        Fraction(slope) * max(abs(Fraction(end) - Fraction(centre)) for end in {x, y})
+        Fraction(slope) * _furthest(centre, min(x, y), max(x, y))
         for slope, centre, x, y in zip(slopes, p, a, b, strict=True)
         if not x == y == centre
     ]
-    return sum(terms[1:], terms[0]) if terms else Fraction(0)
+    return sum(terms[1:], terms[0]) if terms else _NONE
+
+
+def _furthest(centre: float, low: float, high: float) -> Fraction:
+    exact = Fraction(centre)
+    return max(Fraction(high) - exact if high > centre else _NONE, exact - Fraction(low) if low < centre else _NONE)
 
 
 @lru_cache(maxsize=256)

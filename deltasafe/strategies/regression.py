@@ -93,8 +93,7 @@ class Posterior:
 
 
 def drift_bounds(drift: Drift | None) -> tuple[float, float] | None:
-    moves = drift is not None and drift.per_hour and drift.at_most != 0
-    return (drift.per_hour / HOUR, drift.at_most or np.inf) if drift and moves else None
+    return (drift.per_hour / HOUR, drift.at_most or np.inf) if drift and drift.per_hour and drift.at_most != 0 else None
 
 
 def fit(

@@ -1,6 +1,6 @@
 import pytest
 
-from deltasafe.benchmark import drift, families, kinds, moves, speed
+from deltasafe.benchmark import drift, families, kinds, learning, moves, speed
 from deltasafe.benchmark import sections as bench
 from deltasafe.benchmark.surfaces import SURFACES
 from deltasafe.cli import main
@@ -46,7 +46,7 @@ def test_the_speed_section_reports_every_size(monkeypatch):
 
 @pytest.fixture
 def one_kind(monkeypatch):
-    for module in (families, kinds):
+    for module in (families, kinds, learning):
         monkeypatch.setattr(module, "KINDS", {"smooth": families.KINDS["smooth"]})
 
 
@@ -75,3 +75,11 @@ def test_the_drifting_rig_keeps_the_stated_bounds_and_no_ask_is_unsafe(monkeypat
     monkeypatch.setattr(drift, "CURVES", CURVES[2:3])
     monkeypatch.setattr(drift, "LOOKS", (2, 8))
     assert [row[:2] for row in rows(drift.drift(1))] == [[method, "0"] for method in drift.METHODS]
+
+
+def test_the_learning_section_has_a_row_for_each_method_and_kind(one_kind, monkeypatch):
+    monkeypatch.setattr(learning, "BUDGET", 8)
+    found = {row[0]: row[1:] for row in rows(learning.learning(1))}
+    assert {*learning.METHODS, "smooth"} <= set(found)
+    assert found["L"][:2] == found["L"][3:5] == ["0.0%", "0.0%"]
+    assert found["smooth"][1:3] == [found[learning.LEARNT][2], found["L"][2]]

@@ -62,7 +62,8 @@ def test_with_true_lower_bounds_the_guarantee_holds_whole(rig):
     }
     opt = rig.search(**floors(rig.arguments["lipschitz"], rig.arguments["noise_bound"]), limits=limits, budget=20)
     while not opt.done:
-        assert rig.is_safe(x := opt.ask())
+        x = opt.ask()
+        assert rig.is_safe(x)
         opt.tell(x, *rig.measure(x))
     assert rig.is_safe(opt.result().x)
     assert not any(fault for _, fault in audit(opt.to_dict()["history"]))

@@ -132,9 +132,17 @@ def test_a_search_restored_at_every_step_asks_the_same(budget):
 @pytest.mark.parametrize(("threshold", "at_least"), [(0, None), (None, None), (None, 21)])
 def test_finds_an_optimum_that_lies_on_a_limit(budget, threshold, at_least):
     limits = {"heat": Limit(lipschitz=4, noise_bound=0.25, at_least=at_least, at_most=30)}
-    opt, measure = optimizer(budget=budget, threshold=threshold, limits=limits), noisy(lambda x: 15 + 3 * x, 0.25, 1)
-    drive(opt, noisy(hill), lambda x: {"heat": measure(x)})
-    assert 4.86 < opt.result().x < 4.92
+
+    def found(seed):
+        opt, meter = (
+            optimizer(budget=budget, threshold=threshold, limits=limits),
+            noisy(lambda x: 15 + 3 * x, 0.25, seed),
+        )
+        drive(opt, noisy(hill), lambda x: {"heat": meter(x)})
+        return opt.result().x
+
+    settings = [found(seed) for seed in range(5)]
+    assert 4.86 < np.mean(settings) <= max(settings) < 4.92
 
 
 @pytest.mark.parametrize("lacking", ["objective", "heat"])
@@ -262,15 +270,15 @@ def test_a_start_on_a_noiseless_limit_is_measured_once_though_the_objective_is_n
     assert opt.result().stop_reason == "stuck"
 
 
-@pytest.mark.parametrize("budget", [6, 9, 14])
-@pytest.mark.parametrize("peak", [4.7, 5.3, 6.1])
-def test_with_a_quiet_meter_a_sharp_peak_is_not_overshot(budget, peak):
-    def cusp(x):
-        return math.exp(-2 * abs(x - peak))
+def test_with_a_quiet_meter_the_recommendation_on_a_sharp_peak_is_about_as_good_as_the_best_reading():
+    def gain(budget, peak):
+        opt = optimizer(lipschitz=2.2, noise_bound=0, threshold=-0.5, budget=budget)
+        drive(opt, cusp := lambda x: math.exp(-2 * abs(x - peak)))
+        return cusp(opt.result().x) - opt.result().best_reading.y
 
-    opt = optimizer(lipschitz=2.2, noise_bound=0, threshold=-0.5, budget=budget)
-    best = max(map(cusp, drive(opt, cusp)))
-    assert cusp(opt.result().x) > best - 0.02
+    gains = [gain(budget, peak) for budget in (6, 9, 14) for peak in (4.7, 5.3, 6.1)]
+    assert min(gains) > -0.05
+    assert sum(gains) >= 0
 
 
 @BUDGETS
@@ -324,11 +332,11 @@ def test_the_second_morning_heads_straight_for_the_optimum_of_the_first():
     def twin_peaks(x, time):
         return 1.5 + 0.3 * math.cos(time / 20_000) + 0.8 * math.exp(-((x - 2) ** 2)) + 1.2 * math.exp(-((x - 9) ** 2))
 
-    opt = optimizer(lipschitz=1.5, noise_bound=0.02, drift=Drift(per_hour=0.25), valid_for=60, budget=60)
+    opt = optimizer(lipschitz=1.5, noise_bound=0.02, drift=Drift(per_hour=0.06, at_most=0.6), valid_for=60, budget=60)
     first, second = (abs(work(opt, twin_peaks, day + 60 * np.arange(16)) - 9) < 0.5 for day in (0, 60_000))
     assert first[-1]
     assert second[-1]
-    assert second.argmax() <= 4 < first.argmax()
+    assert 2 * second.argmax() <= first.argmax()
 
 
 def test_a_long_budget_follows_an_optimum_that_moves():

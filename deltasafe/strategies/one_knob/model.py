@@ -15,7 +15,6 @@ from deltasafe.strategies import regression
 POOLS = 48  # more readings than this are averaged with their neighbours, which bounds the cost of a fit
 ERAS = np.array([0.03, 0.12, 0.5])  # drifts, as shares of the readings' range, across which no pool reaches
 LENGTH = 5.0  # the prior's length scale, in units of amplitude / L, the shortest that the slope allows
-OPTIMISM = 0.45  # far from the data, the guess lies this share of the way from the mean reading to the best
 SPREADS = (1.0, 0.01, 0.2, 0.5)  # of the prior: the length scale is in doubt, the amplitude and the noise less so
 
 # A standard normal variable as eight cases, which reach far into its tails.
@@ -58,9 +57,7 @@ class Model:
         levels |= {(guard.column, guard.sign): guard.level for guard in problem.guards}
         fits = {key: _fit(view, *key, level, hyper.get(str(key))) for key, level in levels.items()}
         margins = [fits[guard.column, guard.sign] for guard in problem.guards]
-        return cls(
-            fits[0, problem.sign], margins, {str(key): fit.posterior.hyper.tolist() for key, fit in fits.items()}
-        )
+        return cls(fits[0, problem.sign], margins, {str(k): fit.posterior.hyper.tolist() for k, fit in fits.items()})
 
 
 def _fit(view: View, column: int, sign: int, level: float | None, start: list[float] | None) -> Fit:
@@ -81,8 +78,8 @@ def _fit(view: View, column: int, sign: int, level: float | None, start: list[fl
     height = max(height if level is None else min(height, top), bound, slope * width * 1e-12)
     # Generous, because the curve beyond the readings varies more than the part that they show.
     amplitude = max(1.5 * math.hypot(*(y - mean).tolist()) / math.sqrt(len(y)), 0.4 * height, 2.4 * bound)
-    lengths, guess = np.array([LENGTH * amplitude / slope]), mean + OPTIMISM * (top - mean)
-    prior = regression.Prior(lengths, amplitude, 0.45 * bound, SPREADS, lambda at: guess, drift=drift)
+    lengths = np.array([LENGTH * amplitude / slope])
+    prior = regression.Prior(lengths, amplitude, 0.45 * bound, SPREADS, lambda at: mean, drift=drift)
     # The hyperparameters change slowly once there are data.
     hyper, learn = None if start is None else np.array(start), len(known) < 10 or len(known) % 3 == 0
     posterior = regression.fit(prior, x[:, None], y, ages=ages, counts=counts, start=hyper, learn=learn)

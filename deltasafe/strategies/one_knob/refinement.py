@@ -20,9 +20,7 @@ KINK, SPIKE = 0.003, 0.1  # the least peak to rule out beside the best reading a
 def best(candidates: Candidates, fit: Fit) -> tuple[float, float] | None:
     """The setting with the highest mean–variance utility, and its mean. It stays on ground that gives readings."""
     at, posterior = candidates.grid(DENSE), fit.posterior
-    unavoidable = (2 * posterior.noise / fit.height) ** 2 + posterior.drifts[0] * (
-        posterior.amplitude / fit.height
-    ) ** 2
+    unavoidable = (4 * posterior.noise**2 + posterior.drifts[0] * posterior.amplitude**2) / fit.height**2
     for _ in ("coarse", "fine"):
         if not len(at := at[candidates.responsive(at, venture=False)]):
             return None

@@ -117,10 +117,9 @@ def _choose(candidates: Candidates, model: Model, tries: Tries, spent: int, poli
     if view.problem.drifts:
         # Borders recede and reopen, so none is given up. With no budget, it ends once it only retraces its steps.
         x, ahead = view.evidence.x[:, 0], min(view.remaining or HORIZON, HORIZON)
-        if not view.remaining and min(spent, len(x)) > HORIZON:
-            novelty = np.abs(x[-HORIZON:, None] - x[:-HORIZON]).min(axis=1).max()
-            if novelty <= view.problem.knobs[0].width / 30:
-                return None
+        mature = not view.remaining and min(spent, len(x)) > HORIZON
+        if mature and np.abs(x[-HORIZON:, None] - x[:-HORIZON]).min(axis=1).max() <= view.problem.knobs[0].width / 30:
+            return None
         return _within_budget(Expanders.of(candidates, model, ()), best, {}, ahead, spent + ahead)
     # Where the optimum lies on a limit, a lucky reading gains a sliver. Elsewhere it may open a neck.
     stalled = [edge for edge in tries if _count(tries, edge) >= CREEP_PATIENCE]

@@ -16,7 +16,7 @@ CLIMB = 0.5  # the measurements per knob that such a climb takes
 OPTIMISM = 1.0  # deviations added to the headroom on the way: a good target tends to have good ground before it
 AVERAGING = 0.4  # the share of the spare measurements that would go to beating down the noise at a target
 SWERVE = 1.0  # how far a quarter of the first steps stray from the way, in search of headroom
-LATENESS = 4  # the power by which worth fades past the budget's end; not at once, since the steps are a guess
+LATENESS = 4  # the power by which worth fades past the budget's end, so that ground out of reach does not lure
 RENEWAL = 3  # measurements before its proof lapses that a setting stops being the one to beat, and so is measured again
 
 
@@ -80,8 +80,7 @@ class Acquisition:
         spare = np.maximum(remaining - steps, 0) + 0.2
         resolved = doubt / np.sqrt(1 + (self.model.objective.noise / doubt) ** 2 / (1 + AVERAGING * spare))
         hope = EXPLORATION * np.sqrt(spare / (spare + CLIMB * len(self.incumbent))) * resolved
-        cost: Array = (1 + steps / remaining) * np.maximum(steps / remaining, 1) ** LATENESS
-        return expected_improvement(lead, hope) / cost
+        return expected_improvement(lead, hope) / (1 + steps / remaining) / np.maximum(steps / remaining, 1) ** LATENESS
 
     def _travel(self, starts: Array, ends: Array) -> tuple[Array, Array]:
         """The measurements that each straight way takes, and the chance that it is open."""
