@@ -136,6 +136,13 @@ def test_a_generator_pickled_by_0_1_0_opens_whole_and_goes_on():
     assert hottest(rows) <= 30
 
 
+def test_a_generator_pickled_by_0_2_0_opens_whole_and_goes_on():
+    generator = pickle.loads((ROOT / "tests/samples/release-0.2.0-generator.pickle").read_bytes())
+    assert [reading.x for reading in generator.optimizer.readings] == list(generator.data["current"]) == [2, 3]
+    assert generator.suggest(1) == [{"current": 4, "_id": 2}]
+    assert hottest(steps(generator)) <= 30
+
+
 def test_a_constraint_that_0_1_0_ignored_is_obeyed_after_loading():
     sample = (ROOT / "tests/samples/release-0.1.0-generator.pickle").read_bytes()
     # The VOCS comes first in the pickle, so this edits it and leaves the search's limit alone.

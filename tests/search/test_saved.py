@@ -9,8 +9,9 @@ import sys
 import pytest
 from rigs import HEAT, ROOT, bowl, drive, hill, noisy, optimizer, tuner
 
-from deltasafe import StorageError, from_dict, open_run
+from deltasafe import Drift, StorageError, from_dict, open_run
 from deltasafe.search import saved
+from deltasafe.storage.audit import audit
 
 SEARCHES = [
     (lambda: optimizer(budget=25), hill),
@@ -119,3 +120,26 @@ def test_the_samples_of_format_1_open_whole_and_go_on(name, tmp_path):
             assert opt.ask() == events(data, "ask")[-1]["x"]
             assert drive(opt, bowl if name == "tuner" else hill, lambda x: {"heat": 20})
             assert opt.result().stop_reason in ("budget", "converged")
+
+
+@pytest.mark.parametrize("name", ["learning", "tuner"])
+def test_the_samples_of_format_2_open_whole_and_go_on(name, tmp_path):
+    data = json.loads((SAMPLES / f"format2-{name}.json").read_text())
+    shutil.copy(SAMPLES / f"format2-{name}.db", tmp_path / "run.db")
+    ask, fixed = events(data, "ask")[-1], {"room": 22} if name == "tuner" else None
+    with open_run(tmp_path / "run.db") as run:
+        for opt in (from_dict(data), pickle.loads((SAMPLES / f"format2-{name}.pickle").read_bytes()), run):
+            stored = [(r["x"], r["y"], r["signals"], r["time"], r["replaces"]) for r in events(data, "reading")]
+            assert [(r.x, r.y, r.signals, r.time, r.replaces) for r in opt.readings] == stored
+            assert [r.index for r in opt.readings if r.discarded] == [0 if name == "tuner" else 5]
+            assert opt.ask(time=ask["time"], fixed=fixed) == opt.route(time=ask["time"])[-1] == ask["x"]
+            opt.tell(ask["x"], (bowl if name == "tuner" else hill)(ask["x"]), {"heat": 20}, time=ask["time"] + 30)
+            opt.ask(time=ask["time"] + 60, fixed=fixed)
+            assert not any(fault for _, fault in audit(opt.to_dict()["history"]))
+
+
+def test_readings_of_format_1_are_as_old_as_can_be():
+    opt = from_dict(json.loads((SAMPLES / "format1-guided.json").read_text()))
+    drifted = opt.revised(drift=Drift(per_hour=1e-6, at_most=2.5))
+    assert drifted.result().minorant(5) == pytest.approx(opt.result().minorant(5) - 2.5)
+    assert opt.revised(drift=Drift(per_hour=1e-6)).result().safe_intervals == ((4, 4),)

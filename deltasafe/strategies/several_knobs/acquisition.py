@@ -80,7 +80,8 @@ class Acquisition:
         spare = np.maximum(remaining - steps, 0) + 0.2
         resolved = doubt / np.sqrt(1 + (self.model.objective.noise / doubt) ** 2 / (1 + AVERAGING * spare))
         hope = EXPLORATION * np.sqrt(spare / (spare + CLIMB * len(self.incumbent))) * resolved
-        return expected_improvement(lead, hope) / (1 + steps / remaining) / np.maximum(steps / remaining, 1) ** LATENESS
+        cost: Array = (1 + steps / remaining) * np.maximum(steps / remaining, 1) ** LATENESS
+        return expected_improvement(lead, hope) / cost
 
     def _travel(self, starts: Array, ends: Array) -> tuple[Array, Array]:
         """The measurements that each straight way takes, and the chance that it is open."""
