@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from argparse import Namespace
 
+import numpy as np
+
 from deltasafe.benchmark import drift, kinds, learning, moves, speed
 from deltasafe.benchmark import sections as tables
 from deltasafe.cli import pictures
@@ -36,10 +38,11 @@ def demo(args: Namespace) -> None:
         opt.tell(x, y)
         why = f"proven by step {proofs[0].reading.index + 1}" if proofs else "given"
         print(f"{rig.measurements:4}  {phase!s:<14} {x:10.4f} {y:10.4f}   {why}")
-    x_table, y_table = trial.reachable
+    result = opt.result()
+    true = float(curve.f(np.array(result.x)))
     print(
-        f"\n{opt.result()}\n\nThe simulator knows the truth: the best reachable value is {y_table.max():.4g}, "
-        f"at {x_table[y_table.argmax()]:.4g}.\nUnsafe measurements: {rig.unsafe} of {rig.measurements}."
+        f"\n{result}\n\nThe simulator knows the truth: the value there is {true:.4g}, and the best reachable one is "
+        f"{trial.reachable[1].max():.4g}.\nUnsafe measurements: {rig.unsafe} of {rig.measurements}."
     )
     if not pictures.available():
         say("For a picture as well: pip install matplotlib")

@@ -30,7 +30,7 @@ def draw(scene: Scene, panels: list[Axes]) -> None:
     _strip(ax, result.safe_intervals, 0.0, label=scene.safe, color=style.GREEN)
     if scene.has_bounds and result.best_reading:
         hatched = {"facecolor": "white", "edgecolor": "black", "hatch": "/////", "linewidth": 0.6}
-        _strip(ax, result.candidate_intervals, 0.045, label="the best of that can be here", **hatched)
+        _strip(ax, result.candidate_intervals, 0.045, label="can still be the best", **hatched)
     if not scene.halted:
         for piece in vouched:
             ax.plot(piece, (0.018, 0.018), transform=frame, zorder=5, **style.VOUCHED)

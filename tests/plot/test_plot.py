@@ -62,7 +62,7 @@ def test_one_knob_shows_what_the_result_says_in_the_users_units():
     assert list(artists["recommended"].get_xdata()) == [result.x]
     assert list(artists["given as safe"].get_xdata()) == [3, 4]
     assert strip(artists["certified safe"]) == pytest.approx(np.array(result.safe_intervals))
-    assert strip(artists["the best of that can be here"]) == pytest.approx(np.array(result.candidate_intervals))
+    assert strip(artists["can still be the best"]) == pytest.approx(np.array(result.candidate_intervals))
     assert [[r.x, r.y] for r in opt.readings] in [dots.get_offsets().tolist() for dots in ax.collections]
     assert [list(labelled(axes)["limit"].get_ydata()) for axes in (ax, heat)] == [[0, 0], [30, 30]]
     assert heat.get_xlabel() == "setting (mA)"
