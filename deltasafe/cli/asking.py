@@ -15,7 +15,7 @@ from deltasafe.core.reading import Reading
 from deltasafe.core.state import State
 from deltasafe.search.base import state_of
 from deltasafe.storage.run import Run, open_run, require_room
-from deltasafe.text import advice, alarm, words
+from deltasafe.text import advice, alarm, remedies, words
 
 
 def require_running(state: State) -> None:
@@ -125,9 +125,9 @@ def _echoing(run: Run[Any, Any], args: Namespace) -> Iterator[State]:
         echo()
         raise
     for reading in echo():
-        if doubts := list(typos.doubts(before, reading)):
-            mend = hints.command("correct", args, str(reading.index))[:-1] + " ...`"
-            say(f"deltasafe: warning: {' '.join(doubts)} If it is a typo, mend it before the next ask: {mend}.")
+        for name, doubt in typos.doubts(before, reading):
+            mend = hints.remedy(remedies.correction(reading.index, name), args)
+            say(f"deltasafe: warning: {doubt} If it is a typo, mend it before the next ask: {mend}.")
     if reason := state_of(run).stop_reason:
         say(f"The search is done ({reason}). See {hints.command('status', args)}.")
 

@@ -150,5 +150,9 @@ def audit(args: Namespace) -> int:
         lines, passed = verdict(record for _, record in events)
     print(*lines, sep="\n")
     if any(record.get("target") == "Done:violation" for _, record in events):
-        say("The readings later contradicted those assumptions, so an ask that passed may still have been unsafe.")
+        mended = any(record.get("event") == "correction" for _, record in events)
+        say(
+            "The readings later contradicted those assumptions, so an ask that passed may still have been unsafe"
+            + (", unless the cause was a typo that has been corrected since." if mended else ".")
+        )
     return 0 if passed else ASSUMPTION

@@ -23,7 +23,7 @@ def for_shell(message: object, args: Namespace, state: State | None = None) -> s
     """`state` is the one that the message describes, if it may quote an alarm."""
     halted = alarm.error(state, "", "revise") if state and state.stop_reason == "violation" else message
     remedies: Iterable[Remedy] = halted.remedies if isinstance(halted, AssumptionError) else ()
-    phrases = _phrases(args) | {remedy.text: _remedy(remedy, args) for remedy in remedies}
+    phrases = _phrases(args) | {each.text: remedy(each, args) for each in remedies}
     known = "|".join(map(re.escape, sorted(phrases, key=len, reverse=True)))
     # One pass, so that nothing in a file's or a limit's name is taken for a call.
     return re.sub(
@@ -33,15 +33,15 @@ def for_shell(message: object, args: Namespace, state: State | None = None) -> s
     )
 
 
-def _remedy(remedy: Remedy, args: Namespace) -> str:
-    if remedy.correct:
-        index, signal = remedy.correct
+def remedy(offer: Remedy, args: Namespace) -> str:
+    if offer.correct:
+        index, signal = offer.correct
         value = ["--y", "VALUE"] if signal == "objective" else ["--signal", f"{signal}=VALUE"]
         return command("correct", args, str(index), *value)
-    changes = remedy.changes or {}
+    changes = offer.changes or {}
     # A revision that was refused has changed nothing, so its own flags are still needed. Later flags win.
     words = problems.typed(args, safe_points="safe_points" not in changes) if args.command == "revise" else []
-    words += problems.as_flags(changes) + ["--discard", *map(str, remedy.discard)] * bool(remedy.discard)
+    words += problems.as_flags(changes) + ["--discard", *map(str, offer.discard)] * bool(offer.discard)
     return command("revise", args, *words)
 
 

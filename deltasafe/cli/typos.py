@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from deltasafe.core import learning, moves
+from deltasafe.core.envelope import ceiling
 from deltasafe.core.evidence import Evidence
 from deltasafe.core.reading import Reading
 from deltasafe.core.state import State
@@ -19,25 +20,35 @@ _SHARE = 0.05  # of the step that the reading certifies: less than this may rest
 _NEAREST = 40  # readings in the fit
 
 
-def doubts(before: State, reading: Reading) -> Iterator[str]:
-    """A sentence for each guarded signal that is far better than the earlier readings suggest."""
+def doubts(before: State, reading: Reading) -> Iterator[tuple[str, str]]:
+    """Each signal that is far from what the earlier readings suggest in a way that matters, and a sentence."""
     evidence = moves.evidence_at(before, *reading.taken)
     problem, values = evidence.problem, dict(reading.values)
     if not learning.is_known(problem) or not problem.covers(reading.point):
         return
     for column, signal in enumerate(problem.signals):
         guards = [guard for guard in problem.guards if guard.column == column]
-        if not guards or signal.name not in values or not (guess := _expected(evidence, column, reading)):
+        if signal.name not in values:
             continue
-        value, (mean, deviation, leeway) = values[signal.name], guess
+        value, unit = values[signal.name], words.unit(problem, signal.name)
+        if signal.learns and _is_wild(evidence, column, reading):  # stated values would have raised the alarm
+            yield signal.name, f"{signal.name} = {value:.10g}{unit} is far beyond what the values learnt so far allow."
+            continue
+        if not guards or not (guess := _expected(evidence, column, reading)):
+            continue
+        mean, deviation, leeway = guess
         room, usual = (min(g.sign * (y - g.level) for g in guards) - 2 * evidence.blur(signal) for y in (value, mean))
         if room > 0 and room - usual > max(_SURPRISE * deviation, leeway, _SHARE * room):
-            unit = words.unit(problem, signal.name)
             gain = f"steps {room / usual - 1:.0%} longer" if usual > room / 10 else "far longer steps"
-            yield (
-                f"{signal.name} = {value:.10g}{unit} is far better than the readings so far suggest (about "
-                f"{mean:.4g}{unit}), and would allow {gain}."
-            )
+            far = f"is far better than the readings so far suggest (about {mean:.4g}{unit})"
+            yield signal.name, f"{signal.name} = {value:.10g}{unit} {far}, and would allow {gain}."
+
+
+def _is_wild(evidence: Evidence, column: int, reading: Reading) -> bool:
+    """Whether it lies outside the band between Φ and Γ by several times the band's width."""
+    low, high = (side * float(ceiling(evidence, np.array([reading.point]), side, column)[0]) for side in (-1, 1))
+    value = dict(reading.values)[evidence.problem.signals[column].name]
+    return max(low - value, value - high) > _SURPRISE * (high - low) + _SHARE * abs(value)
 
 
 def _expected(evidence: Evidence, column: int, reading: Reading) -> tuple[float, float, float] | None:

@@ -84,13 +84,20 @@ def caution(evidence: Evidence) -> Array:
     """Rows by guards: headroom to leave unused, so that a search which is guessing keeps its distance."""
     problem, unused = evidence.problem, np.zeros_like(evidence.headroom)
     for g, guard in enumerate(problem.guards):
+        if not guard.signal.learns:
+            continue
         signal, rooms = guard.signal, np.fmax(evidence.headroom[:, g], 0)
         best, hidden = _room(evidence, guard.column, signal.noise_bound), HIDDEN * signal.noise_bound
-        unused[:, g] = RESERVE * best * signal.learns
+        strides = _widths(problem) * _strides(problem, evidence.series(guard.column)[0])[0]
+        unused[:, g] = RESERVE * best
         if signal.learns_slopes:
             # The best reading licenses one stride, and the others less, in proportion.
-            stride = (signal.slopes * _widths(problem) * _strides(problem, evidence.series(guard.column)[0])[0]).min()
-            unused[:, g] = np.maximum(unused[:, g], rooms - stride * (rooms + signal.noise_bound) / (best + hidden))
+            licensed = (signal.slopes * strides).min() * (rooms + signal.noise_bound) / (best + hidden)
+            unused[:, g] = np.maximum(unused[:, g], rooms - licensed)
+        for row in np.flatnonzero(guard.sign * (evidence.values[:, guard.column] - guard.level) < 0).tolist():
+            if evidence.reading(row).source != "added":  # it shows that the earlier readings around it misled
+                near = np.flatnonzero((np.abs(evidence.x[:row] - evidence.x[row]) / strides).sum(axis=1) <= 1)
+                unused[near, g] = 2 * rooms[near] + best
     return unused
 
 

@@ -33,7 +33,7 @@ def route(state: State, start: object, end: object, time: float) -> tuple[Stops,
         raise advice.no_route(state, evidence, here, target)
     stops, unproven = found
     steps.certify_legs(evidence, [here, *stops][unproven:])
-    return stops, advice.lapsed(state, stops[unproven - 1]) if unproven else ""
+    return stops, advice.lapsed(state, stops[unproven - 1], target) if unproven else ""
 
 
 def retreat(state: State, start: object) -> Stops:

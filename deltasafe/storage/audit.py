@@ -50,7 +50,8 @@ def verdict(history: Iterable[Data]) -> tuple[list[str], bool]:
         lines.append(f"{estimates} of them rested on learnt values, which make an estimate and not a proof.")
     if went_back := [str(i) for i, ask in enumerate(found) if ask.went_back]:
         lines.append(
-            f"Before ask {', '.join(went_back)}, the rig stood on uncertified ground and had to go back the way "
+            f"Before ask{'s' * (len(went_back) > 1)} {', '.join(went_back)}, "
+            "the rig stood on uncertified ground and had to go back the way "
             "that it came. That way is not covered."
         )
     return lines, passed == len(found)

@@ -133,15 +133,15 @@ def no_way_back(state: State, start: Point, end: Point) -> UnprovenError:
     )
 
 
-def lapsed(state: State, footing: Point) -> str:
+def lapsed(state: State, footing: Point, end: Point) -> str:
     problem = state.problem
-    cause = "the readings that covered it have aged" if problem.drifts else "the learnt values have risen"
-    status = "certified" if problem.learns else "proven"
+    causes = ["the readings that covered it are too old to last out valid_for"] * problem.drifts
+    causes += ["the learnt values have changed"] * problem.learns
+    status = "estimated safe" if problem.learns else "proven"
     return (
         f"The route first retreats the way that the rig came, as far as {words.point(problem, footing)}. "
-        "That way is no "
-        f"longer {status}: {cause}." + " Park at a safe point before a pause." * problem.drifts
-    )
+        f"That way is no longer {status}: {', or '.join(causes)}."
+    ) + " Park at a safe point before a pause." * (problem.drifts and not problem.vouches(end, end))
 
 
 def retreating(state: State, end: Point) -> str:

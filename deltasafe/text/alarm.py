@@ -62,17 +62,18 @@ def error(
         )
     cures = {c.column: remedies.raised(evidence, problem.signals[c.column], c) for c in conflicts}
     cure = call(cures)
-    if drifts := {c.column: drift for c in conflicts if (drift := _least_drift(state, c))}:
+    paired = [_paired(evidence, conflict) for conflict in conflicts]
+    if drifts := {c.column: drift for c in paired if (drift := _least_drift(state, c))}:
         column, drift = next(iter(drifts.items()))
-        first, second = next(c.readings for c in conflicts if c.column == column)
+        first, second = next(c.readings for c in paired if c.column == column)
         more = {
             c: evolve(problem.signals[c], drift=Drift(per_hour=words.rounded_up(MARGIN * d.per_hour)))
             for c, d in drifts.items()
         }
         lines.append(
-            f"The two were taken {words.duration(abs(second.taken[1] - first.taken[1]))} apart, "
-            "so drift is a likely cause. The least that "
-            f"explains the data is Drift(per_hour={words.literal(drift.per_hour, up=True)})."
+            f"Readings {first.index} and {second.index} were taken "
+            f"{words.duration(abs(second.taken[1] - first.taken[1]))} apart, so drift is a likely cause. "
+            f"The least that explains the data is Drift(per_hour={words.literal(drift.per_hour, up=True)})."
             + (f" If the rig drifts: {call(cures | more)}." if not isinstance(state.strategy, Paper) else "")
         )
     lines.append(f"To go on: {cure}" + (", with settings that are safe." if "[...]" in cure else "."))
@@ -141,6 +142,14 @@ def _needed(state: State, conflict: Conflict) -> tuple[Any, float | None]:
     return slopes, None if consistency.refutes_a_safe_point(evidence, column) else consistency.least_noise(
         evidence, column
     )
+
+
+def _paired(evidence: Evidence, conflict: Conflict) -> Conflict:
+    """For a limit that was crossed under learnt values, the two readings that those values explain worst."""
+    if len(conflict.readings) == 2 or conflict.refuted is not None:
+        return conflict
+    indices, pair = evidence.series(conflict.column)[2], consistency.pairs_of(evidence, conflict.column).worst(0)
+    return evolve(conflict, readings=tuple(evidence.readings[indices[row]] for row in pair)) if pair else conflict
 
 
 def _least_drift(state: State, conflict: Conflict) -> Drift | None:

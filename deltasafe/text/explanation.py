@@ -55,9 +55,9 @@ def explain(state: State) -> Explanation:
     if not proofs:
         text = f"{setting} is safe: you gave it as a safe point."
     else:
-        verdict = "should be safe, by an estimate from learnt values" if problem.learns else "is safe"
         until = "" if state.expires is None else f" until {words.moment(state.expires)}"
-        text = f"{setting} {verdict}{until}: {'; and '.join(map(str, proofs))}."
+        verdict = f"should be safe{until}, by an estimate from learnt values" if problem.learns else f"is safe{until}"
+        text = f"{setting} {verdict}: {'; and '.join(map(str, proofs))}."
     return Explanation(problem.naming.setting(ask.point), tuple(proofs), state.expires, text)
 
 

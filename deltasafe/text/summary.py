@@ -33,7 +33,8 @@ def describe(result: Any, state: State, evidence: Evidence, verb: str) -> str:
         "stuck": f"Stuck after {taken}: the search could not leave the safe points.",
         "failures": f"Stopped after {taken}: too many measurements failed.",
     }[result.stop_reason]
-    rows = _findings(result, state, evidence) | _learnt(result, state) | _mishaps(state)
+    rows = {"As of": words.moment(evidence.span[0] - state.clock.lag)} if problem.drifts else {}
+    rows |= _findings(result, state, evidence) | _learnt(result, state) | _mishaps(state)
     lines = [headline, *(f"  {name + ':':20}{text}" for name, text in rows.items())]
     if result.stop_reason == "stuck":
         lines.append(textwrap.fill(advice.why_stuck(state, evidence), 100))
@@ -71,7 +72,8 @@ def _findings(result: Any, state: State, evidence: Evidence) -> dict[str, str]:
 def _borders(evidence: Evidence, pieces: Intervals) -> dict[str, str]:
     """A border is open if the reading nearest to it still had more headroom than luck could give."""
     problem, knob, sides, promising = evidence.problem, evidence.problem.knobs[0], [], False
-    lagging = evidence.scores < np.nanmax(evidence.scores) - 2 * problem.objective.noise_bound
+    # Under drift, an older reading may have been better only because of its time.
+    lagging = evidence.scores < np.nanmax(evidence.scores - evidence.leeway(0))
     x, rooms = evidence.x[:, 0], np.nan_to_num(evidence.headroom, nan=-np.inf)
     least = np.maximum([guard.signal.noise_bound for guard in problem.guards], rooms.max(axis=0) / 100)
     for piece in certified.on_grid(problem, pieces):

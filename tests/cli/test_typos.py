@@ -58,3 +58,10 @@ def test_the_alarm_for_a_tenfold_reading_offers_the_correction_that_lifts_it(cli
     assert offer == "correct run.db 1 --y VALUE"
     cli(offer.replace("VALUE", "4.6"))
     cli("ask run.db")
+
+
+def test_a_tenfold_reading_of_an_unguarded_signal_that_is_learnt_is_doubted(cli):
+    limit = "--limit heat at_most 40 --limit heat lipschitz 1 --limit heat noise_bound 0.1"
+    cli(f"init run.db --bounds 0 100 --safe-point 40 --lipschitz learn --noise-bound 0.05 {limit}")
+    assert not any("warning" in tell(cli, x, y, "--signal", "heat=20") for x, y in [(40, 4), (42, 4.2), (45, 4.5)])
+    assert "`deltasafe correct run.db 3 --y VALUE`" in tell(cli, 48, 48, "--signal", "heat=20")

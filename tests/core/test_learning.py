@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from rigs import HEAT, bowl, drive, exact_rigs, hill, noisy, optimizer, tuner
 
+import deltasafe
 from deltasafe import AssumptionError, Learn, Limit, Surveying
 from deltasafe.benchmark import families
 from deltasafe.benchmark.learning import play
@@ -156,3 +157,22 @@ def test_one_run_on_each_kind_of_curve_stays_within_its_limit():
     outcomes = np.array([play(case, budget=30) for case in families.cases(range(1))])
     assert not outcomes[:, :2].any()
     assert np.median(outcomes[:, 2]) < 0.1
+
+
+def test_after_a_crossing_overnight_drift_is_named_and_yesterdays_border_is_not_recommended():
+    def heat(x, time):
+        return 15 + 3 * x + (time > 36_000)
+
+    opt = optimizer(**BLIND, threshold=None, limits={"heat": Limit(**BLIND, at_most=30)}, budget=60)
+    meter = noisy(lambda x: 0, 0.02)
+    for time in range(0, 900, 60):
+        opt.tell(x := opt.ask(time=time), x + meter(x), {"heat": heat(x, time) + meter(x)}, time=time + 30)
+    border = opt.result().x
+    assert heat(border, 0) < 30 < heat(border, 86_400)
+    opt.ask(time=86_400)
+    with pytest.raises(AssumptionError, match="hours apart, so drift is a likely cause") as caught:
+        opt.tell(border, border, {"heat": heat(border, 86_400)}, time=86_430)
+    for remedy in caught.value.remedies:
+        if remedy.changes:
+            revised = eval(f"opt.{remedy.text}", vars(deltasafe) | {"opt": opt})
+            assert heat(revised.result(time=86_500).x, 86_400) < 30
