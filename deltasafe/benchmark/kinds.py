@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
 from deltasafe.benchmark import ablation, baselines
 from deltasafe.benchmark.families import KNOBS, Case, cases
-from deltasafe.benchmark.sections import heading, line, play_curve
+from deltasafe.benchmark.sections import KNOB_BUDGETS, heading, line, play_curve, play_surface
 from deltasafe.benchmark.shapes import KINDS
+from deltasafe.benchmark.surfaces import SURFACES, Surface
 from deltasafe.search.base import state_of
 from deltasafe.simulation.curves import CURVES, Trial
 from deltasafe.strategies.one_knob import expansion, refinement
@@ -54,6 +56,10 @@ def _trial_regret(trial: Trial) -> float:
     return play_curve(trial, "guided", (25, 50)[trial.run // 2 % 2])[2]
 
 
+def _surface_regret(run: tuple[Surface, int]) -> float:
+    return play_surface(*run, "SafeTuner", KNOB_BUDGETS[run[1] % 3])[2]
+
+
 def heuristics(runs: int) -> Iterator[str]:
     columns = ("switched off", "on", "mean regret", "standard error", "worst twentieth")
     yield heading("What each heuristic is worth: the change in regret without it, on the same runs.", *columns)
@@ -65,7 +71,8 @@ def heuristics(runs: int) -> Iterator[str]:
     comparisons = {
         "random curves": ablation.compare(one, list(cases(range(runs)))),
         "18 problems": ablation.compare(one, trials, _trial_regret),
-        "random surfaces": ablation.compare(several, list(cases(range(-(-runs // 2)), KNOBS))),
+        "random surfaces": ablation.compare(several, list(cases(range(runs), KNOBS))),
+        "8 surfaces": ablation.compare(several, list(product(SURFACES, range(runs))), _surface_regret),
     }
     for problems, found in comparisons.items():
         for name, c in found:

@@ -74,7 +74,7 @@ def curves(runs: int, points: Points, each: bool) -> Iterator[str]:
             yield line(budget or "none", method, *_summary(np.array(scores)))
 
 
-def _play_surface(surface: Surface, run: int, method: str, budget: int) -> list[float]:
+def play_surface(surface: Surface, run: int, method: str, budget: int) -> list[float]:
     tuner, rig = surface.start(run, budget)
     if method == "SafeTuner":
         drive(tuner, rig)
@@ -91,7 +91,7 @@ def knobs(runs: int, each: bool) -> Iterator[str]:
         for method in ("SafeTuner", "LoS-GP-UCB"):
             scores = []
             for surface in SURFACES:
-                scores += [_play_surface(surface, run, method, budget) for run in range(runs)]
+                scores += [play_surface(surface, run, method, budget) for run in range(runs)]
                 if each:
                     yield line(surface.name, method, *_summary(np.array(scores[-runs:])))
             yield line(budget, method, *_summary(np.array(scores)))

@@ -61,9 +61,14 @@ def test_each_heuristic_is_a_constant_that_its_switch_changes():
 
 
 def test_the_heuristics_are_compared_on_each_set_of_problems(one_kind, monkeypatch):
-    for name in ("ONE_KNOB", "SEVERAL_KNOBS", "CURVES"):
+    for name in ("ONE_KNOB", "SEVERAL_KNOBS", "CURVES", "SURFACES"):
         monkeypatch.setattr(kinds, name, getattr(kinds, name)[:1])
-    assert [row[1] for row in rows(kinds.heuristics(1))] == ["random curves", "18 problems", "random surfaces"]
+    assert [row[1] for row in rows(kinds.heuristics(1))] == [
+        "random curves",
+        "18 problems",
+        "random surfaces",
+        "8 surfaces",
+    ]
 
 
 def test_no_leg_is_unsafe_once_sweeps_is_stated(one_kind, monkeypatch):
