@@ -53,7 +53,7 @@ def demo(args: Namespace) -> None:
 
 
 def bench(args: Namespace) -> None:
-    """Reproduce the figures in the docs. All sections together take about twenty minutes."""
+    """Reproduce the figures in the docs. All sections together take about half an hour."""
     runs, chosen = checks.whole("--runs", args.runs, 1), args.sections or SECTIONS
     checks.keyed("bench", dict.fromkeys(chosen), "section", SECTIONS, complete=False)
     if args.plot:
