@@ -20,11 +20,9 @@ from functools import lru_cache
 import numpy as np
 
 from deltasafe.core.evidence import Evidence
-from deltasafe.core.exact import typed
+from deltasafe.core.exact import integers, typed
 from deltasafe.core.problem import HOUR, Drift, Guard, Point, Problem, Signal, Span
 from deltasafe.core.reading import Reading
-
-_NONE = Fraction(0)
 
 
 def prove(evidence: Evidence, a: Point, b: Point | None = None) -> tuple[int, ...] | None:
@@ -58,7 +56,7 @@ def permitted(problem: Problem, a: Point, b: Point) -> bool:
 def witness(evidence: Evidence, g: int, a: Point, b: Point) -> int | None:
     """The index of a reading that proves the g-th guard in the box."""
     slopes = evidence.problem.guards[g].signal.slopes
-    away = np.abs(evidence.x - a) if a == b else np.maximum(np.abs(evidence.x - a), np.abs(evidence.x - b))
+    away = np.maximum(evidence.x - np.minimum(a, b), np.maximum(a, b) - evidence.x)
     rough = evidence.headroom[:, g] - away @ slopes
     hopeful = np.flatnonzero(rough >= -2 * evidence.rounding[:, g])
     for row in hopeful[np.argsort(-rough[hopeful], kind="stable")].tolist():
@@ -94,17 +92,9 @@ def leeway(problem: Problem, signal: Signal, reading: Reading, span: Span) -> Fr
 @lru_cache(maxsize=1024)  # a leg is proven when it is found, and again when it is handed out
 def distance(slopes: Point, p: Point, a: Point, b: Point) -> Fraction:
     """From p to the furthest corner of the box."""
-    terms = [
-        Fraction(slope) * _furthest(centre, min(x, y), max(x, y))
-        for slope, centre, x, y in zip(slopes, p, a, b, strict=True)
-        if not x == y == centre
-    ]
-    return sum(terms[1:], terms[0]) if terms else _NONE
-
-
-def _furthest(centre: float, low: float, high: float) -> Fraction:
-    exact = Fraction(centre)
-    return max(Fraction(high) - exact if high > centre else _NONE, exact - Fraction(low) if low < centre else _NONE)
+    rows, unit = integers(slopes, p, a, b)
+    total = sum(slope * max(abs(x - centre), abs(y - centre)) for slope, centre, x, y in zip(*rows, strict=True))
+    return Fraction(total, unit * unit)
 
 
 @lru_cache(maxsize=256)

@@ -1,9 +1,10 @@
-"""From exact rationals back to floats, rounding to the side that keeps a claim true."""
+"""From floats to exact rationals, and back, rounding to the side that keeps a claim true."""
 
 from __future__ import annotations
 
 import math
 import sys
+from collections.abc import Sequence
 from fractions import Fraction
 
 # Bounds the relative error of the short float formulas here, with room for a sum over 32 knobs.
@@ -30,6 +31,13 @@ def cone(centre: float, radius: Fraction, low: float, high: float) -> tuple[floa
     """The floats within `radius` of `centre` and within [low, high], and not one more."""
     middle, radius = Fraction(centre), min(radius, _FAR)
     return max(up(middle - radius), low), min(down(middle + radius), high)
+
+
+def integers(*rows: Sequence[float]) -> tuple[list[list[int]], int]:
+    """The floats as exact numerators over one denominator, which is far faster to sum than fractions are."""
+    ratios = [[value.as_integer_ratio() for value in row] for row in rows]
+    unit = max(bottom for row in ratios for _, bottom in row)  # each is a power of two, and so divides the largest
+    return [[top * (unit // bottom) for top, bottom in row] for row in ratios], unit
 
 
 def typed(value: float) -> Fraction:

@@ -1,9 +1,13 @@
 import math
+from fractions import Fraction
 
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 from rigs import HEAT, drive, hill, optimizer, tuner
 
 from deltasafe import DeltaSafeError, InputError, Maximizing
+from deltasafe.core import certificate
 from deltasafe.core.phases import ExpandingLeft
 from deltasafe.core.strategy import Plan
 from deltasafe.strategies.one_knob.strategy import Guided
@@ -104,3 +108,14 @@ def test_the_certified_set_ends_on_the_last_certified_float(monkeypatch):
         propose(monkeypatch, math.nextafter(end, outward))
         with pytest.raises(DeltaSafeError, match="not certified"):
             opt.revised().ask()
+
+
+FLOATS = st.floats(allow_nan=False, allow_infinity=False)
+
+
+@given(st.lists(st.tuples(FLOATS.map(abs), FLOATS, FLOATS, FLOATS), min_size=1, max_size=5))
+@example([(0.1, 5e-324, -1.7e308, 1.7e308), (3.0, 0.3, 0.1, 0.5)])
+def test_the_distance_to_the_furthest_corner_is_exact_for_any_floats(knobs):
+    exact = [[Fraction(value) for value in knob] for knob in knobs]
+    expected = sum(slope * max(abs(a - p), abs(b - p)) for slope, p, a, b in exact)
+    assert certificate.distance(*zip(*knobs, strict=True)) == expected
