@@ -13,6 +13,7 @@ from ophyd.utils.epics_pvs import AlarmSeverity
 from rigs import HEAT, drive, hill, optimizer
 
 from deltasafe import DeltaSafeWarning
+from deltasafe.adapters.bluesky.freshness import Freshness
 
 
 def filed_rightly(opt):
@@ -110,11 +111,11 @@ def test_a_silent_signal_that_wakes_up_is_waited_for_again():
         if len(opt.readings) == 3:
             heat.put(10 + value / 8)
         elif len(opt.readings) > 3:
-            later(0.05, heat.put, 10 + value / 8)
+            later(0.25, heat.put, 10 + value / 8)
 
     bench.motor.subscribe(on_move, run=False)
     with pytest.warns(DeltaSafeWarning, match="heat did not update"):
-        bench.run(opt, heat, fresh_within=0.5)
+        bench.run(opt, heat, fresh_within=0.7)
     assert all(reading.signals["heat"] == 10 + reading.x / 8 for reading in opt.readings[3:])
 
 
@@ -186,6 +187,22 @@ def test_a_late_value_from_a_stop_on_the_way_is_not_filed_under_the_ask():
     bench.run(opt, fresh_within=0.8)
     assert bench.moves.index(opt.readings[-1].x) > 6
     assert filed_rightly(opt)
+
+
+@pytest.mark.parametrize("by_itself", [True, False])
+def test_a_prompt_update_after_several_stops_is_trusted_only_from_a_field_that_needs_its_trigger(by_itself):
+    def reading(timestamp):
+        return {"value": 20, "timestamp": timestamp}
+
+    watch, stamp = Freshness("heat", patience=2), 0
+    for setting in (4, 5, 6):
+        stamp += by_itself
+        watch.arrive(setting, reading(stamp))
+        stamp += 1
+        watch.see(reading(stamp), waited=0)
+        assert watch.awaited(0.2, stopover=0.3) == (by_itself and setting > 4)
+        assert not watch.awaited(0.4, stopover=0.3)
+        assert watch.judge(setting, reading(stamp)) == "fresh"
 
 
 def test_a_signal_that_once_updates_only_during_the_move_is_waited_for_in_full_and_then_taken():

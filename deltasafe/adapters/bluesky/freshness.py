@@ -29,7 +29,7 @@ class Freshness:
     def __init__(self, field: str, patience: float) -> None:
         self.field, self.patience = field, patience
         self._updates = False  # it has had a new timestamp with the rig at rest
-        self._lags = False  # it has not been fresh straight after a trigger
+        self._lags = False  # it has not been fresh straight after a trigger, or has updated without one
         self._fresh_after = math.inf
         self._streak = 0  # for how many measurements each read has given a new value
         self._setting: object = None
@@ -51,6 +51,7 @@ class Freshness:
         # The first setting counts as no move: the rig may have been there, and then a silence teaches nothing.
         self._moved = self._accepted is not None and setting != self._setting
         self._changed_on_the_way = _restamped(self._accepted, reading)
+        self._lags |= self._changed_on_the_way
         self._fresh_after = math.inf
 
     def see(self, reading: Reading | None, waited: float) -> None:
