@@ -6,6 +6,8 @@ from pathlib import Path
 # Set before numpy loads: the tests run in parallel, and its threads would only compete.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "Agg"
+# Importing ophyd starts an EPICS client if one is installed. Only adapters/epics/loopback.py may allow that.
+os.environ["OPHYD_CONTROL_LAYER"] = "dummy"
 os.environ["PATH"] = str(Path(sys.executable).parent) + os.pathsep + os.environ["PATH"]
 
 import pytest
