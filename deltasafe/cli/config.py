@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from deltasafe.cli.values import NUMBER, learnable
+from deltasafe.core import checks
 from deltasafe.core.errors import InputError
 
 _TEXT = ("direction", "strategy", "strategy.name", "units")  # the keys that hold text
@@ -33,7 +34,8 @@ def read(path: Path) -> dict[str, Any]:
 def _culprit(text: str, error: str) -> str:
     place = re.search(r"at line (\d+)", error)
     line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
-    return f"\n  {line.strip()[:200]}\nNumbers are written like 0.5 or 5e-3, with no unit, and words go in quotes."
+    advice = "Numbers are written like 0.5 or 5e-3, with no unit, and words go in quotes."
+    return f"\n  {checks.shortened(line.strip())}\n{advice}"
 
 
 def _plain(path: Path, key: str, item: Any) -> Any:

@@ -101,7 +101,7 @@ def _report(search: Run[Any, Any], state: State, x: Setting, output: str, fault:
             flaw = f"unreadable output: {error}"
         fault = fault or flaw
     if fault and output and not got:
-        fault += f" [last line: {output[:200]}]"
+        fault += f" [last line: {checks.shortened(output)}]"
     shown = [f"{name} = {value:.10g}{words.unit(state.problem, name)}" for name, value in got.items()] + [
         f"FAILED ({fault})"
     ] * bool(fault)

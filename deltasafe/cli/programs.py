@@ -13,10 +13,11 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import IO
 
 from deltasafe.cli.progress import say
+from deltasafe.core import checks
 from deltasafe.core.errors import InputError
 
 WINDOWS = sys.platform == "win32"
@@ -39,12 +40,17 @@ def execute(command: list[str], timeout: float, names: Collection[str] = ()) -> 
                 raise
             if not ended:
                 stop(False)
-        fault = f"timed out after {timeout:g} s" if not ended else f"exit code {child.returncode}"
-        fault = "" if ended and not child.returncode else fault
         complaints, output = _tail(err, names), _tail(out, names)
+    fault = ""
+    if not ended:
+        fault = f"timed out after {timeout:g} s"
+    elif child.returncode:
+        fault = f"exit code {child.returncode}"
     if complaints:
         say("\n".join(complaints))
-    return (output or [""])[-1], f"{fault}: {complaints[-1][:200]}" if fault and complaints else fault
+    if fault and complaints:
+        fault += f": {checks.shortened(complaints[-1])}"
+    return output[-1] if output else "", fault
 
 
 def split(name: str, line: str) -> list[str]:
@@ -182,13 +188,21 @@ def _decoded(line: bytes, names: Collection[str]) -> str:
 
 @contextmanager
 def stopping_like_ctrl_c() -> Iterator[None]:
-    """The program has its own process group, so a kill or a closed terminal must be passed on to it."""
-    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
-    taken = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
-    for number in taken:
-        signal.signal(number, signal.default_int_handler)
-    try:
+    """Make sure that whatever stops us reaches the program as SIGINT, so that it can make the rig safe.
+
+    The program has its own process group, so a kill or a closed terminal must be passed on to it.
+    """
+    with ExitStack() as restore:
+        for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
+            number = getattr(signal, name, None)
+            if number is not None and signal.getsignal(number) == signal.SIG_DFL:
+                restore.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
+        # A script starts `deltasafe run ... &` with SIGINT ignored, and the program would inherit that. A handler is
+        # not inherited, so with one that does nothing we stay deaf to the script's Ctrl-C, and the program does not.
+        if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+            restore.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, lambda *_: None))
+        # A blocked SIGINT would be inherited too.
+        if hasattr(signal, "pthread_sigmask"):
+            mask = signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+            restore.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
         yield
-    finally:
-        for number in taken:
-            signal.signal(number, signal.SIG_DFL)

@@ -18,9 +18,20 @@ from deltasafe.core.errors import InputError
 # SCPI instruments report an overload as 9.9e37. Just below it, to catch the code in single precision too.
 OVERLOAD = 9.89999e37
 
+# Quotes a refused value. A name, a path or a time fits whole, and anything longer is cut with "...".
+_BRIEF = reprlib.Repr()
+_BRIEF.maxstring = _BRIEF.maxother = 200
+
+
+def shortened(text: str, most: int = 200) -> str:
+    """The text, or if it is longer than `most`, its two ends with "..." between them."""
+    if len(text) <= most:
+        return text
+    return f"{text[: most // 2]}...{text[-(most // 2) :]}"
+
 
 def refuse(name: str, value: object, accepted: str) -> InputError:
-    return InputError(f"{name} must be {accepted}; got {reprlib.repr(value)}.")
+    return InputError(f"{name} must be {accepted}; got {_BRIEF.repr(value)}.")
 
 
 def has_units(value: object) -> bool:

@@ -288,6 +288,35 @@ def test_an_interrupted_run_stops_its_program_and_resumes(cli, how):
     assert status(cli)["measurements"] == 4
 
 
+@posix
+@pytest.mark.parametrize(
+    "deafen",
+    [
+        lambda: signal.signal(signal.SIGINT, signal.SIG_IGN),  # as `deltasafe run ... &` in a script does
+        lambda: signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT]),
+    ],
+    ids=["ignored", "blocked"],
+)
+def test_the_program_can_make_the_rig_safe_though_run_was_started_deaf_to_sigint(cli, deafen):
+    cli(INIT)
+    slow = "import time\ntry:\n open('started', 'w'); time.sleep(60)\nfinally: open('made_safe', 'w')"
+    command = ["deltasafe", "run", "run.db", "--", sys.executable, "-c", slow, "{x}"]
+    with subprocess.Popen(command, preexec_fn=deafen) as running:
+        while not Path("started").exists() and running.poll() is None:
+            time.sleep(0.02)
+        running.terminate()
+    assert Path("made_safe").exists()
+
+
+def test_a_refusal_quotes_a_long_name_whole_and_marks_what_it_cuts(cli):
+    cli(INIT)
+    name = "Photodiode current behind the second mirror"
+    assert repr(name) in cli("tell run.db 4 1 --signal", name, code=2).err
+    assert "a...a" in cli("tell run.db 4 1 --signal", "a" * 999, code=2).err
+    Path("rig.toml").write_text(f"bounds = {'a' * 999}z")
+    assert re.search(r"bounds = a+\.\.\.a+z\n", cli("init new.db --config rig.toml", code=2).err)
+
+
 def test_run_keeps_labelled_values_from_a_program_that_fails(cli):
     Path("rig.toml").write_text(CONFIG)
     cli("init run.db --config rig.toml")
