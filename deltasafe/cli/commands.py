@@ -121,7 +121,8 @@ def import_table(args: Namespace) -> None:
     """Add a table of earlier readings: all of its rows, or none."""
     with open_run(args.run) as run:
         count = tables.import_csv(run, args.file, signals=values.named(args.signal), **_table_options(args))
-    say(f"Imported {words.count(count, 'reading')}.")
+    source = "" if args.scan is None else f" from scan {args.scan}"
+    say(f"Imported {words.count(count, 'reading')}{source}.")
 
 
 def export_table(args: Namespace) -> None:

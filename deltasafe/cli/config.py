@@ -40,6 +40,8 @@ def _culprit(text: str, error: str) -> str:
 
 def _plain(path: Path, key: str, item: Any) -> Any:
     """The value at a dotted key. TOML has no null, so "none" stands for it. Other text is refused by its key."""
+    if key == "direction" and isinstance(item, str):
+        item = item.lower()  # Xopt's users write "MINIMIZE"
     if isinstance(item, str) and item != "none" and (key in _TEXT or key.startswith("units.")):
         return item
     if isinstance(item, dict):

@@ -172,7 +172,7 @@ def _table_flags(sub: argparse.ArgumentParser) -> None:
     sub.add_argument("--x", metavar="COLUMN", action="append", help="the setting's name or position; one for each knob")
     sub.add_argument("--y", metavar="COLUMN", help="the objective's name or position")
     sub.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', if the file leaves it open")
-    sub.add_argument("--scan", metavar="N", type=int, help="which of the file's scans to read, counted from 1")
+    sub.add_argument("--scan", metavar="N", type=int, help="the scan's number, as in #S 5, or else its place from 1")
     sub.add_argument("--time", metavar="COLUMN", action="append", help="the times; twice for a date and a time of day")
     formats = "day-first, month-first, posix, excel, labview, 'seconds since START' or a strptime pattern"
     sub.add_argument("--time-format", metavar="FORMAT", help=formats)

@@ -37,3 +37,10 @@ def test_a_wrong_value_is_named_by_its_key_in_the_file_s_terms(cli, old, new, ca
     assert cause in error
     assert "float()" not in error
     assert not Path("run.db").exists()
+
+
+@pytest.mark.parametrize("spelling", ["MINIMIZE", "Minimize"])
+def test_a_direction_may_be_in_any_letter_case(cli, spelling):
+    Path("rig.toml").write_text(f'direction = "{spelling}"\n{CONFIG}')
+    cli("init run.db --config rig.toml")
+    assert '"direction": "minimize"' in cli("status run.db --json").out
