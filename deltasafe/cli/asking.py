@@ -126,7 +126,7 @@ def _echoing(run: Run[Any, Any], args: Namespace) -> Iterator[State]:
         raise
     for reading in echo():
         for name, doubt in typos.doubts(before, reading):
-            mend = hints.remedy(remedies.correction(reading.index, name), args)
+            mend = hints.for_shell(remedies.correction(reading.index, name).text, args)
             say(f"deltasafe: warning: {doubt} If it is a typo, mend it before the next ask: {mend}.")
     if reason := state_of(run).stop_reason:
         say(f"The search is done ({reason}). See {hints.command('status', args)}.")

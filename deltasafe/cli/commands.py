@@ -16,7 +16,7 @@ from deltasafe.core import checks, steps
 from deltasafe.core.errors import DeltaSafeWarning, InputError, StorageError
 from deltasafe.search import plain, saved
 from deltasafe.search.base import seconds, state_of
-from deltasafe.search.result import Result, TunerResult
+from deltasafe.search.result import Result, TunerResult, summary_of
 from deltasafe.storage.audit import verdict
 from deltasafe.storage.database import Database
 from deltasafe.storage.run import Run, create, open_run
@@ -45,7 +45,7 @@ def init(args: Namespace) -> None:
 def _described(run: Run[Any, Any], result: Result | TunerResult, args: Namespace) -> str:
     """The result, and the assumptions behind it, which someone at a terminal has no script to look up in."""
     state = state_of(run)
-    problem, given, lines = state.problem, plain.encode_problem(state), [for_shell(result, args, state)]
+    problem, given, lines = state.problem, plain.encode_problem(state), [for_shell(summary_of(result).text(), args)]
 
     def listed(fields: dict[str, Any], *keys: str) -> list[str]:
         return [f"{key} {problems.written(key, fields[key])}" for key in keys if fields[key] not in (None, {})]

@@ -1,74 +1,85 @@
-"""Where the library suggests a Python call, the command that does the same."""
+"""The library's messages for someone at a terminal: each call becomes a command, and each argument a flag."""
 
 from __future__ import annotations
 
-import re
 from argparse import Namespace
-from collections.abc import Iterable
+from typing import Any
 
 from deltasafe.cli import problems
 from deltasafe.cli.messages import quoted
 from deltasafe.core.errors import AssumptionError
-from deltasafe.core.state import State
-from deltasafe.text import alarm
-from deltasafe.text.remedies import Remedy
+from deltasafe.core.message import Argument, Call, for_command, message_of
+
+# The calls whose command has another name.
+_COMMANDS = {
+    "result": ["status"],
+    "revised": ["revise"],
+    "retreat": ["route", "--retreat"],
+    "tell_failed": ["tell", "--failed"],
+    "add_reading": ["import"],
+    "explain": ["ask", "--explain"],
+}
+# What stands for a value that the user must fill in, where "VALUE" would say too little.
+_BLANKS = {"budget": "N", "scan": "N", "drift": "PER_HOUR", "valid_for": "SECONDS", "start": "X", "end": "X"}
+
+
+def for_shell(message: str | BaseException, args: Namespace) -> str:
+    """The message, with each command between backticks."""
+    refused = isinstance(message, AssumptionError) and args.command == "revise"
+
+    def write(part: Call | Argument) -> str:
+        return f"`{typed(part, args, refused=refused)}`" if isinstance(part, Call) else typed(part, args)
+
+    text = message_of(message) if isinstance(message, BaseException) else message
+    return _routes("".join(for_command(text, write)), args)
+
+
+def _routes(text: str, args: Namespace) -> str:
+    for old, call in (("retreat()", Call("retreat")), ("ask(start=...)", Call("ask", start=...))):
+        text = text.replace(old, f"`{typed(call, args)}`")
+    text = text.replace("state sweeps=True", f"say so with {command('revise', args, '--sweeps')}")
+    text = text.replace("route()", "route").replace("give an end", "give --end")
+    return text.replace("Call ask()", f"Run {command('ask', args)}")
 
 
 def command(verb: str, args: Namespace, *words: str) -> str:
+    return f"`{_line(verb, args, list(words))}`"
+
+
+def typed(part: Call | Argument, args: Namespace, *, refused: bool = False) -> str:
+    """What to type in place of this call or argument. `refused` says that `args` are a revision that was refused."""
+    if isinstance(part, Argument):
+        return " ".join(map(quoted, _flags(part.name, part.value)))
+    verb, *words = _COMMANDS.get(part.name, [part.name])
+    words += ["..." if value is ... else str(value) for value in part.values]
+    if verb == "revise" and refused:
+        # A revision that was refused has changed nothing, so its own flags are still needed. Later flags win.
+        words += problems.typed(args, safe_points="safe_points" not in part.arguments)
+    for name, value in part.arguments.items():
+        words += _flags(name, value)
+    return _line(verb, args, words)
+
+
+def _line(verb: str, args: Namespace, words: list[str]) -> str:
     path = getattr(args, "run", "RUN")
-    return f"`{' '.join(map(quoted, ['deltasafe', verb, f'./{path}' if path.startswith('-') else path, *words]))}`"
+    if path.startswith("-"):
+        path = f"./{path}"
+    return " ".join(map(quoted, ["deltasafe", verb, path, *words]))
 
 
-def for_shell(message: object, args: Namespace, state: State | None = None) -> str:
-    """`state` is the one that the message describes, if it may quote an alarm."""
-    halted = alarm.error(state, "", "revise") if state and state.stop_reason == "violation" else message
-    remedies: Iterable[Remedy] = halted.remedies if isinstance(halted, AssumptionError) else ()
-    phrases = _phrases(args) | {each.text: remedy(each, args) for each in remedies}
-    known = "|".join(map(re.escape, sorted(phrases, key=len, reverse=True)))
-    # One pass, so that nothing in a file's or a limit's name is taken for a call.
-    return re.sub(
-        rf"{known}|Drift\(per_hour=([\d.e+-]+)\)",
-        lambda match: phrases.get(match[0]) or f"a drift of {match[1]} per hour",
-        str(message),
-    )
-
-
-def remedy(offer: Remedy, args: Namespace) -> str:
-    if offer.correct:
-        index, signal = offer.correct
-        value = ["--y", "VALUE"] if signal == "objective" else ["--signal", f"{signal}=VALUE"]
-        return command("correct", args, str(index), *value)
-    changes = offer.changes or {}
-    # A revision that was refused has changed nothing, so its own flags are still needed. Later flags win.
-    words = problems.typed(args, safe_points="safe_points" not in changes) if args.command == "revise" else []
-    words += problems.as_flags(changes) + ["--discard", *map(str, offer.discard)] * bool(offer.discard)
-    return command("revise", args, *words)
-
-
-def _phrases(args: Namespace) -> dict[str, str]:
-    revisions = {
-        "": (),
-        "...": ("...",),
-        "budget=...": ("--budget", "N"),
-        "drift=Drift(per_hour=...)": ("--drift", "PER_HOUR"),
-    }
-    calls = {
-        f"{verb}({given})": command("revise", args, *words)
-        for given, words in revisions.items()
-        for verb in ("revise", "revised")
-    }
-    return calls | {
-        "result()": command("status", args),
-        "Call ask()": f"Run {command('ask', args)}",
-        "ask(start=...)": command("ask", args, "--start", "X"),
-        "retreat()": command("route", args, "--retreat"),
-        "give an end": "give --end",
-        "route()": "route",
-        "correct() needs the right x, y or signals": "correct needs the right --x, --y or --signal",
-        "add_reading()": "`deltasafe import`",
-        "tell()": "tell",
-        "tell_failed()": "tell --failed",
-        "state sweeps=True": f"say so with {command('revise', args, '--sweeps')}",
-        "a Drift(per_hour=..., at_most=...)": "a table such as { per_hour = 0.1, at_most = 0.5 }",
-        "(convert it with float())": "(remove the quotes)",
-    }
+def _flags(name: str, value: Any) -> list[str]:
+    """The words that give an argument this value. None stands for the flag alone, and ... for a blank."""
+    flag = "--signal" if name == "signals" else f"--{name.replace('_', '-')}"
+    if value is None or value is True:
+        return [flag]
+    if value is ...:
+        return [flag, _BLANKS.get(name, "VALUE")]
+    if name == "signals":
+        return [word for key, part in value.items() for word in (flag, f"{key}={'VALUE' if part is ... else part}")]
+    if name == "discard":
+        return [flag, *map(str, value)]
+    if isinstance(value, str):
+        return [flag, value]
+    if isinstance(value, list) and name != "safe_points":
+        return [word for item in value for word in _flags(name, item)]
+    return problems.as_flags({name: value})

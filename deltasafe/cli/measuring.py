@@ -16,6 +16,7 @@ from deltasafe.core.errors import AssumptionError, InputError, UnprovenError
 from deltasafe.core.problem import OBJECTIVE, Problem, Setting
 from deltasafe.core.state import State
 from deltasafe.search.base import state_of
+from deltasafe.search.result import summary_of
 from deltasafe.storage.run import Run, open_run
 from deltasafe.text import words
 
@@ -63,20 +64,21 @@ def run(args: Namespace) -> int:
         except AssumptionError as error:
             say(f"deltasafe: error: {for_shell(error, args)}")
             if mover:
-                _retreat(search, mover)
+                _retreat(search, mover, args)
             return ASSUMPTION
-        print(for_shell(result := search.result(), args), flush=True)
+        result = search.result()
+        print(for_shell(summary_of(result).text(), args), flush=True)
         if mover and result.x is not None:
             mover.go(result.x)
             say("The rig is at the setting to use.")
     return 0
 
 
-def _retreat(search: Run[Any, Any], mover: Mover) -> None:
+def _retreat(search: Run[Any, Any], mover: Mover, args: Namespace) -> None:
     try:
         mover.go()
     except UnprovenError as error:
-        say(f"deltasafe: error: {error}")
+        say(f"deltasafe: error: {for_shell(error, args)}")
     else:
         state = state_of(search)
         say(f"The rig is at {words.point(state.problem, state.position)}.")

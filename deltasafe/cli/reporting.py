@@ -11,8 +11,7 @@ from argparse import Namespace
 from contextlib import suppress
 from pathlib import Path
 
-from deltasafe.cli import progress
-from deltasafe.cli.hints import for_shell
+from deltasafe.cli import hints, progress
 from deltasafe.cli.messages import say
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError, StorageError
@@ -72,7 +71,7 @@ class Writer:
         aged = abs(now - self._as_of) >= _HEARTBEAT or (expires is not None and self._as_of <= expires < now)
         if stored is not self._shown or (aged and stored.state.problem.drifts):
             scene = Scene(stored.state, now)
-            self._body = page.content(stored, scene, for_shell(scene.result, self._args, stored.state))
+            self._body = page.content(stored, scene, lambda part: hints.typed(part, self._args))
         if stored is not self._shown or aged:
             self._shown, self._as_of, self._trouble = stored, now, ""
             self.write(following=self._args.watch)

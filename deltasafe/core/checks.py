@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from deltasafe.core.errors import InputError
+from deltasafe.core.message import Wording
 
 # SCPI instruments report an overload as 9.9e37. Just below it, to catch the code in single precision too.
 OVERLOAD = 9.89999e37
@@ -31,7 +32,7 @@ def shortened(text: str, most: int = 200) -> str:
 
 
 def refuse(name: str, value: object, accepted: str) -> InputError:
-    return InputError(f"{name} must be {accepted}; got {_BRIEF.repr(value)}.")
+    return InputError(name + " must be " + accepted + f"; got {_BRIEF.repr(value)}.")
 
 
 def has_units(value: object) -> bool:
@@ -53,7 +54,8 @@ def number(name: str, value: object) -> float:
             raise refuse(name, value, "one real number")
         value = value.item()
     if isinstance(value, str | bytes):
-        raise refuse(name, value, "a number, not text (convert it with float())")
+        advice = Wording(python="convert it with float()", command="remove the quotes")
+        raise refuse(name, value, "a number, not text (" + advice + ")")
     if isinstance(value, bool):
         raise refuse(name, value, "a number, not a bool")
     if not isinstance(value, numbers.Real | Decimal):

@@ -83,7 +83,9 @@ def readings(stored: Stored, scene: Scene) -> Html:
         ]
         rows.append(row(cells, "bad" if alarms else "void" if reading.discarded else None))
     header = ["Index", *_knobs(problem), *(heading(problem, name) for name in signals), "Time", "Notes"]
-    note = tag("p", "Long numbers are rounded here; deltasafe export gives every digit.", class_="note")
+    note = tag(
+        "p", "Long numbers are rounded here; ", tag("code", "deltasafe export"), " gives every digit.", class_="note"
+    )
     return section("Readings", *_folded("readings", header, rows), *[note] * bool(rows))
 
 

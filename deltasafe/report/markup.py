@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import html
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
+from deltasafe.core.message import Argument, Call, for_command
+
+Spelling = Callable[[Call | Argument], str]
+"""Gives the command or the flag to type in place of a call or an argument."""
 _EMPTY = ("img", "input", "meta", "source")
 _UNSHOWABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f\ud800-\udfff]")
 
@@ -29,6 +33,11 @@ def tag(name: str, /, *parts: str, **attributes: str | None) -> Html:
     given = ((key.rstrip("_").replace("_", "-"), value) for key, value in attributes.items() if value is not None)
     start = f"<{name}" + "".join(f' {key}="{escaped(value)}"' for key, value in given) + ">"
     return Html(start if name in _EMPTY else f"{start}{joined(parts)}</{name}>")
+
+
+def paragraph(message: str, spell: Spelling) -> Html:
+    """A message, with the commands and flags that it suggests marked as code."""
+    return tag("p", *for_command(message, lambda part: tag("code", spell(part))))
 
 
 def section(title: str, *parts: str, class_: str | None = None) -> Html:

@@ -8,16 +8,16 @@ from importlib import resources
 
 from deltasafe.plot.scene import Scene
 from deltasafe.report import assumptions, logbook, standing
-from deltasafe.report.markup import Html, joined, tag
+from deltasafe.report.markup import Html, Spelling, joined, tag
 from deltasafe.report.source import Stored
 from deltasafe.text import words
 
 
-def content(stored: Stored, scene: Scene, summary: str) -> Html:
+def content(stored: Stored, scene: Scene, spell: Spelling) -> Html:
     """All that takes time to make."""
     return joined(
         [
-            tag("div", standing.state(scene, summary), standing.open_ask(scene), class_="pair"),
+            tag("div", standing.state(scene, spell), standing.open_ask(scene), class_="pair"),
             standing.figure(scene),
             standing.verdict(stored),
             tag("div", assumptions.in_force(stored), assumptions.revisions(stored), class_="pair"),

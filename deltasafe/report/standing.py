@@ -9,25 +9,27 @@ import warnings
 from deltasafe.core.phases import Done, Transition
 from deltasafe.plot import picture
 from deltasafe.plot.scene import Scene
-from deltasafe.report.markup import Html, facts, section, tag
+from deltasafe.report.markup import Html, Spelling, facts, paragraph, section, tag
 from deltasafe.report.source import Stored
+from deltasafe.search.result import summary_of
 from deltasafe.text import words
 from deltasafe.text.explanation import explain
 
 _NARROW = "(max-width: 700px)"
 
 
-def state(scene: Scene, summary: str) -> Html:
-    """`summary` is the result as it prints: a headline, indented rows of a name and a value, and then sentences."""
-    headline, *lines = summary.splitlines()
-    rows = [(name.strip(), text.strip()) for name, _, text in (x.partition(":") for x in lines if x.startswith("  "))]
-    sentences = [line for line in lines if not line.startswith("  ")]
+def state(scene: Scene, spell: Spelling) -> Html:
+    summary = summary_of(scene.result)
+    paragraphs = list(summary.paragraphs)
     if scene.problem.drifts and not scene.halted:
-        sentences.append(f"The rig drifts, so this is as of {words.moment(scene.time)}, and may not hold later.")
-    # An alarm has a sentence a line. Other text is wrapped for a terminal.
-    paragraphs = sentences if scene.halted else filter(None, [" ".join(sentences)])
-    parts = tag("p", headline, class_="headline"), facts(rows), *(tag("p", text) for text in paragraphs)
-    return section("State", *parts, class_="bad" if scene.halted else None)
+        paragraphs.append(f"The rig drifts, so this is as of {words.moment(scene.time)}, and may not hold later.")
+    return section(
+        "State",
+        tag("p", summary.headline, class_="headline"),
+        facts(summary.rows.items()),
+        *(paragraph(text, spell) for text in paragraphs),
+        class_="bad" if scene.halted else None,
+    )
 
 
 def open_ask(scene: Scene) -> Html:

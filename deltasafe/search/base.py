@@ -230,10 +230,7 @@ class Search(Generic[S, R]):
 
 def _require_open_ask(state: State, call: str) -> Asked:
     if state.open_ask is None:
-        raise InputError(
-            f"{call}() answers an ask, but no ask is open: the last one may have been answered already. "
-            "Call ask() first, or store a reading that was not asked for with add_reading()."
-        )
+        raise advice.no_open_ask(call)
     return state.open_ask
 
 

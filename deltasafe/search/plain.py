@@ -10,6 +10,7 @@ import attrs
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
 from deltasafe.core.history import Stated
+from deltasafe.core.message import message_of
 from deltasafe.core.problem import Drift
 from deltasafe.core.state import State
 from deltasafe.search import arguments
@@ -69,4 +70,4 @@ def _term(kind: type[Any], name: str, fields: object) -> Any:
     try:
         return kind(**dict.fromkeys(known) | _assumptions(given))
     except InputError as error:
-        raise InputError(f"In {name}: {error}") from None
+        raise InputError(f"In {name}: " + message_of(error)) from None

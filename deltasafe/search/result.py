@@ -74,7 +74,7 @@ class _Snapshot(Generic[S]):
         return bound if bound.ndim else float(bound)
 
     def __str__(self) -> str:
-        return summary.describe(self, self._state, self._evidence, self._verb)
+        return str(summary_of(self).text())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._recipe
@@ -140,6 +140,10 @@ class TunerResult(_Snapshot[dict[str, float]]):
         """Γ: no reading at x can be higher. Each knob's value may be an array."""
         bound: float | Array = self._envelope(x, 1)
         return bound
+
+
+def summary_of(result: _Snapshot[Any]) -> summary.Summary:
+    return summary.describe(result, result._state, result._evidence, result._verb)
 
 
 def snapshot(state: State, time: float, fixed: object, search: object, verb: str) -> Result | TunerResult:

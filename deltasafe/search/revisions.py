@@ -9,6 +9,7 @@ from attrs import evolve
 
 from deltasafe.core import certificate, checks, steps
 from deltasafe.core.errors import InputError
+from deltasafe.core.message import Argument, Call
 from deltasafe.core.problem import OBJECTIVE, Problem
 from deltasafe.core.reading import Reading
 from deltasafe.core.state import State
@@ -45,7 +46,8 @@ def corrected(state: State, index: object, x: object, y: object, signals: object
     names = sorted({*old.signals, *(limit.name for limit in state.problem.limits)})
     given = checks.keyed("signals", {} if signals is None else signals, "signal", names, complete=False)
     if x is None and y is None and not given:
-        raise InputError("correct() needs the right x, y or signals; got none of them.")
+        values = Argument("x") + ", " + Argument("y") + " or " + Argument("signals")
+        raise InputError(Call("correct") + " needs the right " + values + "; got none of them.")
     x, y, count = old.x if x is None else x, old.y if y is None else y, len(state.evidence.readings)
     reading = Reading.checked(state.problem, count, "corrected", x, y, {**old.signals, **given}, names)
     state = steps.correct(state, evolve(reading, time=old.time, taken=old.taken, replaces=old.index))

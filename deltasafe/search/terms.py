@@ -10,6 +10,7 @@ from attrs import frozen
 
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
+from deltasafe.core.message import Wording
 from deltasafe.core.problem import Drift
 
 
@@ -92,7 +93,8 @@ def noise_floor(name: str, value: object) -> float:
 
 def checked_drift(name: str, drift: object) -> Drift | None:
     if drift is not None and not isinstance(drift, Drift):
-        raise checks.refuse(name, drift, "a Drift(per_hour=..., at_most=...)")
+        table = "a table such as { per_hour = 0.1, at_most = 0.5 }"
+        raise checks.refuse(name, drift, Wording(python="a Drift(per_hour=..., at_most=...)", command=table))
     return drift
 
 

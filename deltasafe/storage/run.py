@@ -126,7 +126,7 @@ class Run(Search[S, R]):
                         return state
             after = step(state)
             if after.measurements > state.measurements and not self._asked and _newest(after) == self._last:
-                raise InputError("This reading is stored already, and the open ask is another process's. Call ask().")
+                raise InputError(advice.STORED_ALREADY)
             self._unconfirmed = state, after
             return after
 

@@ -10,13 +10,16 @@ import numpy as np
 
 from deltasafe.core import certificate, learning, moves, stuck
 from deltasafe.core.envelope import ceiling
-from deltasafe.core.errors import FinishedError, UnprovenError
+from deltasafe.core.errors import FinishedError, InputError, UnprovenError
 from deltasafe.core.evidence import Evidence
+from deltasafe.core.message import Call, Wording
 from deltasafe.core.problem import HOUR, Point
 from deltasafe.core.reading import Reading
 from deltasafe.core.state import State
 from deltasafe.text import words
 
+CALL_ASK = Wording(python="Call ", command="Run ") + Call("ask")
+STORED_ALREADY = "This reading is stored already, and the open ask is another process's. " + CALL_ASK + "."
 LOST_ASK = "This ask was already answered or withdrawn in the run file. The reading is kept as extra data."
 NO_FALLBACK = "No safe point is left to fall back to: bring the rig to a state that you know to be safe."
 NOTHING_IS_CERTIFIED = (
@@ -29,7 +32,14 @@ JUMPING = (
 
 
 def finished(state: State) -> FinishedError:
-    return FinishedError(f"The search is done ({state.stop_reason}). See result(), or go on with revised(...).")
+    advice = "See " + Call("result") + ", or go on with " + Call("revised", ...)
+    return FinishedError(f"The search is done ({state.stop_reason}). " + advice + ".")
+
+
+def no_open_ask(call: str) -> InputError:
+    cause = Call(call) + " answers an ask, but no ask is open: the last one may have been answered already. "
+    advice = CALL_ASK + " first, or store a reading that was not asked for with " + Call("add_reading")
+    return InputError(cause + advice + ".")
 
 
 def astray(state: State, reading: Reading) -> str:
@@ -83,10 +93,14 @@ def long_pause(state: State, time: float) -> str:
     ]
     if len(moments) < 2 or pause <= 20 * (usual := statistics.median(b - a for a, b in pairwise(moments))):
         return ""
+    revision = Wording(python="revise(drift=Drift(per_hour=...))", command=Call("revise", drift=...))
     return (
-        f"This run has rested for {words.duration(pause)}, and its readings were about {words.duration(usual)} apart. "
-        "They still certify settings as if the rig had not changed. If it may have, state a drift with "
-        "revise(drift=Drift(per_hour=...)) before you measure."
+        (
+            f"This run has rested for {words.duration(pause)}, and its readings were about {words.duration(usual)} apart. "
+            "They still certify settings as if the rig had not changed. If it may have, state a drift with "
+        )
+        + revision
+        + " before you measure."
     )
 
 
@@ -157,14 +171,14 @@ def landed_outside(state: State, here: Point, sent: Point) -> str:
     )
 
 
-def too_little_learnt(state: State) -> str:
+def too_little_learnt(state: State, verb: str) -> str:
     cause, cure = "headroom", "Start from a safe point with more headroom, average several measurements"
     if state.stop_reason == "budget":
-        cause, cure = "budget or the headroom", "Go on with revised(budget=...)"
-    return f"The {cause} was too small to learn from: the search has hardly moved. {cure}, or state lipschitz."
+        cause, cure = "budget or the headroom", "Go on with " + Call(verb, budget=...)
+    return f"The {cause} was too small to learn from: the search has hardly moved. " + cure + ", or state lipschitz."
 
 
-def why_stuck(state: State, evidence: Evidence) -> str:
+def why_stuck(state: State, evidence: Evidence, verb: str) -> str:
     """The reading that the easiest first step needed, and what to change."""
     problem, options = evidence.problem, []
     if not len(evidence.x) and state.setbacks.outside:
@@ -173,10 +187,8 @@ def why_stuck(state: State, evidence: Evidence) -> str:
             "covers the read-back's error, widen the bounds, or start from a safe point further in."
         )
     if not learning.is_known(problem):
-        return (
-            "The budget was used up before anything could be learnt. Go on with revised(budget=...), "
-            "or state the noise_bound."
-        )
+        advice = "Go on with " + Call(verb, budget=...) + ", or state the noise_bound."
+        return "The budget was used up before anything could be learnt. " + advice
     for start, step, k in stuck.first_steps(evidence):
         blocks = []
         for g, guard in enumerate(problem.guards):
@@ -189,7 +201,7 @@ def why_stuck(state: State, evidence: Evidence) -> str:
         if blocks:
             options.append((max(blocks, key=lambda block: block[0]), start, abs(step[k] - start[k]), k))
     if not options:
-        return "Readings added since then certify a first step: revised() goes on from them."
+        return "Readings added since then certify a first step: " + Call(verb) + " goes on from them."
     (_, needed, floor, roomy, guard), start, size, k = min(options, key=lambda option: option[0][0])
     signal, knob, unit = guard.signal, problem.knobs[k], words.unit(problem, guard.signal.name)
     x, values, _ = evidence.series(guard.column)

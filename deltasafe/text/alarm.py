@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,88 +14,125 @@ from deltasafe.core.consistency import Conflict
 from deltasafe.core.envelope import ceiling
 from deltasafe.core.errors import AssumptionError
 from deltasafe.core.evidence import Evidence
+from deltasafe.core.message import Call, Wording, joined
 from deltasafe.core.problem import HOUR, Drift
 from deltasafe.core.reading import Reading
 from deltasafe.core.state import State
 from deltasafe.strategies.paper import Paper
 from deltasafe.text import advice, remedies, words
-from deltasafe.text.remedies import MARGIN, Remedy
+from deltasafe.text.remedies import MARGIN, Refused, Remedy
 
 HALTED = "Every reading is kept, and the search has stopped."
 _SLIPS = (0.1, 10, 0.01, 100, 0.001, 1000, -1)  # a misplaced point, another unit, a lost sign
 
 
-def error(
-    state: State, lead: str, verb: str = "revised", earlier: tuple[Mapping[str, Any], Sequence[int]] = ({}, ())
-) -> AssumptionError:
-    """For a state with conflicts. `lead` says what became of the call, and `verb` is the call that revises."""
-    problem, evidence, conflicts = state.problem, state.evidence, list(steps.conflicts(state))
-    column, signal = conflicts[0].column, problem.signals[conflicts[0].column]
-    fallback, offered = moves.fallback(state), list[Remedy]()
+def error(state: State, lead: str, verb: str = "revised", earlier: Refused = ({}, ())) -> AssumptionError:
+    """The error for a state whose readings contradict its assumptions. The arguments are those of `Alarm`."""
+    alarm, problem = Alarm(state, lead, verb, earlier), state.problem
+    conflict, fallback = alarm.conflicts[0], moves.fallback(state)
+    raised = AssumptionError(
+        joined("\n", alarm.paragraphs),
+        problem.signals[conflict.column].name,
+        conflict.readings,
+        *alarm.needed,
+        None if fallback is None else problem.naming.setting(fallback),
+    )
+    raised.remedies = tuple(alarm.remedies)
+    return raised
 
-    def call(signals: remedies.Signals, discard: Sequence[int] = ()) -> str:
-        offered.append(remedies.revision(state, verb, signals, discard, earlier=earlier))
-        return offered[-1].text
 
-    lines = _crossings(state, conflicts)
-    if fallback is None:
-        lines.append(advice.NO_FALLBACK)
-    else:
-        way = " Nothing is certified now: retreat() gives the way that it came." * problem.sweeps
-        lines.append(f"Return the rig to {words.point(problem, fallback)}.{way}")
-    lines += [_cause(state, conflict) for conflict in conflicts]
-    lines[-1] += f" {lead}"
-    for conflict in conflicts:
-        if typo := _typo(state, conflict):
-            offered.append(remedies.correction(typo[0].index, problem.signals[conflict.column].name))
-            lines.append(
-                f"Reading {typo[0].index} looks like a typo: {typo[1]:.7g} would fit. If so, "
-                f"mend it with {offered[-1].text}."
+class Alarm:
+    """The paragraphs of an alarm, and the calls that they offer.
+
+    `lead` says what became of the call that raised it, and `verb` is the call that revises this kind of search.
+    `earlier` is the revision that was refused, if it was one.
+    """
+
+    def __init__(self, state: State, lead: str, verb: str, earlier: Refused = ({}, ())) -> None:
+        self._state, self._verb, self._earlier = state, verb, earlier
+        self.conflicts = list(steps.conflicts(state))
+        self.needed = _needed(state, self.conflicts[0])
+        self.remedies: list[Remedy] = []
+        causes = [_cause(state, conflict) for conflict in self.conflicts]
+        causes[-1] += " " + lead
+        typos = list(self._typos())
+        self.paragraphs = [*_crossings(state, self.conflicts), _way_out(state), *causes, *typos, *self._revisions()]
+        if not typos:
+            newest = self.conflicts[0].readings[-1].index
+            self.paragraphs.append(
+                f"If reading {newest} was mistyped: " + self._correct(newest, self.conflicts[0]) + "."
             )
-    slopes, noise = _needed(state, conflicts[0])
-    least = [f"lipschitz={words.literal(slopes, up=True)}"] if slopes is not None else []
-    least += [f"noise_bound={words.literal(noise, up=True)}"] if noise is not None else []
-    if least:
-        lines.append(
-            f"The least that would explain all readings of {signal.name!r} is {' or '.join(least)}; "
-            "the truth may be larger."
-        )
-    cures = {c.column: remedies.raised(evidence, problem.signals[c.column], c) for c in conflicts}
-    cure = call(cures)
-    paired = [_paired(evidence, conflict) for conflict in conflicts]
-    if drifts := {c.column: drift for c in paired if (drift := _least_drift(state, c))}:
-        column, drift = next(iter(drifts.items()))
-        first, second = next(c.readings for c in paired if c.column == column)
-        more = {
-            c: evolve(problem.signals[c], drift=Drift(per_hour=words.rounded_up(MARGIN * d.per_hour)))
-            for c, d in drifts.items()
+        if glitches := _glitches(state, self.conflicts):
+            discards = joined(" or ", [self._revise({}, [index]) for index in glitches])
+            self.paragraphs.append("If you know that a reading was a glitch: " + discards + ".")
+
+    def _revise(self, signals: remedies.Signals, discard: Sequence[int] = ()) -> str:
+        self.remedies.append(remedies.revision(self._state, self._verb, signals, discard, earlier=self._earlier))
+        return self.remedies[-1].text
+
+    def _correct(self, index: int, conflict: Conflict) -> str:
+        self.remedies.append(remedies.correction(index, self._state.problem.signals[conflict.column].name))
+        return self.remedies[-1].text
+
+    def _typos(self) -> Iterator[str]:
+        for conflict in self.conflicts:
+            if typo := _typo(self._state, conflict):
+                reading, fit = typo
+                advice = "If so, mend it with " + self._correct(reading.index, conflict)
+                yield f"Reading {reading.index} looks like a typo: {fit:.7g} would fit. " + advice + "."
+
+    def _revisions(self) -> Iterator[str]:
+        """The least values that fit, and the revisions that go on with larger ones, a drift, or a learnt slope."""
+        state, signals = self._state, self._state.problem.signals
+        needed = zip(("lipschitz", "noise_bound"), self.needed, strict=True)
+        if least := [f"{name}={words.literal(value, up=True)}" for name, value in needed if value is not None]:
+            name = signals[self.conflicts[0].column].name
+            yield (
+                f"The least that would explain all readings of {name!r} is {' or '.join(least)}; "
+                "the truth may be larger."
+            )
+        cures = {c.column: remedies.raised(state.evidence, signals[c.column], c) for c in self.conflicts}
+        cure = self._revise(cures)
+        none_left = (self.remedies[-1].changes or {}).get("safe_points") == []
+        yield from self._drift(cures)
+        yield "To go on: " + cure + (", with settings that are safe." if none_left else ".")
+        learning = {
+            column: evolve(signal, learns_slopes=True)
+            for column, signal in cures.items()
+            if signal.slopes != signals[column].slopes and not signal.learns_slopes
         }
-        lines.append(
-            f"Readings {first.index} and {second.index} were taken "
-            f"{words.duration(abs(second.taken[1] - first.taken[1]))} apart, so drift is a likely cause. "
-            f"The least that explains the data is Drift(per_hour={words.literal(drift.per_hour, up=True)})."
-            + (f" If the rig drifts: {call(cures | more)}." if not isinstance(state.strategy, Paper) else "")
-        )
-    lines.append(f"To go on: {cure}" + (", with settings that are safe." if "[...]" in cure else "."))
-    steeper = {
-        c: evolve(s, learns_slopes=True)
-        for c, s in cures.items()
-        if s.slopes != problem.signals[c].slopes and not s.learns_slopes
-    }
-    if steeper and not isinstance(state.strategy, Paper):
-        lines.append(
-            f"If you do not know the steepest slope, let it be learnt, as an estimate: {call(cures | steeper)}."
-        )
-    if not any(remedy.correct for remedy in offered):
-        newest = conflicts[0].readings[-1].index
-        offered.append(remedies.correction(newest, signal.name))
-        lines.append(f"If reading {newest} was mistyped: {offered[-1].text}.")
-    if glitches := _glitches(state, conflicts):
-        lines.append(f"If you know that a reading was a glitch: {' or '.join(call({}, [i]) for i in glitches)}.")
-    retreat = None if fallback is None else problem.naming.setting(fallback)
-    alarm = AssumptionError("\n".join(lines), signal.name, conflicts[0].readings, slopes, noise, retreat)
-    alarm.remedies = tuple(offered)
-    return alarm
+        if learning and not isinstance(state.strategy, Paper):
+            revision = self._revise(cures | learning)
+            yield "If you do not know the steepest slope, let it be learnt, as an estimate: " + revision + "."
+
+    def _drift(self, cures: remedies.Signals) -> Iterator[str]:
+        state = self._state
+        pairs = [_paired(state.evidence, conflict) for conflict in self.conflicts]
+        drifts = [(pair, drift.per_hour) for pair in pairs if (drift := _least_drift(state, pair))]
+        if not drifts:
+            return
+        pair, rate = drifts[0]
+        first, second = pair.readings
+        apart, least = words.duration(abs(second.taken[1] - first.taken[1])), words.literal(rate, up=True)
+        text = f"Readings {first.index} and {second.index} were taken {apart} apart, so drift is a likely cause. "
+        text += "The least that explains the data is "
+        text += Wording(python=f"Drift(per_hour={least})", command=f"a drift of {least} per hour") + "."
+        if not isinstance(state.strategy, Paper):
+            drifting = dict(cures)
+            for pair, rate in drifts:
+                drift = Drift(per_hour=words.rounded_up(MARGIN * rate))
+                drifting[pair.column] = evolve(state.problem.signals[pair.column], drift=drift)
+            text += " If the rig drifts: " + self._revise(drifting) + "."
+        yield text
+
+
+def _way_out(state: State) -> str:
+    if (fallback := moves.fallback(state)) is None:
+        return advice.NO_FALLBACK
+    text = f"Return the rig to {words.point(state.problem, fallback)}."
+    if state.problem.sweeps:
+        text += " Nothing is certified now: " + Call("retreat") + " gives the way that it came."
+    return text
 
 
 def _crossings(state: State, conflicts: list[Conflict]) -> list[str]:

@@ -11,6 +11,7 @@ from attrs import evolve, frozen
 from deltasafe.core import consistency
 from deltasafe.core.consistency import Conflict
 from deltasafe.core.evidence import Evidence
+from deltasafe.core.message import Call, Wording
 from deltasafe.core.problem import OBJECTIVE, Drift, Problem, Signal
 from deltasafe.core.state import State
 from deltasafe.text import words
@@ -18,12 +19,14 @@ from deltasafe.text import words
 MARGIN = 1.5  # the least value that fits is a lower bound, so a remedy proposes this much more
 Signals = dict[int, Signal]
 """Those to change, by column."""
+Refused = tuple[Mapping[str, Any], Sequence[int]]
+"""The changes and the discards of a revision that was refused."""
 
 
 @frozen
 class Remedy:
     text: str
-    """The Python call, as it stands in the message."""
+    """The call, as it stands in the message."""
     changes: Mapping[str, Any] | None = None
     """For a revision: only what changes, as plain data. Other limits, and a limit's other keys, stay."""
     discard: tuple[int, ...] = ()
@@ -76,7 +79,7 @@ def revision(
     signals: Signals,
     discard: Sequence[int] = (),
     *,
-    earlier: tuple[Mapping[str, Any], Sequence[int]] = ({}, ()),
+    earlier: Refused = ({}, ()),
 ) -> Remedy:
     """The call that changes these signals, and drops the safe points that no slope can save.
 
@@ -104,12 +107,15 @@ def revision(
         changes["safe_points"] = [point["x"] if problem.one_knob else point for point in kept]
         source["safe_points"] = repr(changes["safe_points"]) if kept else "[...]"
     source |= {"discard": repr(list(discard))} if discard else {}
-    return Remedy(f"{verb}({', '.join(f'{key}={value}' for key, value in source.items())})", changes, discard)
+    # Python's call must repeat every limit, and the command takes only what changes.
+    python = f"{verb}({', '.join(f'{key}={value}' for key, value in source.items())})"
+    command = Call(verb, **changes, discard=discard) if discard else Call(verb, **changes)
+    return Remedy(Wording(python=python, command=command), changes, discard)
 
 
 def correction(index: int, signal: str) -> Remedy:
-    value = "y=..." if signal == OBJECTIVE else f"signals={{{signal!r}: ...}}"
-    return Remedy(f"correct({index}, {value})", correct=(index, signal))
+    value = {"y": ...} if signal == OBJECTIVE else {"signals": {signal: ...}}
+    return Remedy(Call("correct", index, **value), correct=(index, signal))
 
 
 def _assumptions(problem: Problem, signal: Signal) -> dict[str, Any]:

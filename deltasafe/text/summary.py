@@ -7,11 +7,13 @@ import textwrap
 from typing import Any
 
 import numpy as np
+from attrs import frozen
 
 from deltasafe.core import certified, learning
 from deltasafe.core.evidence import Evidence
 from deltasafe.core.history import Failed
 from deltasafe.core.intervals import Intervals
+from deltasafe.core.message import Call, Message, joined
 from deltasafe.core.problem import OBJECTIVE
 from deltasafe.core.state import State
 from deltasafe.text import advice, alarm, words
@@ -19,11 +21,26 @@ from deltasafe.text import advice, alarm, words
 _SHOWN = 4  # intervals listed before the rest are counted
 
 
-def describe(result: Any, state: State, evidence: Evidence, verb: str) -> str:
+@frozen
+class Summary:
+    """A result for people. Python and the command print it, and the report lays it out."""
+
+    headline: str
+    rows: dict[str, str]
+    """Short findings, by their labels."""
+    paragraphs: list[str]
+
+    def text(self) -> str:
+        rows = (f"  {label + ':':20}" + text for label, text in self.rows.items())
+        return joined("\n", [self.headline, *rows, *self.paragraphs])
+
+
+def describe(result: Any, state: State, evidence: Evidence, verb: str) -> Summary:
+    """`evidence` is as of the result's time, and `verb` is the call that revises this kind of search."""
     problem, taken = state.problem, words.count(result.measurements, "measurement")
     if result.stop_reason == "violation":
-        lead = "Nothing is certified until they are revised."
-        return f"Stopped after {taken}: an assumption is wrong.\n{alarm.error(state, lead, verb)}"
+        paragraphs = alarm.Alarm(state, "Nothing is certified until they are revised.", verb).paragraphs
+        return Summary(f"Stopped after {taken}: an assumption is wrong.", {}, paragraphs)
     progress = taken if problem.budget is None else f"{result.measurements} of {problem.budget} measurements"
     headline = {
         None: f"Running ({state.phase}) after {progress}.",
@@ -35,16 +52,21 @@ def describe(result: Any, state: State, evidence: Evidence, verb: str) -> str:
     }[result.stop_reason]
     rows = {"As of": words.moment(evidence.span[0] - state.clock.lag)} if problem.drifts else {}
     rows |= _findings(result, state, evidence) | _learnt(result, state) | _mishaps(state)
-    lines = [headline, *(f"  {name + ':':20}{text}" for name, text in rows.items())]
+    paragraphs = []
     if result.stop_reason == "stuck":
-        lines.append(textwrap.fill(advice.why_stuck(state, evidence), 100))
+        paragraphs.append(_wrapped(advice.why_stuck(state, evidence, verb)))
     elif result.stop_reason == "failures":
-        lines.append("Once the rig works again, revised() goes on from the same readings.")
+        paragraphs.append("Once the rig works again, " + Call(verb) + " goes on from the same readings.")
     elif result.stop_reason in ("budget", "converged") and learning.has_barely_moved(evidence):
-        lines.append(textwrap.fill(advice.too_little_learnt(state), 100))
+        paragraphs.append(_wrapped(advice.too_little_learnt(state, verb)))
     if problem.learns:
-        lines.append("All of this is an estimate: it rests on learnt values, not on bounds that you stated.")
-    return "\n".join(lines).replace("revised(", f"{verb}(")
+        paragraphs.append("All of this is an estimate: it rests on learnt values, not on bounds that you stated.")
+    return Summary(headline, rows, paragraphs)
+
+
+def _wrapped(text: str) -> str:
+    """Text with a call in it stays on one line, so that the call can be pasted."""
+    return text if isinstance(text, Message) else textwrap.fill(text, 100)
 
 
 def _findings(result: Any, state: State, evidence: Evidence) -> dict[str, str]:
