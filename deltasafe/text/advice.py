@@ -94,14 +94,11 @@ def long_pause(state: State, time: float) -> str:
     if len(moments) < 2 or pause <= 20 * (usual := statistics.median(b - a for a, b in pairwise(moments))):
         return ""
     revision = Wording(python="revise(drift=Drift(per_hour=...))", command=Call("revise", drift=...))
-    return (
-        (
-            f"This run has rested for {words.duration(pause)}, and its readings were about {words.duration(usual)} apart. "
-            "They still certify settings as if the rig had not changed. If it may have, state a drift with "
-        )
-        + revision
-        + " before you measure."
+    text = (
+        f"This run has rested for {words.duration(pause)}, and its readings were about {words.duration(usual)} apart. "
+        "They still certify settings as if the rig had not changed. If it may have, state a drift with "
     )
+    return text + revision + " before you measure."
 
 
 def nothing_to_ask(state: State, fixed: Mapping[int, float], position: Point) -> UnprovenError:
