@@ -3,7 +3,7 @@
 import random
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import pytest
 from beamline import Bench, axis, later
@@ -13,7 +13,6 @@ from ophyd.utils.epics_pvs import AlarmSeverity
 from rigs import HEAT, drive, hill, optimizer
 
 from deltasafe import DeltaSafeWarning
-from deltasafe.adapters.bluesky.freshness import Freshness
 
 
 def filed_rightly(opt):
@@ -75,26 +74,24 @@ class Computed(Signal):
 
     def __init__(self, f, name="power"):
         super().__init__(name=name)
-        self.f, self.reads = f, 0
+        self.f = f
 
     def get(self):
-        self.reads += 1
         return self.f()
 
 
 @pytest.mark.parametrize("kind", ["constant", "computed", "pushed by the move"])
-def test_a_signal_that_is_silent_at_rest_works_with_one_warning_and_is_waited_for_twice(kind):
+def test_a_soft_signal_that_is_silent_at_rest_works_with_one_warning(kind):
     bench, opt = Bench(), optimizer(limits=HEAT, budget=8)
     heat = (
         Computed(lambda: 20 + bench.motor.position / 8, "heat") if kind == "computed" else Signal(name="heat", value=20)
     )
     if kind == "pushed by the move":
         bench.motor.subscribe(lambda value, **_: heat.put(20 + value / 8), run=False)
-    with pytest.warns(DeltaSafeWarning, match="heat did not update within 0.1 s") as caught:
-        bench.run(opt, heat, fresh_within=0.1)
+    with pytest.warns(DeltaSafeWarning, match="heat did not update within 0.02 s") as caught:
+        bench.run(opt, heat, fresh_within=0.02)
     assert len(caught) == 1
     assert opt.result().measurements == 8
-    assert bench.naps <= 2 * 0.13
 
 
 def test_a_field_can_be_exempted():
@@ -104,27 +101,25 @@ def test_a_field_can_be_exempted():
     assert bench.naps < 0.1
 
 
-def test_a_silent_signal_that_wakes_up_is_waited_for_again():
-    bench, opt, heat = Bench(), optimizer(limits=HEAT, budget=7), Signal(name="heat", value=10)
+def test_the_first_late_change_of_a_soft_signal_that_was_constant_is_not_missed():
+    bench, opt, heat = Bench(), optimizer(limits=HEAT, budget=4), Signal(name="heat", value=10)
 
     def on_move(value, **_):
-        if len(opt.readings) == 3:
-            heat.put(10 + value / 8)
-        elif len(opt.readings) > 3:
+        if len(opt.readings) >= 2:
             later(0.25, heat.put, 10 + value / 8)
 
     bench.motor.subscribe(on_move, run=False)
     with pytest.warns(DeltaSafeWarning, match="heat did not update"):
-        bench.run(opt, heat, fresh_within=0.7)
-    assert all(reading.signals["heat"] == 10 + reading.x / 8 for reading in opt.readings[3:])
+        bench.run(opt, heat, fresh_within=0.5)
+    assert all(reading.signals["heat"] == 10 + reading.x / 8 for reading in opt.readings[2:])
 
 
-def test_a_device_that_measures_when_it_is_read_is_soon_read_once_a_measurement():
+def test_a_device_that_measures_when_it_is_read_works_without_a_warning():
     bench, opt, noise = Bench(), optimizer(budget=8), random.Random(0)
     bench.detector = Computed(lambda: hill(bench.motor.position) + noise.uniform(-0.1, 0.1))
     bench.run(opt)
     assert opt.result().measurements == 8
-    assert bench.detector.reads <= 8 + 10
+    assert failures(opt) == []
 
 
 def test_a_value_from_the_settling_time_is_not_taken():
@@ -154,11 +149,10 @@ def test_a_read_back_that_lags_is_waited_for():
 
 
 @pytest.mark.filterwarnings("ignore::deltasafe.DeltaSafeWarning")
-def test_a_motor_that_always_misses_is_waited_for_once():
+def test_a_motor_that_always_misses_has_its_readings_told_where_they_were_taken():
     bench = Bench(motor=SynAxis(name="motor", value=4, readback_func=lambda x: x - 0.05))
-    bench.run(opt := optimizer(budget=8), fresh_within=0.1)
+    bench.run(opt := optimizer(budget=4), fresh_within=0.02)
     assert filed_rightly(opt)
-    assert bench.naps <= 0.13
 
 
 @pytest.mark.parametrize(("severity", "fails"), [(-1, True), (3, True), (2, False), (0, False)])
@@ -189,25 +183,49 @@ def test_a_late_value_from_a_stop_on_the_way_is_not_filed_under_the_ask():
     assert filed_rightly(opt)
 
 
-@pytest.mark.parametrize("by_itself", [True, False])
-def test_a_prompt_update_after_several_stops_is_trusted_only_from_a_field_that_needs_its_trigger(by_itself):
-    def reading(timestamp):
-        return {"value": 20, "timestamp": timestamp}
-
-    watch, stamp = Freshness("heat", patience=2), 0
-    for setting in (4, 5, 6):
-        stamp += by_itself
-        watch.arrive(setting, reading(stamp))
-        stamp += 1
-        watch.see(reading(stamp), waited=0)
-        assert watch.awaited(0.2, stopover=0.3) == (by_itself and setting > 4)
-        assert not watch.awaited(0.4, stopover=0.3)
-        assert watch.judge(setting, reading(stamp)) == "fresh"
-
-
-def test_a_signal_that_once_updates_only_during_the_move_is_waited_for_in_full_and_then_taken():
+def test_a_soft_signal_that_has_updated_at_rest_must_do_so_after_every_move():
     bench, opt, heat = Bench(), optimizer(limits=HEAT, budget=3), Signal(name="heat", value=10)
-    bench.motor.subscribe(lambda value, **_: later(0.05 * (len(opt.readings) < 2), heat.put, 10 + value / 8), run=False)
-    with pytest.warns(DeltaSafeWarning, match="heat did not update"):
-        bench.run(opt, heat, fresh_within=0.4)
-    assert [reading.signals["heat"] for reading in opt.readings] == [10 + reading.x / 8 for reading in opt.readings]
+
+    def on_move(value, **_):
+        during_the_move = len(opt.readings) == 2 and not failures(opt)
+        later(0 if during_the_move else 0.2, heat.put, 10 + value / 8)
+
+    bench.motor.subscribe(on_move, run=False)
+    bench.run(opt, heat, fresh_within=0.5)
+    assert "heat is stale" in failures(opt)[0]
+    assert [reading.signals["heat"] for reading in opt.readings[:2]] == [10 + r.x / 8 for r in opt.readings[:2]]
+
+
+@pytest.mark.parametrize("source", ["PV:heat", "tango://rig/heat", ""])
+def test_a_silent_field_that_does_not_say_it_is_soft_is_stale(source):
+    bench, opt, heat = Bench(), optimizer(limits=HEAT), Signal(name="heat", value=20)
+    heat.describe = lambda real=heat.describe: {"heat": real()["heat"] | {"source": source}}
+    with pytest.warns(DeltaSafeWarning, match="heat is stale.*fresh_within"):
+        bench.run(opt, heat, fresh_within=0.01)
+    assert set(bench.moves) == {4}
+
+
+@pytest.mark.parametrize("frozen", [False, True])
+def test_a_device_that_cannot_be_read_before_its_first_trigger_must_still_show_an_update(frozen):
+    class Shy(Signal):
+        triggers = 0
+
+        def trigger(self):
+            if not (frozen and self.triggers):
+                self.put(hill(bench.motor.position))
+            self.triggers += 1
+            return NullStatus()
+
+        def read(self):
+            if not self.triggers:
+                raise RuntimeError("not prepared")
+            return super().read()
+
+        def describe(self):
+            return {"power": super().describe()["power"] | {"source": "PV:power"}}
+
+    bench, opt = Bench(), optimizer(budget=3)
+    bench.detector = Shy(name="power")
+    with pytest.warns(DeltaSafeWarning, match="stale") if frozen else nullcontext():
+        bench.run(opt, fresh_within=0.01)
+    assert len(opt.readings) == (0 if frozen else 3)

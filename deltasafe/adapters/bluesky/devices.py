@@ -1,19 +1,31 @@
-"""Trigger and read devices, and tell their faults from the RunEngine's own requests."""
+"""Talk to devices through the RunEngine, and tell their faults from its own pauses and requests."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Awaitable, Callable, Collection, Generator, Iterable
 from contextlib import suppress
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 from uuid import uuid4
 
-from bluesky.protocols import Triggerable
-from bluesky.utils import FailedPause, FailedStatus, Msg, RunEngineControlException, ancestry, separate_devices
+from bluesky.protocols import Triggerable, WritesStreamAssets
+from bluesky.utils import (
+    FailedPause,
+    FailedStatus,
+    Msg,
+    NoReplayAllowed,
+    RunEngineControlException,
+    separate_devices,
+)
 
-from deltasafe.adapters.bluesky import fields
-from deltasafe.adapters.bluesky.fields import Readings
-from deltasafe.adapters.bluesky.pauses import Interrupted, Pauses, Plan, msg
+from deltasafe.adapters.bluesky import signals
+from deltasafe.adapters.bluesky.signals import Sample
 from deltasafe.core.errors import InputError
+
+T = TypeVar("T")
+Plan = Generator[Msg, Any, T]
+Samples = dict[str, Sample]
+msg: Callable[..., Msg] = Msg  # its constructor carries no annotations
 
 POLL = 0.02  # seconds between two looks at a field that is awaited
 
@@ -22,35 +34,102 @@ class Fault(Exception):
     """A device failed to trigger or to read."""
 
 
+class Interrupted(Exception):
+    """The plan was paused or suspended during its present step."""
+
+
+class Pauses:
+    """Lets the plan know that it was paused, and keeps the RunEngine from replaying it.
+
+    A replayed move would start from wherever the rig was left, on a proof that may have expired. So the plan drops
+    the step that it was in, looks at the rig, and decides again. The RunEngine takes this object for a device, and
+    calls `pause` and `resume` on it.
+    """
+
+    name = "deltasafe"
+
+    def __init__(self) -> None:
+        self.happened = False
+        self.allow_replay = True
+
+    def pause(self) -> None:
+        self.happened = True
+        if not self.allow_replay:
+            raise NoReplayAllowed
+
+    def resume(self) -> None:
+        pass
+
+    def check(self) -> None:
+        if self.happened:
+            raise Interrupted
+
+    def watching(self, plan: Plan[T]) -> Plan[T]:
+        """Run a plan with replays turned off. It ends on a checkpoint, or a later pause would replay its last step."""
+        yield msg("null", self)  # makes this object known to the RunEngine
+        self.allow_replay = False
+        try:
+            result = yield from plan
+        except RunEngineControlException:
+            raise
+        except Exception:
+            yield msg("checkpoint")
+            raise
+        else:
+            yield msg("checkpoint")
+            return result
+        finally:
+            self.allow_replay = True  # the RunEngine remembers this object through the rest of a larger plan
+
+    def send(self, message: Msg) -> Plan[Any]:
+        """Send one message and return its reply. Raises Interrupted if there was a pause before the reply."""
+        self.check()
+        reply = yield message
+        self.check()
+        return reply
+
+
 class Devices:
-    def __init__(self, devices: list[Any]) -> None:
-        self.all: list[Any] = separate_devices(devices)  # type: ignore[no-untyped-call]
+    """All the devices of a plan, and the fields that the search needs from them."""
+
+    def __init__(self, devices: list[Any], fields: Collection[str]) -> None:
+        whole: list[Any] = separate_devices(devices)  # type: ignore[no-untyped-call]
+        # Reading a file writer hands its frames to the event. They come last, so that no later failure loses those.
+        self.all = sorted(whole, key=lambda device: isinstance(device, WritesStreamAssets))
+        self.fields = fields
         self.pauses = Pauses()
-        self._owners: dict[str, Any] = {}
-        self._answered: set[int] = set()
+        self.in_run = False
+        self._owners: dict[str, Any] = {}  # by field, learnt from the first reading of each device
+        self._soft: dict[int, set[str]] = {}  # by the id of each device that has been read
+        self._unsaved: list[Any] = []  # file writers that have taken a frame since the last event
 
-    def owners(self, wanted: Collection[str]) -> list[Any]:
+    def owners(self, fields: Collection[str]) -> list[Any]:
         """The devices that give these fields; all of them while that is not known."""
-        known = [self._owners.get(field) for field in wanted]
+        known = [self._owners.get(field) for field in fields]
         return [device for device in self.all if any(owner is None or owner is device for owner in known)]
-
-    def require(self, wanted: Collection[str]) -> None:
-        """Refuse a field that no device gives, once all of them have answered."""
-        if (lacking := set(wanted) - set(self._owners)) and self._answered >= set(map(id, self.all)):
-            raise InputError(
-                f"The devices give no field {sorted(lacking)}; they give {sorted(self._owners)}. "
-                "Name the right ones with objective, signals and readback."
-            )
 
     def sleep(self, seconds: float) -> Plan[None]:
         yield from self.pauses.send(msg("sleep", None, seconds))
 
+    def call(self, function: Callable[..., Awaitable[T]], *arguments: Any) -> Plan[T]:
+        """Run a coroutine function in the RunEngine's loop, where the devices live."""
+        (task,) = yield from self._send(msg("wait_for", None, [partial(function, *arguments)]))
+        if (error := task.exception()) is not None:
+            raise Fault(repr(error)) from error
+        return task.result()  # type: ignore[no-any-return]
+
     def trigger(self, devices: Iterable[Any]) -> Plan[None]:
-        """Wait for every device, also after one has failed: a status that failed later would end the plan."""
+        """Trigger, and wait for every device even after one has failed: a status that failed later ends the plan."""
+        # An event may hold only one frame of a file writer, so one from an abandoned measurement is put aside first.
+        while self.in_run and self._unsaved:
+            with suppress(Fault):
+                yield from self._save(f"{self._unsaved[-1].name}_unused", self._unsaved[-1:])
+            self._unsaved.pop()
         groups = [(device, str(uuid4())) for device in devices if isinstance(device, Triggerable)]
-        messages = [msg("trigger", device, group=group) for device, group in groups]
+        self._unsaved = [device for device, _ in groups if isinstance(device, WritesStreamAssets)]
+        triggers = [msg("trigger", device, group=group) for device, group in groups]
         faults = []
-        for message in messages + [msg("wait", None, group=group) for _, group in groups]:
+        for message in triggers + [msg("wait", None, group=group) for _, group in groups]:
             try:
                 yield from self._send(message)
             except Fault as fault:
@@ -58,40 +137,58 @@ class Devices:
         if faults:
             raise Fault("; ".join(faults))
 
-    def peek(self, devices: Iterable[Any]) -> Plan[Readings]:
-        """Read outside any event. A device may refuse, as before its first trigger."""
-        readings: Readings = {}
-        for device in devices:
+    def peek(self, fields: Collection[str]) -> Plan[Samples]:
+        """Read outside any event. A device that refuses, as some do before their first trigger, is left out."""
+        samples: Samples = {}
+        for device in self.owners(fields):
             with suppress(Fault):
-                readings |= yield from self._read(device)
-        return readings
+                samples |= yield from self._read(device)
+        return samples
 
-    def save_event(self) -> Plan[Readings]:
+    def save_event(self) -> Plan[Samples]:
+        samples = yield from self._save("primary", self.all)
+        self._unsaved = []
+        return samples
+
+    def _save(self, stream: str, devices: list[Any]) -> Plan[Samples]:
         yield from self.pauses.send(msg("checkpoint"))
-        readings: Readings = {}
+        samples: Samples = {}
         # Replaying reads does no harm, and lets the RunEngine close the event while a suspender's own plans run.
-        self.pauses.replay = True
+        self.pauses.allow_replay = True
         try:
-            yield msg("create", name="primary")
-            for device in self.all:
-                readings |= yield from self._read(device)
+            yield msg("create", name=stream)
+            for device in devices:
+                samples |= yield from self._read(device)
         except (Fault, Interrupted, InputError):
-            self.pauses.replay = False
+            self.pauses.allow_replay = False
             yield msg("drop")
             raise
-        self.pauses.replay = False
+        self.pauses.allow_replay = False
         yield msg("save")
-        return readings
+        return samples
 
-    def _read(self, device: Any) -> Plan[Readings]:
-        # A positioner may be a part of a detector, and is then read through that.
-        device = next(whole for whole in self.all if whole in ancestry(device))  # type: ignore[no-untyped-call]
+    def _read(self, device: Any) -> Plan[Samples]:
+        direct = yield from self.call(signals.read_past_cache, device, self.fields)
         readings = yield from self._send(msg("read", device))
-        self._answered.add(id(device))
-        for field in readings or ():
+        if id(device) not in self._soft:
+            self._soft[id(device)] = yield from self.call(signals.soft_fields, device)
+        self._note_owner(device, readings)
+        invalid, samples = signals.invalid_fields(device), {}
+        for field in readings.keys() & self.fields:
+            reading = {**readings[field], **direct.get(field, {}), **invalid.get(field, {})}
+            samples[field] = signals.make_sample(reading, soft=field in self._soft[id(device)])
+        return samples
+
+    def _note_owner(self, device: Any, fields: Iterable[str]) -> None:
+        """Refuse a field that two devices give, and once all have been read, a needed one that none gives."""
+        for field in fields:
             if (owner := self._owners.setdefault(field, device)) is not device:
                 raise InputError(f"The devices {owner.name!r} and {device.name!r} both give the field {field!r}.")
-        return fields.with_severities(device, readings or {})
+        if len(self._soft) == len(self.all) and (lacking := set(self.fields) - set(self._owners)):
+            raise InputError(
+                f"The devices give no field {sorted(lacking)}; they give {sorted(self._owners)}. "
+                "Name the right ones with objective, signals and readback."
+            )
 
     def _send(self, message: Msg) -> Plan[Any]:
         try:

@@ -1,19 +1,24 @@
-"""The public plans."""
+"""The two public plans, and the loop of ask, move, measure and tell."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
-from bluesky import preprocessors
+from bluesky import plan_stubs, preprocessors
+from bluesky.utils import FailedPause, RunEngineControlException
 
-from deltasafe.adapters.bluesky.measuring import Meter
-from deltasafe.adapters.bluesky.pauses import Plan, msg
-from deltasafe.adapters.bluesky.rig import FRESH_WITHIN, Rig, field_name
-from deltasafe.adapters.bluesky.tuning import Tuning
+from deltasafe.adapters.bluesky.arguments import FRESH_WITHIN, Rig, checked_rig, field_name
+from deltasafe.adapters.bluesky.devices import Interrupted, Plan, msg
+from deltasafe.adapters.bluesky.measuring import Measurement
+from deltasafe.adapters.bluesky.travelling import Traveller
 from deltasafe.core import checks
-from deltasafe.core.problem import OBJECTIVE
-from deltasafe.search.base import Search, state_of
+from deltasafe.core.errors import AssumptionError, DeltaSafeWarning, FinishedError
+from deltasafe.core.problem import OBJECTIVE, Point
+from deltasafe.search.base import Search, seconds, state_of
+from deltasafe.storage.run import Run
+from deltasafe.text import alarm
 
 # Bluesky's wrappers carry no annotations.
 _wrappers: Any = preprocessors
@@ -54,17 +59,15 @@ def safe_tune(
     renamed = checks.keyed("signals", signals or {}, "signal", limits, complete=False)
     measured = {OBJECTIVE: field_name("objective", objective)}
     measured |= {name: field_name(f"signals[{name!r}]", renamed.get(name, name)) for name in limits}
-    rig = Rig.checked(opt, detectors, positioner, readback, fixed, settle, fresh_within, [*measured.values()])
-    axes = rig.positioners.axes
-    watched = {field: rig.patience[field] for field in measured.values() if all(field != a.field for a in axes)}
+    fields = list(measured.values())
+    rig = checked_rig(state_of(opt).problem, detectors, positioner, readback, fixed, settle, fresh_within, fields)
     metadata = {
         "plan_name": "safe_tune",
         "detectors": [device.name for device in rig.detectors],
-        "motors": [axis.device.name for axis in axes if axis.movable],
+        "motors": [axis.device.name for axis in rig.positioners.axes],
         **(md or {}),
     }
-    tuning = Tuning(opt, rig, Meter(rig.devices, list(rig.patience), watched), measured)
-    return (yield from _wrappers.stage_wrapper(tuning.run(metadata), rig.devices.all))
+    return (yield from _wrappers.stage_wrapper(_Tuning(opt, rig, measured).run(metadata), rig.devices.all))
 
 
 def park(
@@ -81,7 +84,89 @@ def park(
 
     The arguments are those of `safe_tune`. `detectors` is needed only if one of them gives a read-back.
     """
-    rig = Rig.checked(opt, detectors, positioner, readback, fixed, settle, fresh_within, [])
+    rig = checked_rig(state_of(opt).problem, detectors, positioner, readback, fixed, settle, fresh_within, [])
     if (yield msg("rewindable", None, None)) is not None:  # there is no reply if the plan is only being listed
-        plan = rig.devices.pauses.watching(rig.traveller.to_safe_point())
-        rig.traveller.warn((yield from _wrappers.stage_wrapper(plan, rig.devices.all)))
+        traveller = Traveller(opt, rig)
+        plan = rig.devices.pauses.watching(traveller.to_safe_point())
+        traveller.warn((yield from _wrappers.stage_wrapper(plan, rig.devices.all)))
+
+
+class _Tuning:
+    """One search inside one Bluesky run. `fields` gives the field of each signal, by the search's name for it."""
+
+    def __init__(self, opt: Search[Any, Any], rig: Rig, fields: Mapping[str, str]) -> None:
+        self._opt, self._rig, self._fields = opt, rig, fields
+        self._traveller = Traveller(opt, rig)
+        self._last_fault = ""
+        self._measuring_seconds = 0.0  # how long the last measurement took
+
+    def run(self, metadata: Mapping[str, Any]) -> Plan[Any]:
+        """Like Bluesky's `run_wrapper`, but a search that failed closes the run as failed without raising."""
+        uid = yield msg("open_run", **metadata)
+        self._rig.devices.in_run = True
+        try:
+            yield from self._rig.devices.pauses.watching(self._search() if uid else self._listing())
+        except RunEngineControlException as request:
+            yield msg("close_run", exit_status=getattr(request, "exit_status", "abort"))
+            raise
+        except Exception as error:
+            yield msg("close_run", exit_status="abort" if isinstance(error, FailedPause) else "fail", reason=str(error))
+            raise
+        if state_of(self._opt).stop_reason == "failures":
+            reason = f"The search ended because its measurements failed. {self._last_fault}".strip()
+            yield msg("close_run", exit_status="fail", reason=reason)
+            self._traveller.warn(reason)
+        else:
+            yield msg("close_run", exit_status="success")
+        return uid
+
+    def _listing(self) -> Plan[None]:
+        """For `summarize_plan` and the like. Nothing is read, so there is only one step to show."""
+        state = state_of(self._opt)
+        point = state.open_ask.point if state.open_ask else state.draft.point
+        yield from self._rig.positioners.move_messages(point or state.position)
+        yield from plan_stubs.trigger_and_read(self._rig.devices.all)
+
+    def _search(self) -> Plan[None]:
+        try:
+            while not self._opt.done:
+                yield msg("checkpoint")
+                with suppress(Interrupted):  # the next step starts from wherever the pause left the rig
+                    yield from self._step()
+            if (state := state_of(self._opt)).stop_reason == "violation":
+                verb = "revise" if isinstance(self._opt, Run) else "revised"
+                raise alarm.error(state, "The search had already stopped.", verb)
+        except AssumptionError as error:
+            note = yield from self._traveller.to_safe_point()
+            error.add_note(note)
+            with suppress(DeltaSafeWarning):  # where warnings are errors, the alarm is the one to raise
+                self._traveller.warn(note)
+            raise
+        yield from self._traveller.to_recommendation()
+
+    def _step(self) -> Plan[None]:
+        try:
+            point = yield from self._traveller.to_ask(self._measuring_seconds)
+        except FinishedError:  # another process has ended the search, or nothing is left to ask for
+            return
+        start = seconds(None)
+        measurement = yield from self._rig.meter.measure(point, self._traveller.route_seconds)
+        self._measuring_seconds = seconds(None) - start
+        self._tell(point, measurement)
+        self._traveller.measured()
+
+    def _tell(self, asked: Point, measurement: Measurement) -> None:
+        values, self._last_fault = measurement.values, " ".join(measurement.faults)
+        self._rig.positioners.check_follow(asked, values)
+        if any(field not in values for field in self._rig.readbacks):
+            self._opt.tell_failed(self._last_fault)  # values from an unknown place prove nothing
+            return
+        x = state_of(self._opt).problem.naming.setting(values[field] for field in self._rig.readbacks)
+        got = {name: values[field] for name, field in self._fields.items() if field in values}
+        y = got.pop(OBJECTIVE, None)
+        if self._last_fault or y is None:
+            self._opt.tell_failed(self._last_fault, x=x, y=y, signals=got)
+        else:
+            self._opt.tell(x, y, got)
+        for warning in measurement.warnings:  # only now, so that a warning that raises loses no reading
+            self._traveller.warn(warning)

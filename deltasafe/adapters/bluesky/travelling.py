@@ -10,8 +10,8 @@ from contextlib import suppress
 from typing import Any
 
 from deltasafe.adapters.bluesky import ways
-from deltasafe.adapters.bluesky.pauses import Interrupted, Pauses, Plan, T, msg
-from deltasafe.adapters.bluesky.positioners import Positioners
+from deltasafe.adapters.bluesky.arguments import Rig
+from deltasafe.adapters.bluesky.devices import Interrupted, Plan, T, msg
 from deltasafe.core import certificate, moves
 from deltasafe.core.errors import DeltaSafeWarning, UnprovenError
 from deltasafe.core.problem import Point
@@ -28,10 +28,9 @@ class Lapsed(Exception):
 
 
 class Traveller:
-    def __init__(
-        self, opt: Search[Any, Any], positioners: Positioners, pauses: Pauses, held: Mapping[int, float]
-    ) -> None:
-        self._opt, self._positioners, self._pauses, self._held = opt, positioners, pauses, held
+    def __init__(self, opt: Search[Any, Any], rig: Rig) -> None:
+        self._opt, self._rig = opt, rig
+        self._positioners, self._pauses, self._held = rig.positioners, rig.devices.pauses, rig.held
         self._problem = state_of(opt).problem
         self._here: Point | None = None  # None where the search's own record may be out of date
         self._context: dict[int, float] = {}
@@ -40,7 +39,7 @@ class Traveller:
         self._warned: set[str] = set()
 
     @property
-    def stopover(self) -> float:
+    def route_seconds(self) -> float:
         """The seconds from the first stop since the last measurement to the latest."""
         return self._rests[-1] - self._rests[0] if self._rests else 0.0
 
@@ -99,7 +98,7 @@ class Traveller:
         while lapses < LAPSES:
             if self._pauses.happened:
                 self._here = None
-            self._pauses.clear()
+            self._pauses.happened = False
             try:
                 return (yield from attempt())
             except Interrupted:
@@ -113,16 +112,20 @@ class Traveller:
         )
 
     def _locate(self) -> Plan[None]:
-        problem, axes = self._problem, self._positioners.axes
-        read = yield from self._positioners.read(trigger=True)
-        if lacking := [a.field for a in axes if a.field not in read]:
-            blind = any(not axis.movable and axis.field in lacking for axis in axes)
-            if blind or problem.sweeps or problem.limits_steps:
-                raise UnprovenError(f"There is no usable value for {lacking}, so no move can be certified.")
+        problem, fields = self._problem, self._rig.readbacks
+        read, faults = (yield from self._positioners.read(trigger=True)), []
+        if self._rig.context:
+            context = yield from self._rig.meter.read_context()
+            read, faults = read | context.values, context.faults
+        if lacking := [field for field in fields if field not in read]:
+            if faults or problem.sweeps or problem.limits_steps:
+                raise UnprovenError(
+                    " ".join([f"There is no usable value for {lacking}, so no move can be certified.", *faults])
+                )
             self.warn(f"There is no usable value for {lacking}, so the next move is not certified.")
         state = state_of(self._opt)
-        here = tuple(read.get(axis.field, x) for axis, x in zip(axes, state.position, strict=True))
-        self._context = {k: ways.context_value(state, k, here[k]) for k, axis in enumerate(axes) if not axis.movable}
+        here = tuple(read.get(field, x) for field, x in zip(fields, state.position, strict=True))
+        self._context = {k: ways.context_value(state, k, here[k]) for k in self._rig.context}
         # A read-back within the tolerance of where the rig was sent is as good as that setting.
         sent = [*([self._arrival[0]] if self._arrival else []), state.position, *problem.safe_points]
         options = (ways.under(self._context, point) for point in sent)
@@ -151,9 +154,9 @@ class Traveller:
                 self._arrival = None
                 yield from self._positioners.move(stop)
                 self._rests.append(time.monotonic())
-            self._arrival = stop, (yield from self._positioners.come_to_rest(stop, trigger=following is not None))
+            self._arrival = stop, (yield from self._positioners.come_to_rest(stop))
             self._here = stop
-            self._positioners.compare(stop, self._arrival[1])
+            self._positioners.check_follow(stop, self._arrival[1])
             if following:
                 self._check_landing(stop, following, self._arrival[1], certified)
             yield from self._pauses.send(msg("checkpoint"))
@@ -165,16 +168,16 @@ class Traveller:
         if self._arrival is None or self._arrival[0] != stop:
             return False
         read, then = (yield from self._positioners.read(trigger=False)), self._arrival[1]
-        return all(read.get(a.field, math.nan) == then.get(a.field) for a in self._positioners.axes if a.movable)
+        return all(read.get(a.field, math.nan) == then.get(a.field) for a in self._positioners.axes)
 
     def _check_landing(self, stop: Point, following: Point, read: Mapping[str, float], certified: bool) -> None:
         """The next leg starts where the rig has landed, which need not be the stop."""
-        problem, pairs = self._problem, list(zip(self._positioners.axes, stop, strict=True))
-        here = tuple(read.get(axis.field, x) if axis.movable else x for axis, x in pairs)
+        problem = self._problem
+        here = tuple(read.get(field, x) for field, x in zip(self._rig.readbacks, stop, strict=True))
         if problem.lands(stop, here) or (certified and _proves(state_of(self._opt), here, following)):
             return
         strict = problem.sweeps or problem.limits_steps
-        if strict and any(abs(x - at) > axis.far for (axis, x), at in zip(pairs, here, strict=True)):
+        if strict and any(abs(stop[a.index] - here[a.index]) > a.far for a in self._positioners.axes):
             raise UnprovenError(
                 f"The rig was sent to {words.point(problem, stop)} but is at {words.point(problem, here)}, "
                 "so the rest of its route does not hold. It has not been moved further."
