@@ -14,7 +14,7 @@ from rigs import ROOT
 import deltasafe
 from deltasafe.cli import parser
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def text(page):
