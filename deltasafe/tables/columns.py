@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import compress
+from itertools import compress, pairwise
 from pathlib import Path
 
 from attrs import evolve, frozen
@@ -12,9 +13,10 @@ from attrs import evolve, frozen
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
 from deltasafe.tables import headers, numerals, scans, selection, text
-from deltasafe.tables.headers import Column
+from deltasafe.tables.headers import Column, Header
 from deltasafe.tables.scans import Scan
 from deltasafe.tables.text import SPACES, Line
+from deltasafe.text import words
 
 
 @frozen
@@ -35,12 +37,12 @@ class Table:
     def numbers(self, decimal: str | None) -> list[list[float | None]]:
         """The numeric columns. None stands for an empty cell or a column that the file lacks."""
         wanted = [k for k, column in enumerate(self.columns) if column.numeric]
-        tidied = [[numerals.tidy(cell) for cell in self.cells[k]] for k in wanted]
+        tidied = [["" if numerals.is_absent(cell) else numerals.tidy(cell) for cell in self.cells[k]] for k in wanted]
         mark = decimal or numerals.decimal_mark(tidied, self.delimiter)
         values: list[list[float | None]] = [[] for _ in wanted]
         for at, row in enumerate(zip(*tidied, strict=True)):
             for k, cell, parsed in zip(wanted, row, values, strict=True):
-                if not cell or (cell in numerals.ABSENT and not self.columns[k].required):
+                if not cell:
                     parsed.append(None)
                     continue
                 try:
@@ -57,18 +59,13 @@ class Table:
 
     def bad_cell(self, at: int, wanted: Sequence[int], fault: str) -> InputError:
         title = self.titles[wanted[0]]
-        name, value = repr(title) if title else self.columns[wanted[0]].names[0], [self.cells[k][at] for k in wanted]
-        return InputError(
-            f"{self.path}, row {self.rows[at]}, column {name}: {' '.join(value)[:80]!r} {fault}.{self._used}"
-        )
-
-    def empty_cell(self, at: int, k: int) -> InputError:
-        name = self.columns[k].names[0]
-        return InputError(f"{self.path}, row {self.rows[at]}: the cell for {name!r} is empty.{self._used}")
+        name = repr(title) if title else self.columns[wanted[0]].names[0]
+        value = text.shortened(" ".join(self.cells[k][at] for k in wanted))
+        return InputError(f"{self.path}, row {self.rows[at]}, column {name}: {value!r} {fault}.{self.header_note}")
 
     @property
-    def _used(self) -> str:
-        return f" The header is {[cell[:40] for cell in self.header[:40]]}." if any(self.header) else ""
+    def header_note(self) -> str:
+        return f" The header is {text.listed(self.header)}." if any(self.header) else ""
 
 
 def read(path: Path, columns: Sequence[Column], decimal: str | None, scan: int | None = None) -> Table:
@@ -88,11 +85,15 @@ def read(path: Path, columns: Sequence[Column], decimal: str | None, scan: int |
         found = None
         try:
             found = scans.Cutter(path, delimiter, columns).cut(list(text.split(path, lines, delimiter)))
-            return _table(path, selection.select(path, found, columns, number), columns, delimiter, decimal)
+            table = _table(path, selection.select(path, found, columns, number), columns, delimiter, decimal)
         except InputError as refusal:
             refusals.append((found is not None and all(scan.header.lacks(columns) for scan in found), refusal))
             if "ambiguous" in str(refusal) and not refusals[-1][0]:
                 break  # another delimiter could only hide the doubt
+        else:
+            if not table.rows:
+                raise InputError(f"{path} has no row with both a setting and a value.{table.header_note}")
+            return table
     raise refusals[0][1]
 
 
@@ -110,23 +111,33 @@ def _decoded(path: Path, columns: Sequence[Column]) -> list[str]:
 
 
 def _table(path: Path, chosen: list[Scan], columns: Sequence[Column], delimiter: str, decimal: str | None) -> Table:
-    rows = [line.number for scan in chosen for line in scan.rows]
-    if len(rows) > text.MAX_ROWS:
+    count = sum(len(scan.rows) for scan in chosen)
+    if count > text.MAX_ROWS:
         raise text.too_long(path)
-    if not rows:
+    if not count:
         raise InputError(f"{path} has a header but no rows of data.")
+    empty = []
+    for scan in chosen:
+        _settle_first_column(path, scan, columns, delimiter)
+        empty += _drop_rows_without_reading(scan, columns, delimiter)
+    rows = [line.number for scan in chosen for line in scan.rows]
     cells: list[list[str]] = [[] for _ in columns]
     notes, skipped = list(_digit_notes(chosen[0], columns)), []
     for scan in chosen:
-        _require_widths(path, scan, delimiter)
-        _require_data(path, scan, columns, decimal)
+        if scan.rows:
+            _require_widths(path, scan, delimiter)
+            _require_data(path, scan, columns, decimal)
         places = _places(path, scan, columns)
         for column, place in zip(cells, places, strict=True):
             column += [_cell(line, place) for line in scan.rows]
         numeric = [place for place, c in zip(places, columns, strict=True) if c.required and c.numeric]
         skipped += scans.commented_rows(scan, delimiter, numeric)
         notes += scan.notes
-    notes = notes[:10] + [f"rows {skipped[:10]} hold numbers but start like a comment, and are skipped"] * bool(skipped)
+    notes = notes[:10]
+    if skipped:
+        notes.append(f"rows {skipped[:10]} hold numbers but start like a comment, and are skipped")
+    if empty:
+        notes.append(f"skipped {words.count(len(empty), 'row')} with no reading, the first at row {empty[0]}")
     header = chosen[0].header
     titles = [None if place is None else header.cells[place] for place in header.places(columns)]
     return Table(path, columns, titles, header.cells, rows, cells, delimiter, [f"{path}: {note}." for note in notes])
@@ -134,6 +145,74 @@ def _table(path: Path, chosen: list[Scan], columns: Sequence[Column], delimiter:
 
 def _cell(line: Line, place: int | None) -> str:
     return line.cells[place] if place is not None and place < len(line.cells) else ""
+
+
+def _settle_first_column(path: Path, scan: Scan, columns: Sequence[Column], delimiter: str) -> None:
+    """Decide whether a lone "#" before the names is a comment's mark, or the name of a column of row numbers.
+
+    Each name belongs to another column in the two cases. The first row cannot tell if its last cells are empty.
+    """
+    source = next((line for line in scan.above if line.number == scan.header.row), None)
+    cells = text.cells_of(source.text, delimiter) if source else []
+    if not (cells and headers.is_bare_mark(cells[0])) or headers.filled(cells) <= scan.header.width:
+        return
+    numbered = Header(scan.header.row, cells, delimiter, scan.header.mark)
+    firsts = [line.cells[0] for line in scan.rows if numerals.is_number(line.cells[0])]
+    is_dated = not firsts and any(numerals.is_value(line.cells[0]) for line in scan.rows)
+    if is_dated or numbered.lacks(columns) or not all(re.fullmatch(r"\d+([.,]0*)?", cell) for cell in firsts):
+        return
+    longest = max(len(line.cells) for line in scan.rows)
+    fullest = max(headers.filled(line.cells) for line in scan.rows)
+    places = numbered.places(columns)
+    matters = places != scan.header.places(columns)
+    spaced = delimiter in (SPACES, " ")
+    if not spaced and (longest >= len(cells) or fullest >= numbered.width):
+        scan.header = numbered
+        # The rows may only end in a delimiter.
+        if matters and fullest == numbered.width - 1:
+            scan.notes.append(f"took {cells[0]!r} in row {numbered.row} for the first column's name, not for a mark")
+        return
+    could_fit = longest >= numbered.needed or not spaced
+    wanted = [place for place, column in zip(places, columns, strict=True) if column.required and column.numeric]
+    has_readings = any(all(_is_entry(_cell(line, place)) for place in wanted) for line in scan.rows)
+    fits_without = not has_readings and fullest >= scan.header.needed
+    if fits_without or not (matters and could_fit):
+        return
+    numbers = [int(re.split("[.,]", cell)[0]) for cell in firsts]
+    if spaced or all(after in (before + 1, numbers[0]) for before, after in pairwise(numbers)):
+        raise InputError(
+            f"{path}, row {numbered.row} is ambiguous: {cells[0]!r} may mark the header, or name a column of row "
+            "numbers. Remove it, or give that column another name."
+        )
+    scan.notes.append(f"took {cells[0]!r} in row {numbered.row} for a mark, not for the first column's name")
+
+
+def _is_entry(cell: str) -> bool:
+    """Whether it is a number, or a mark in place of one."""
+    return numerals.is_value(cell) or (bool(cell) and numerals.is_absent(cell))
+
+
+def _drop_rows_without_reading(scan: Scan, columns: Sequence[Column], delimiter: str) -> list[int]:
+    """Take out events, failed trials and other rows that lack a setting or any value, and return their numbers."""
+    places = list(zip(columns, scan.header.places(columns), strict=True))
+    settings = [place for column, place in places if column.numeric and column.required and not column.measured]
+    values = [place for column, place in places if column.measured]
+
+    def is_empty(line: Line) -> bool:
+        lacks_setting = any(numerals.is_absent(_cell(line, place)) for place in settings)
+        if not (lacks_setting or all(numerals.is_absent(_cell(line, place)) for place in values)):
+            return False
+        # Between spaces nothing marks an empty cell, so the numbers of a short row may be a reading that slipped.
+        if delimiter in (SPACES, " ") and len(line.cells) < scan.header.needed:
+            return sum(map(numerals.is_number, line.cells)) <= len(settings) and not is_damaged(line)
+        return scan.header.has_room_for(line.cells) and not is_damaged(line)
+
+    def is_damaged(line: Line) -> bool:
+        return any(numerals.is_damaged(_cell(line, place)) for place in (*settings, *values))
+
+    empty = {line.number for line in scan.rows if is_empty(line)}
+    scan.rows = [line for line in scan.rows if line.number not in empty]
+    return sorted(empty)
 
 
 def _places(path: Path, scan: Scan, columns: Sequence[Column]) -> list[int | None]:
@@ -155,7 +234,9 @@ def _places(path: Path, scan: Scan, columns: Sequence[Column]) -> list[int | Non
 def _digit_notes(scan: Scan, columns: Sequence[Column]) -> Iterator[str]:
     """A digit can be a column's name and another's position."""
     digits = {c.names[0]: place for c, place in zip(columns, scan.header.places(columns), strict=True)}
-    digits = {name: place for name, place in digits.items() if name.isdecimal()}
+    digits = {
+        name: place for name, place in digits.items() if name.isdecimal() and not isinstance(name, headers.Position)
+    }
     for name, place in digits.items():
         if place is not None and place != int(name) - 1 and int(name) <= scan.header.width:
             other = scan.header.cells[int(name) - 1]
@@ -167,14 +248,23 @@ def _digit_notes(scan: Scan, columns: Sequence[Column]) -> Iterator[str]:
 
 
 def _require_widths(path: Path, scan: Scan, delimiter: str) -> None:
-    """A row may stop short only of columns in which no row has a number, or its cells could have slipped."""
+    """Refuse a row whose cells could have slipped into other columns.
+
+    A row may stop short of columns in which no row has a number, and of those that many rows leave out: a logger
+    that fills its last column only now and then does that, where damage strikes a single row.
+    """
     header = scan.header
     width, least = header.width, header.needed
-    if delimiter not in (SPACES, " ") and any(header.cells) and not header.mark:
+    usual: set[int] = set()
+    if delimiter not in (SPACES, " ") and any(header.cells):
         while least > 1 and not any(numerals.is_value(_cell(line, least - 1)) for line in scan.rows):
             least -= 1
+        lengths = Counter(len(line.cells) for line in scan.rows)
+        if all(header.names):
+            usual = {length for length, count in lengths.items() if count >= max(2, len(scan.rows) / 4)}
     for line in scan.rows:
-        if len(line.cells) < least or not header.has_room_for(line.cells):
+        is_short = len(line.cells) < least and len(line.cells) not in usual
+        if is_short or not header.has_room_for(line.cells):
             commas = delimiter == "," and len(line.cells) > width and all(c.lstrip("-").isdecimal() for c in line.cells)
             under = (
                 f"the header {header} of row {header.row}"
@@ -182,9 +272,7 @@ def _require_widths(path: Path, scan: Scan, delimiter: str) -> None:
                 else f"the {width} cells of row {header.row}"
             )
             advice = "Decimal commas between commas are ambiguous." if commas else "If it is not data, put # before it."
-            raise InputError(
-                f"{path}, row {line.number}: {[cell[:40] for cell in line.cells[:20]]} does not fit {under}. {advice}"
-            )
+            raise InputError(f"{path}, row {line.number}: {text.listed(line.cells)} does not fit {under}. {advice}")
 
 
 def _require_data(path: Path, scan: Scan, columns: Sequence[Column], decimal: str | None) -> None:
@@ -205,8 +293,8 @@ def _require_data(path: Path, scan: Scan, columns: Sequence[Column], decimal: st
             )
     if 0 not in scan.header.places(columns) and (line := _odd_row(scan, named)):
         raise InputError(
-            f"{path}, row {line.number} is ambiguous: it starts with {line.cells[0][:40]!r} where other rows have "
-            "a number, so it may be a total or a setting. If it is not data, put # before it."
+            f"{path}, row {line.number} is ambiguous: it starts with {text.shortened(line.cells[0])!r} "
+            "where other rows have a number, so it may be a total or a setting. If it is not data, put # before it."
         )
 
 

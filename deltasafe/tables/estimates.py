@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import overload
 
@@ -26,16 +26,16 @@ from deltasafe.tables.fit import MARGIN, Curves, fit
 from deltasafe.tables.headers import Column
 from deltasafe.tables.logs import DriftEstimate, from_log
 from deltasafe.tables.times import Times
-from deltasafe.tables.wanted import Picked, is_yes, picked_names, require_few, setting_columns, time_columns
+from deltasafe.tables.wanted import Name, Picked, is_yes, picked_names, require_few, setting_columns, time_columns
 from deltasafe.text import words
 
 
 @frozen
 class Estimate:
-    """What a scan shows, inside its own range. The true L and δ can only be shown to be larger, never this small."""
+    """What a scan shows, inside its own range. None of it proves that L or δ is small enough."""
 
     lipschitz: Setting
-    """The least L that the scan allows together with `noise_bound`."""
+    """The least L that the scan allows if the noise is only `noise_bound`. With more noise, L may be smaller."""
     noise_bound: float
     """The δ that was given, or else the least that the repeated settings allow."""
     suggested_lipschitz: Setting
@@ -50,24 +50,8 @@ class Estimate:
     _overruled: bool = False
 
     def __str__(self) -> str:
-        least = f"={words.literal(self.noise_bound, up=True)}" if self.noise_bound or self._overruled else " unknown"
-        slope, noise = (words.literal(v, up=True) for v in (self.suggested_lipschitz, self.suggested_noise_bound))
-        notes = [
-            "The first line has strict lower bounds, in which any noise beyond that noise_bound counts as slope. The "
-            "second is from a smooth fit and its residuals, with a margin that is a rule of thumb. Neither is a proof.",
-            f"This L holds only inside {self._scanned}. A rig is often far steeper outside a scan, so let the "
-            "search learn the slope from here up, unless physics gives you a bound:",
-        ]
-        if not self._noise_is_known:
-            notes[0] += (
-                " The noise is unknown: no repeated setting read differently, and the scan is too short or too smooth "
-                "to show any. Repeat a setting ten times or more, or give --noise-bound."
-            )
-        if self._overruled:
-            notes[0] += (
-                " The scan scatters more than the given noise_bound allows at the fitted slope. If you are sure of "
-                "that noise_bound, the scatter is real, and L is at least that of the first line."
-            )
+        slope = words.literal(self.suggested_lipschitz, up=True)
+        noise = words.literal(self.suggested_noise_bound, up=True)
         python, flag = (noise, noise) if self._noise_is_known else ('"learn"', "learn")
         if isinstance(self.suggested_lipschitz, dict):
             pairs = self.suggested_lipschitz.items()
@@ -75,16 +59,42 @@ class Estimate:
             other = f"in TOML:     lipschitz = {{ learn = true, at_least = {{ {slopes} }} }}"
         else:
             other = f"as flags:    --lipschitz learn:{slope} --noise-bound {flag}"
-        return "\n".join(
-            [
-                f"From {words.count(self.rows, 'row')}, with {words.count(self.repeats, 'repeat')}:",
-                f"  At least:    lipschitz={words.literal(self.lipschitz, up=True)}, noise_bound{least}",
-                f"  Suggested:   lipschitz {slope}, noise_bound {noise if self._noise_is_known else 'unknown'}",
-                *(textwrap.fill(note, 100, break_on_hyphens=False) for note in notes),
-                f"  in Python:   lipschitz=Learn(at_least={slope}), noise_bound={python}",
-                f"  {other}",
-            ]
+        scope = (
+            f"This L holds only inside {self._scanned}. A rig is often far steeper outside a scan, so let the "
+            "search learn the slope from here up, unless physics gives you a bound:"
         )
+        lines = [
+            f"From {words.count(self.rows, 'row')}, with {words.count(self.repeats, 'repeat')}:",
+            f"  Suggested:   lipschitz {slope}, noise_bound {noise if self._noise_is_known else 'unknown'}",
+            textwrap.fill(" ".join(self._caveats()), 100, break_on_hyphens=False),
+            textwrap.fill(scope, 100, break_on_hyphens=False),
+            f"  in Python:   lipschitz=Learn(at_least={slope}), noise_bound={python}",
+            f"  {other}",
+        ]
+        return "\n".join(lines)
+
+    def _caveats(self) -> Iterator[str]:
+        slope, noise = words.literal(self.lipschitz, up=True), words.literal(self.noise_bound, up=True)
+        yield "This is from a smooth fit and its residuals, with a margin that is a rule of thumb, and is not a proof."
+        # The least L goes with the least δ. Beside the suggested δ, which is larger, it bounds nothing.
+        if self._overruled:
+            yield (
+                "The scan scatters more than the given noise_bound allows at the fitted slope. If you are sure of "
+                f"noise_bound={noise}, the scatter is real: ignore the suggestion, as it takes lipschitz={slope}."
+            )
+        elif np.all(_as_array(self.lipschitz) <= _as_array(self.suggested_lipschitz)):
+            yield f"With noise_bound={noise}, the scan needs at least lipschitz={slope}."
+        else:
+            yield "The fit takes the jumps between close settings for noise, so use the two values together."
+        if not self._noise_is_known:
+            yield (
+                "The noise is unknown: no repeated setting read differently, and the scan is too short or too smooth "
+                "to show any. Repeat a setting ten times or more, or give --noise-bound."
+            )
+
+
+def _as_array(slopes: Setting) -> Array:
+    return np.array(list(slopes.values()) if isinstance(slopes, dict) else [slopes])
 
 
 @overload
@@ -92,7 +102,7 @@ def estimate(
     path: FilePath,
     *,
     x: Picked = None,
-    y: str | None = None,
+    y: Name | None = None,
     noise_bound: float | None = None,
     decimal: str | None = None,
     scan: int | None = None,
@@ -104,11 +114,11 @@ def estimate(
     path: FilePath,
     *,
     x: Picked = None,
-    y: str | None = None,
+    y: Name | None = None,
     noise_bound: float | None = None,
     decimal: str | None = None,
     scan: int | None = None,
-    time: str | Sequence[str],
+    time: Name | Sequence[Name],
     time_format: str | None = None,
     time_zone: str | None = None,
 ) -> DriftEstimate: ...
@@ -118,7 +128,7 @@ def estimate(
     path: FilePath,
     *,
     x: Picked = None,
-    y: str | None = None,
+    y: Name | None = None,
     noise_bound: float | None = None,
     decimal: str | None = None,
     scan: int | None = None,
@@ -146,8 +156,6 @@ def estimate(
     if len(knobs) > 1:
         require_few(file, len(table.rows))
     data = np.array(table.numbers(decimal), float).T
-    for row, k in np.argwhere(np.isnan(data) & [column.required for column in wanted])[:1]:
-        raise table.empty_cell(row, k)
     found: Estimate | DriftEstimate
     if stamps:
         places = list(range(len(wanted), len(wanted) + len(stamps)))
@@ -181,6 +189,8 @@ def _from_scan(file: Path, knobs: tuple[str, ...], at: Array, values: Array, giv
     # Rows that differ in several knobs can ask for more than each knob shows alone.
     fitted = evolve(scan, slopes=smooth.slopes, noise=smooth.noise)
     slopes = MARGIN * fitted.least_factor() * smooth.slopes
+    if not smooth.noise_is_known:  # nothing shows that any of the steepest rise is noise
+        slopes = np.maximum(slopes, least)
     overruled = given is not None and evolve(scan, slopes=slopes).worst() is not None
     naming = Naming(knobs if len(knobs) > 1 else None)
     spans = [f"{name} from {at[:, k].min():.6g} to {at[:, k].max():.6g}" for k, name in enumerate(sorted(knobs))]

@@ -19,12 +19,18 @@ _LABEL = re.compile(r"\s*[^\W\d][\w ]*:[\s,;]+")  # as in "Data:  y  x"
 _REMARKS = re.compile(r"(comment|note|remark)s?", re.IGNORECASE)
 
 
+class Position(str):
+    """A column's position that was given as an integer, and so cannot be meant as a name."""
+
+
 @frozen
 class Column:
     names: tuple[str, ...]
     """What it may be called, in order of preference. A whole number is a position, counted from 1."""
     required: bool = True
     numeric: bool = True
+    measured: bool = False
+    """It holds the objective or a limit's signal. A row with no value in any such column is no reading."""
 
     @property
     def by_name(self) -> bool:
@@ -68,7 +74,7 @@ class Header:
             spellings = _spellings(name)
             alike = [i for i, cell in enumerate(names) if cell in map(fold, spellings)]
             found = [i for i in alike if self.cells[i] in spellings or self.cells[i] not in claimed]
-            if name.isdecimal() and not (found and digits_are_names):
+            if isinstance(name, Position) or (name.isdecimal() and not (found and digits_are_names)):
                 return [int(name) - 1] if 0 < int(name) <= len(self.cells) else []
             return found
 
@@ -85,7 +91,7 @@ class Header:
         return any(column.by_name for column in columns) and not self.lacks(columns)
 
     def __str__(self) -> str:
-        return str([cell[:40] for cell in self.cells[: min(self.width, 40)]]) if any(self.cells) else "no header"
+        return text.listed(self.cells[: self.width]) if any(self.cells) else "no header"
 
 
 @lru_cache(maxsize=1024)
@@ -106,6 +112,11 @@ def filled(cells: list[str]) -> int:
     return count
 
 
+def is_bare_mark(cell: str) -> bool:
+    """Whether it is only a comment's mark or a label, such as "#" or "No:"."""
+    return bool(text.COMMENT.fullmatch(cell) or _LABEL.fullmatch(f"{cell} "))
+
+
 def splits(line: Line, delimiter: str) -> Iterator[Header]:
     """Each way to read a line as a header, the rows' own delimiter first. numpy lets the two differ."""
     whole = line.text.lstrip()[len(line.mark) :] if line.mark else line.text
@@ -113,9 +124,9 @@ def splits(line: Line, delimiter: str) -> Iterator[Header]:
     texts = [bare, bare[label.end() :]] if (label := _LABEL.match(bare)) else [bare]
     if line.cells:
         yield Header(line.number, line.cells, delimiter)
-    elif whole.startswith(delimiter):  # a lone "#" may name a column of row numbers
+    elif delimiter not in (SPACES, " ") and bare.startswith(delimiter):  # a lone "#" may name the row numbers
         yield Header(line.number, text.cells_of(line.text, delimiter), delimiter, line.mark)
-        texts.append(whole[1:])
+        texts.insert(0, bare[1:])
     for words in texts:
         for between in dict.fromkeys([delimiter, *text.DELIMITERS]):
             if between == SPACES or between in words:
@@ -129,13 +140,15 @@ def candidates(above: Sequence[Line], row: Line, delimiter: str, columns: Sequen
     """The lines above a row that could name its cells or their units, each split in the way that suits best."""
     spaced, found = delimiter in (SPACES, " "), []
     for line in [line for line in above if line.mark == "#L"][-1:] or above:
-        options = []
-        for header in splits(line, delimiter):
+        options, ways = [], list(splits(line, delimiter))
+        if spaced and line.mark and row.cells[0].isdecimal():
+            ways += _numbered_between_spaces(line, delimiter, columns)
+        for header in ways:
             if not (any(header.cells) and header.width > 1 and header.has_room_for(row.cells)):
                 continue
             own, exact = header.delimiter == delimiter, header.width <= len(row.cells)
             # Where delimiters mark every cell, the rows may stop short of the header.
-            short = own and all(header.names) and (header.needed <= len(row.cells) or not (spaced or line.mark))
+            short = own and all(header.names) and (header.needed <= len(row.cells) or not spaced)
             if exact or short:
                 prose = any(map(is_value, header.cells)) or line.text.endswith(".") or not (own or spaced or line.mark)
                 if (named := header.is_named(columns)) or line.mark == "#L" or not prose:
@@ -144,6 +157,18 @@ def candidates(above: Sequence[Line], row: Line, delimiter: str, columns: Sequen
         if options:
             found.append(max(options, key=lambda option: option[0])[1])
     return found
+
+
+def _numbered_between_spaces(line: Line, delimiter: str, columns: Sequence[Column]) -> list[Header]:
+    """The comment as a header whose "#" names the row numbers.
+
+    Between spaces that is too unsure to find a column by its name, but it shows where a new scan starts.
+    """
+    header = Header(line.number, line.text.split(), delimiter, line.mark)
+    signals = [column for column in columns if column.measured and not column.names[0].isdecimal()]
+    if header.cells[0] != line.mark or any(column.by_name for column in columns) or any(header.matches(signals)):
+        return []
+    return [header]
 
 
 def choose(path: Path, found: list[Header], columns: Sequence[Column]) -> Header:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-ABSENT = ("", "nan", "nat", "na", "n/a", "#n/a")
+# What programs write in place of a value. An overload is not among them: it may be a reading past a limit.
+_ABSENT = re.compile(r"|[-+]?nan|nat|na|<na>|#?n/a|none|null|missing|failed|[-–—]{1,3}", re.IGNORECASE)
 _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?", re.ASCII)
 _SPACED = re.compile(r"[-+]?\d{1,3}(?:[ '’\u00a0\u202f]\d{3})+(?:[.,]\d*)?", re.ASCII)
 _GROUPED = {
@@ -25,6 +26,20 @@ _DATE = re.compile(
 
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _NUMBER.fullmatch(tidy(cell)))
+
+
+def is_absent(cell: str) -> bool:
+    """Whether it is empty, or says that there is no value."""
+    return bool(_ABSENT.fullmatch(cell))
+
+
+def is_damaged(cell: str) -> bool:
+    """Whether it starts like a number, and yet is none."""
+    return (
+        bool(re.match(r"\W*\d", cell))
+        and not _DATE.fullmatch(cell)
+        and all(_value(tidy(cell), m) is None for m in ".,")
+    )
 
 
 def is_value(cell: str) -> bool:

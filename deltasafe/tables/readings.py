@@ -27,7 +27,16 @@ from deltasafe.tables.columns import Table
 from deltasafe.tables.headers import Column
 from deltasafe.tables.merging import Merge
 from deltasafe.tables.times import Times
-from deltasafe.tables.wanted import Picked, is_yes, picked_names, require_few, setting_columns, time_columns
+from deltasafe.tables.wanted import (
+    Name,
+    Picked,
+    column_name,
+    is_yes,
+    picked_names,
+    require_few,
+    setting_columns,
+    time_columns,
+)
 from deltasafe.text import words
 
 _BOOKKEEPING = ("index", "source", "discarded", "time", "note", "taken_from", "taken_until", "replaces")
@@ -40,8 +49,8 @@ def import_csv(
     path: FilePath,
     *,
     x: Picked = None,
-    y: str | None = None,
-    signals: Mapping[str, str] | None = None,
+    y: Name | None = None,
+    signals: Mapping[str, Name] | None = None,
     decimal: str | None = None,
     scan: int | None = None,
     time: Picked = None,
@@ -63,13 +72,16 @@ def import_csv(
     if len(picked) != len(knobs):
         raise checks.refuse("x", x, f"one column for each knob, in the order {', '.join(knobs)}")
     renamed = checks.keyed("signals", signals or {}, "signal", limits, complete=False)
-    titles = [checks.label("A column in signals", renamed.get(name, name)) for name in limits]
-    measured = [*setting_columns(picked, y, titles), *(Column((title,), required=False) for title in titles)]
+    titles = [column_name("A column in signals", renamed.get(name, name)) for name in limits]
+    measured = [
+        *setting_columns(picked, y, titles),
+        *(Column((title,), required=False, measured=True) for title in titles),
+    ]
     kept = [Column((_unused(name, problem),), required=False, numeric=False) for name in _BOOKKEEPING]
     table = columns.read(file, [*measured, *kept, *time_columns(time, time_format, time_zone)], decimal, scan)
     absent = [name for name, title in zip(limits, table.titles[len(knobs) + 1 :], strict=False) if title is None]
     if misnamed := [renamed[name] for name in absent if name in renamed]:
-        raise InputError(f"{file} has no column {misnamed[0]!r}; its header has {table.header[:40]}.")
+        raise InputError(f"{file} has no column {misnamed[0]!r}; its header has {text.listed(table.header)}.")
     if not problem.one_knob:
         require_few(file, len(table.rows))
     books = {name: k for k, name in enumerate(_BOOKKEEPING, len(measured)) if table.titles[k] is not None}
@@ -96,8 +108,6 @@ def _rows(table: Table, problem: Problem, books: _Books, decimal: str | None) ->
     for row, values in enumerate(zip(*table.numbers(decimal), strict=True)):
         at, (objective, *others) = values[: len(knobs)], values[len(knobs) :]
         held = {name: value for name, value in zip(limits, others, strict=True) if value is not None}
-        if None in at or (objective is None and not held):
-            raise table.empty_cell(row, values.index(None))
         setting = at[0] if problem.one_knob else dict(zip(knobs, at, strict=True))
         reading = Reading.checked(problem, row, "added", setting, objective, held)
         # pandas saves whole numbers as 3.0 in a column with gaps.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 from itertools import groupby, islice
@@ -12,7 +13,7 @@ from attrs import Factory, define
 from deltasafe.core.errors import InputError
 from deltasafe.tables import headers, text
 from deltasafe.tables.headers import Column, Header
-from deltasafe.tables.numerals import is_number, is_value
+from deltasafe.tables.numerals import is_absent, is_number, is_value
 from deltasafe.tables.text import SPACES, Line
 
 _HEAD, _NEAR = 1000, 20  # how many lines above the rows are searched for a header; and above rows that may be settings
@@ -34,7 +35,7 @@ class Scan:
 
 def is_labelled(line: Line) -> bool:
     """Whether it starts with a word, as a line of settings does."""
-    return not is_value(next(filter(None, line.cells), ""))
+    return not is_value(next((cell for cell in line.cells if not is_absent(cell)), ""))
 
 
 def is_plain_row(line: Line) -> bool:
@@ -53,7 +54,9 @@ class Cutter:
         found = self._cut(lines, labelled=False)
         if not found and not self._by_name:
             found = self._cut(lines, labelled=True)
-        return found if any(not scan.header.lacks(self.columns) for scan in found) else self._misfit(lines) or found
+        return (
+            found if any(not scan.header.lacks(self.columns) for scan in found) else self._misfit(lines, found) or found
+        )
 
     @property
     def _by_name(self) -> bool:
@@ -98,11 +101,23 @@ class Cutter:
             start = next((i for i, line in enumerate(run) if is_plain_row(line)), None)
             for i in range(min(len(run), _NEAR) if start is None else 0):
                 found = headers.candidates([*near, *run[:i]], run[i], self.delimiter, self.columns)
-                if any(self._is_reading(run[i], header) for header in found):
+                # A scan in which every trial failed is still a scan, lest its header be taken for the next one's.
+                failed = not is_labelled(run[i]) and any(header.is_named(self.columns) for header in found)
+                if failed or any(self._is_reading(run[i], header) for header in found):
                     return i
             return start
         rows = (i for i, line in enumerate(run) if labelled or is_plain_row(line))
-        return next((i for i in rows if scans or self._is_reading(run[i], self._no_header(run[i]))), None)
+        return next((i for i in rows if scans or self._could_be_first(run[i])), None)
+
+    def _could_be_first(self, row: Line) -> bool:
+        """Whether it has a number, or the mark of a failed one, at each wanted position."""
+        header = self._no_header(row)
+        cells = self._wanted(row, header)
+        return (
+            not header.lacks(self.columns)
+            and any(map(is_number, cells))
+            and all(is_number(c) or is_absent(c) for c in cells)
+        )
 
     def _no_header(self, row: Line) -> Header:
         return Header(row.number, [""] * len(row.cells), self.delimiter)
@@ -137,7 +152,7 @@ class Cutter:
             if line.cells and self._is_row(line, header):
                 scan.rows.append(line)
             elif line is above[-1] and not self._by_name and any(map(is_number, self._wanted(line, header))):
-                scan.notes.append(f"row {line.number}, {line.text.strip()[:60]!r}, is taken for a title")
+                scan.notes.append(f"row {line.number}, {text.shortened(line.text.strip())!r}, is taken for a title")
         scan.rows += run
         scans.append(scan)
 
@@ -150,20 +165,24 @@ class Cutter:
             for other in text.DELIMITERS if len(line.cells) == 1 and not is_value(line.cells[0]) else ():
                 if len(cells := text.cells_of(line.text, other)) == width and all(map(is_number, cells)):
                     raise InputError(
-                        f"{self.path}, row {line.number} is ambiguous: {line.text[:60]!r} looks like data, but has "
-                        "another delimiter than other rows. Use one throughout, or put # before it."
+                        f"{self.path}, row {line.number} is ambiguous: {text.shortened(line.text)!r} looks like "
+                        "data, but has another delimiter than other rows. Use one throughout, or put # before it."
                     )
 
     def _is_row(self, line: Line, header: Header) -> bool:
         """Whether a line between a header and its first plain row is data, good or bad, and not units or a title."""
         cells = self._wanted(line, header)
         if header.is_named(self.columns):
+            if all(map(is_absent, cells)):
+                return not is_labelled(line)
             return any(is_value(cell) or _NO_UNIT.match(cell) for cell in cells)
         fits = headers.filled(line.cells) <= header.width and (any(header.cells) or header.width <= len(line.cells))
         return fits and (all if is_labelled(line) else any)(is_number(cell) or _NO_UNIT.match(cell) for cell in cells)
 
     def _is_remark(self, header: Header, scan: Scan, above: list[Line]) -> bool:
         """Whether a comment among the rows, with as many words as they have cells, is no new header."""
+        if not header.mark and self._is_event(header, scan):
+            return True
         alike = any(
             (header.mark, header.delimiter) in {(h.mark, h.delimiter), (h.mark, self.delimiter)} for h in scan.labels
         )
@@ -176,10 +195,17 @@ class Cutter:
         if listed or any(set(header.names) & set(label.names) for label in scan.labels):
             return False
         if header.delimiter == self.delimiter:
-            scan.notes.append(f"row {header.row}, {line.text.strip()[:60]!r}, is taken for a remark, not a header")
+            scan.notes.append(
+                f"row {header.row}, {text.shortened(line.text.strip())!r}, is taken for a remark, not a header"
+            )
         return True
 
-    def _misfit(self, lines: list[Line]) -> list[Scan]:
+    def _is_event(self, header: Header, scan: Scan) -> bool:
+        """Whether a line of words has nothing in the wanted columns, as a note beside the readings has."""
+        line = Line(header.row, "", header.cells)
+        return header.delimiter == self.delimiter and all(map(is_absent, self._wanted(line, scan.header)))
+
+    def _misfit(self, lines: list[Line], others: list[Scan]) -> list[Scan]:
         """With no readable scan, the likeliest one, so that the refusal can name a row."""
         if not self._by_name:
             rows = [line for line in lines if is_plain_row(line)] or [line for line in lines if self._has_values(line)]
@@ -192,8 +218,10 @@ class Cutter:
         for at, line in enumerate(lines[:_HEAD]):
             for header in headers.splits(line, self.delimiter):
                 if header.delimiter == self.delimiter and header.is_named(self.columns):
-                    rows = [row for row in lines[at + 1 :] if row.cells]
-                    return [Scan(header, [header], rows, lines[: at + 1])]
+                    later = [scan for scan in others if scan.header.row > header.row and any(scan.header.cells)]
+                    end = later[0].header.row if later else math.inf
+                    rows = [row for row in lines[at + 1 :] if row.cells and row.number < end]
+                    return [Scan(header, [header], rows, lines[: at + 1]), *later]
         return []
 
 

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+import re
+from bisect import bisect
 from collections.abc import Sequence
+from itertools import groupby
 from pathlib import Path
+
+from attrs import evolve
 
 from deltasafe.core.errors import InputError
 from deltasafe.tables.headers import Column
 from deltasafe.tables.scans import Scan, is_plain_row
 
 _LISTED = 30
+_TITLE = re.compile(r"#S\s+(\d{1,9})\b|(?i:\W*scan\W*(\d{1,9})\W*$)")  # "#S 5 ascan ..." or "# Scan 5"
 
 
 def select(path: Path, scans: list[Scan], columns: Sequence[Column], number: int | None) -> list[Scan]:
     """The scan with this number, or else all that have the columns, provided that their headers agree."""
-    if number is not None and number > len(scans):
-        raise InputError(f"{path} has no scan {number}. {_listing(scans)}")
-    pool = scans if number is None else [scans[number - 1]]
+    pool = scans if number is None else [_numbered(path, scans, number)]
     chosen = [scan for scan in pool if not scan.header.lacks(columns)]
     if not chosen:
         raise _not_found(path, pool, columns)
@@ -38,6 +42,49 @@ def select(path: Path, scans: list[Scan], columns: Sequence[Column], number: int
         rows = ", ".join(str(scan.header.row) for scan in others[:_LISTED])
         first.notes.append(f"left out the scans that lack these columns, which start at row {rows}")
     return chosen
+
+
+def _titles(scans: list[Scan]) -> dict[int, int]:
+    """By line, the numbers that the file itself gives its scans, also those that were aborted before any row."""
+    lines = [line for scan in scans for line in (*scan.above, *scan.comments)]
+    found = {line.number: _TITLE.match(line.text) for line in lines}
+    return {row: int(title[1] or title[2]) for row, title in sorted(found.items()) if title}
+
+
+def _parts(scans: list[Scan]) -> list[tuple[int | None, Scan]]:
+    """The scans, cut at each title among their rows, with the number of the title above each."""
+    titles = _titles(scans)
+    starts, numbers = list(titles), [None, *titles.values()]
+    return [
+        (numbers[place], evolve(scan, rows=list(rows)))
+        for scan in scans
+        for place, rows in groupby(scan.rows, lambda line: bisect(starts, line.number))
+    ]
+
+
+def _numbered(path: Path, scans: list[Scan], number: int) -> Scan:
+    """The scan that the file calls by this number, or else the one at this place. A note says if the two differ."""
+    parts, known = _parts(scans), list(_titles(scans).values())
+    called = [place for place, (title, _) in enumerate(parts, 1) if title == number]
+    if number in known and not called:
+        raise InputError(f"{path}: scan {number} has no rows of data. {_listing(scans)}")
+    if len(called) > 1 and number not in called:
+        raise InputError(f"{path} is ambiguous: several scans have the number {number}. Copy yours to a new file.")
+    # If the file numbers each scan once, a number that it skips is not a place.
+    is_skipped = len(set(known)) == len(known) >= len(parts) and min(known, default=number) < number
+    if not called and (is_skipped or number > len(parts)):
+        raise InputError(f"{path} has no scan {number}. {_listing(scans)}")
+    place = called[0] if len(called) == 1 else number
+    title, scan = parts[place - 1]
+    if place != number or title not in (None, number) or len(called) > 1 or _follows_empty_scan(parts[:place]):
+        name = "the scan" if title is None else f"the file's scan {title},"
+        scan.notes.append(f"read {name} from row {scan.rows[0].number}, which is number {place} of those with rows")
+    return scan
+
+
+def _follows_empty_scan(parts: list[tuple[int | None, Scan]]) -> bool:
+    """Whether a header comes twice with no rows between, so that someone may count one scan more."""
+    return any(sum(label.cells == scan.header.cells for label in scan.labels) > 1 for _, scan in parts)
 
 
 def _agree(first: Scan, other: Scan, columns: Sequence[Column]) -> bool:
@@ -72,8 +119,14 @@ def shown(scan: Scan) -> str:
 
 
 def _listing(scans: list[Scan]) -> str:
-    listed = [f"{number} (row {scan.header.row}) {shown(scan)}" for number, scan in enumerate(scans[:_LISTED], 1)]
-    return f"Its scans are: {'; '.join(listed)}{f'; and so on to {len(scans)}' * (len(scans) > _LISTED)}."
+    """Each scan, under the number that picks it."""
+    parts = _parts(scans)
+    titles = [title for title, _ in parts]
+    numbers = titles if None not in titles and len(set(titles)) == len(titles) else range(1, len(parts) + 1)
+    listed = [f"{n} (row {scan.header.row}) {shown(scan)}" for n, (_, scan) in zip(numbers, parts, strict=True)]
+    if len(listed) > _LISTED:
+        listed[_LISTED:] = [f"and so on to {numbers[-1]}"]
+    return f"Its scans are: {'; '.join(listed)}."
 
 
 def _not_found(path: Path, scans: list[Scan], columns: Sequence[Column]) -> InputError:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -173,6 +173,17 @@ def cells_of(line: str, delimiter: str) -> list[str]:
         return [cell.strip() for cell in next(_reader([line], delimiter))]
     except csv.Error:
         return []
+
+
+def shortened(text: str) -> str:
+    """For a message. The mark keeps anyone from typing a cut name as if it were whole."""
+    return text if len(text) <= 80 else f"{text[:77]}..."
+
+
+def listed(cells: Sequence[str]) -> str:
+    """A row's cells for a message."""
+    shown = [shortened(cell) for cell in cells[:40]]
+    return str(shown) if len(cells) <= 40 else f"{shown} and {len(cells) - 40} more"
 
 
 def as_text(text: str) -> str:

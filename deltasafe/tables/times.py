@@ -53,7 +53,7 @@ class Times:
             raise checks.refuse("time_format", self.form, _FORMATS)
         self._zone()
         rows = enumerate(zip(*(self.table.cells[k] for k in self.wanted), strict=True))
-        cells = {at: parts for at, parts in rows if not all(part.lower() in numerals.ABSENT for part in parts)}
+        cells = {at: parts for at, parts in rows if not all(map(numerals.is_absent, parts))}
         if not cells:
             spans = {}
         elif unit in _UNITS:

@@ -3,31 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from numbers import Integral
 from pathlib import Path
 
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
 from deltasafe.core.problem import OBJECTIVE
-from deltasafe.tables.headers import Column
+from deltasafe.tables.headers import Column, Position
 
 MAX_SCATTERED = 20_000
-Picked = str | Sequence[str] | None
+Name = str | int
+"""A column's name, or its position from 1."""
+Picked = Name | Sequence[Name] | None
 
 
-def picked_names(argument: str, given: str | Sequence[str]) -> tuple[str, ...]:
-    names = (
-        [given] if isinstance(given, str) else checks.sequence(argument, given, "a column's name, or a list of them")
-    )
-    return tuple(checks.label(argument, name) for name in names)
+def column_name(argument: str, given: object) -> str:
+    if isinstance(given, Integral):
+        return Position(checks.whole(argument, given, 1))
+    return checks.label(argument, given)
 
 
-def setting_columns(knobs: Sequence[str], y: str | None, others: Collection[str] = ()) -> list[Column]:
+def picked_names(argument: str, given: object) -> tuple[str, ...]:
+    if isinstance(given, str | Integral):
+        given = [given]
+    names = checks.sequence(argument, given, "a column's name or position, or a list of them")
+    return tuple(column_name(argument, name) for name in names)
+
+
+def setting_columns(knobs: Sequence[str], y: Name | None, others: Collection[str] = ()) -> list[Column]:
     """The knobs' columns, then the objective's. That may be called y, unless something else is."""
     taken = {name.casefold() for name in (*knobs, *others)}
-    objective = (checks.label("y", y),) if y is not None else (OBJECTIVE,) if "y" in taken else (OBJECTIVE, "y")
+    objective: tuple[str, ...] = (OBJECTIVE,) if "y" in taken else (OBJECTIVE, "y")
+    if y is not None:
+        objective = (column_name("y", y),)
     if len({*knobs, objective[0]}) <= len(knobs):
         raise checks.refuse("x and y", [*knobs, objective[0]], "different columns")
-    return [*(Column((name,)) for name in knobs), Column(objective)]
+    return [*(Column((name,)) for name in knobs), Column(objective, measured=True)]
 
 
 def time_columns(time: Picked, form: str | None, zone: str | None) -> list[Column]:

@@ -19,10 +19,10 @@ def said(found):
     return " ".join(str(found).split())
 
 
-def test_the_least_values_are_strict_and_called_lower_bounds():
+def test_the_least_slope_is_given_with_the_noise_that_it_holds_for():
     found = scan([0, 0, 1, 3], [0, 0.5, 2.5, 3])
     assert (found.lipschitz, found.noise_bound, found.rows, found.repeats) == (2, 0.25, 4, 1)
-    assert "lower bounds" in said(found)
+    assert "With noise_bound=0.25, the scan needs at least lipschitz=2." in said(found)
     assert estimate("t.csv", noise_bound=0.5).lipschitz == 1.5
     with pytest.raises(InputError, match=r"noise_bound must be at least 0\.25"):
         estimate("t.csv", noise_bound=0.1)
@@ -46,7 +46,22 @@ def test_noise_between_close_settings_is_not_slope():
     found = scan([0, 1, 1, 2, 2.001, 3, 4], [0.01, 0.99, 1, 2.02, 1.98, 3.01, 3.99])
     assert found.lipschitz == pytest.approx(30)
     assert 1.9 < found.suggested_lipschitz < 2.2
+    assert "lipschitz=30" not in said(found)
     assert 0.02 < found.suggested_noise_bound < 0.15
+
+
+@pytest.mark.parametrize("given", [None, 0.3])
+def test_no_suggested_slope_is_below_one_that_the_scan_is_said_to_need(given):
+    stated = 0
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        x = rng.uniform(0, 10, rng.choice([3, 6, 40]))
+        text = said(scan(x, np.sin(x) + rng.choice([0, 0.1]) * rng.uniform(-1, 1, len(x)), noise_bound=given))
+        suggested = float(re.search(r"Suggested: lipschitz ([^,]+)", text)[1])
+        for least in re.findall(r"at least lipschitz=(\S+)\.", text):
+            stated += 1
+            assert suggested >= float(least)
+    assert stated > 10
 
 
 def test_a_generous_noise_bound_does_not_lower_the_suggested_slope():

@@ -137,7 +137,7 @@ def test_instruments_files_read_by_name_and_by_position(layout):
         (f"x,y\n{COMMAS}y;x\n16;3\n", "x y", "row 6 is ambiguous: '16;3' looks like data"),
         (f"y;x\n16;3\nx,y\n{COMMAS}", "x y", "row 2 is ambiguous: '16;3' looks like data"),
         (f"y;x\n16;3\nx,y\n{COMMAS}", "1 2", "row 2 is ambiguous: '16;3' looks like data"),
-        (f"a,b\nn/a,3\n{COMMAS}", "1 2", "row 2, column 'a': 'n/a'"),
+        (f"a,b\nOVLD,3\n{COMMAS}", "1 2", "row 2, column 'a': 'OVLD'"),
         (f"a,b\nabout 1.5,3\n{COMMAS}", "1 2", "row 2, column 'a': 'about 1.5'"),
         (f"a,b\n{COMMAS}", "1 a", "column 1 is picked twice"),
         (f"a,b\n{COMMAS}", "1 3", "no column '3'; its header has ['a', 'b']"),
@@ -181,6 +181,12 @@ def random_table(rng):
     units = dict(zip(names, rng.choices(["mm", "(V)", "1/s", "Volt", "[K]"], k=5), strict=False))
     has_header, has_units = not by_position or rng.random() < 0.7, rng.random() < 0.3
     tail = rng.choice(["", "", "", between])
+    # A logger's export numbers its rows, and has last columns that are mostly empty.
+    counter = rng.choice(["#", "#", "# ", "%", "No:", "No."]) if has_header and rng.random() < 0.3 else ""
+    remarks = rng.sample(["flag", "note", "event"], rng.randint(0, 2)) if counter and between.strip(" ") else []
+    drops_empty_cells = rng.random() < 0.3
+    if counter:
+        mark, has_units = counter + between, False
 
     def titles():
         digit = rng.randint(1, 3)
@@ -196,22 +202,27 @@ def random_table(rng):
             other = [name.replace(x, "slit") for name in names]
             order = rng.choice([names, rng.sample(names, len(names)), other, [f"aux{i}" for i in range(len(names))]])
         if has_header:
-            lines.append(mark + between.join(order) + rng.choice([tail, between + "Comment"]))
+            lines.append(mark + between.join(order + remarks) + rng.choice([tail, between + "Comment"]))
             lines += [between.join(units.get(name, "mm") for name in order)] * has_units
-        for _ in range(rng.randint(1, 4)):
+        for number in range(1, rng.randint(2, 5)):
             row = {name: rng.choice([rng.randint(4, 900), round(rng.uniform(-90, 90), 2)]) for name in order}
-            lines.append(
-                between.join(rng.choice(["{}", "{:.4e}"]).format(v).replace(".", point) for v in row.values()) + tail
-            )
+            cells = {name: rng.choice(["{}", "{:.4e}"]).format(v).replace(".", point) for name, v in row.items()}
+            failed = has_header and y in order and rng.random() < 0.1
+            if failed:
+                cells[y] = rng.choice(["NA", "nan", ""] if between.strip(" ") else ["NA", "nan"])
+            written = [*([str(number)] if counter else []), *cells.values()]
+            written += [rng.choice(["", "", "", "ok"]) for _ in remarks]
+            line = between.join(written)
+            lines.append(line.rstrip(between) if drops_empty_cells else line + tail)
             lines += rng.choice([[]] * 8 + [[""], ["# the lamp was moved a little here"]])
-            truth += [(row[x], row[y])] if x in order else []
-    picks = [str(names.index(name) + 1) if by_position else name for name in (x, y)]
+            truth += [(row[x], row[y])] if x in order and not failed else []
+    picks = [str(names.index(name) + (2 if counter else 1)) if by_position else name for name in (x, y)]
     return "\n".join(lines) + "\n", picks, truth
 
 
 @pytest.mark.filterwarnings("ignore::deltasafe.DeltaSafeWarning")
 def test_a_random_table_gives_exactly_its_numbers_or_is_refused():
-    cases, refused = 400, 0
+    cases, refused = 600, 0
     for seed in range(cases):
         content, picks, truth = random_table(random.Random(seed))
         try:

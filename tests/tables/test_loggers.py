@@ -1,0 +1,146 @@
+"""Files as loggers and other optimizers save them: row numbers, events, failed trials and aborted scans."""
+
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from rigs import HEAT, optimizer
+
+from deltasafe import DeltaSafeWarning, InputError, estimate, import_csv
+
+pytestmark = pytest.mark.usefixtures("folder")
+ROWS = [(4, 2.1), (5, 2.6), (6, 3)]
+ABORTED = (
+    "#F bench\n\n#S 1 ascan\n#L x  y\n#C stopped.\n\n#S 2 ascan\n#L x  y\n0 10\n1 11\n\n#S 3 ascan\n#L x  y\n0 50\n"
+)
+
+
+def read(content, **options):
+    Path("t.csv").write_text(content, encoding="utf-8")
+    opt = optimizer(lipschitz=1, noise_bound=1e4, strategy="paper", threshold=-1e6)
+    import_csv(opt, "t.csv", **options)
+    return [(reading.x, reading.y) for reading in opt.readings]
+
+
+@pytest.mark.parametrize("between", [",", ";", "\t", "|", ", "])
+@pytest.mark.parametrize("first", ["#", "# ", "%", "No:", '"#"'])
+@pytest.mark.parametrize("last", [",,", ",,ok"])
+def test_a_column_of_row_numbers_moves_no_name(first, last, between):
+    content = f"{first},x,y,flag,note\n1,4.0,2.1,,\n2,5.0,2.6{last}\n3,6.0,3.0,,\n"
+    assert read(content.replace(",", between)) == ROWS
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["#,x,y,flag\n1,4,2.1\n2,5,2.6\n", "#\tx\ty\tflag\n1\t4\t2.1\n2\t5\t2.6\n", "# x y note\n1 4 2.1\n2 5 2.6\n"],
+)
+def test_a_mark_that_may_name_the_row_numbers_is_refused(content):
+    with pytest.raises(InputError, match="'#' may mark the header, or name a column of row numbers"):
+        read(content)
+
+
+def test_a_mark_that_is_only_likely_to_be_one_or_the_other_is_said_aloud():
+    with pytest.warns(DeltaSafeWarning, match="took '#' in row 1 for the first column's name"):
+        assert read("#,x,y,flag\n1,4,2.1,\n2,5,2.6,\n") == ROWS[:2]
+    with pytest.warns(DeltaSafeWarning, match="took '#' in row 1 for a mark"):
+        assert read("#\tx\ty\tT\n4\t2.1\t20\n6\t3\t20\n") == ROWS[::2]
+    assert read("#\tx\ty\tT\n4.5\t2.1\t20\t\n") == [(4.5, 2.1)]
+
+
+def test_row_numbers_are_no_settings_when_every_value_is_missing():
+    with pytest.raises(InputError, match="no row with both a setting and a value"):
+        read("#\tx\ty\n1\t4\t\n2\t5\t\n")
+
+
+@pytest.mark.parametrize(
+    ("content", "number", "rows", "note"),
+    [
+        (ABORTED, 2, [(0, 10), (1, 11)], "the file's scan 2, from row 9, which is number 1 of those with rows"),
+        (ABORTED, 3, [(0, 50)], "the file's scan 3"),
+        ("#S 41 a\n#L x  y\n0 1\n#S 42 a\n#L x  y\n0 2\n", 2, [(0, 2)], "the file's scan 42"),
+        ("#S 1 a\n#L x  y\n0 1\n#S 1 a\n#L x  y\n0 2\n", 1, [(0, 1)], "from row 3"),
+        ("#S 1 a\n#L x  y\n0 1\n#S 1 a\n#L x  y\n0 2\n", 2, [(0, 2)], "the file's scan 1, from row 6"),
+        ("x,y\n\nx,y\n0,1\n\nx,y\n0,2\n", 2, [(0, 2)], "the scan from row 7"),
+    ],
+)
+def test_a_number_that_could_mean_two_scans_says_which_was_read(content, number, rows, note):
+    with pytest.warns(DeltaSafeWarning, match=note):
+        assert read(content, scan=number) == rows
+
+
+@pytest.mark.parametrize(
+    ("content", "number", "cause"),
+    [
+        (ABORTED, 1, r"scan 1 has no rows of data. Its scans are: 2 \(row 8\)"),
+        (f"{ABORTED}#S 4 ascan\n#L x  y\n", 4, "scan 4 has no rows"),
+        ("#S 1 a\n#L x  y\n0 1\n#S 3 a\n#L x  y\n0 2\n", 2, "has no scan 2"),
+        ("#S 7 a\n#L x  y\n0 1\n#S 7 a\n#L x  y\n0 2\n", 7, "several scans have the number 7"),
+    ],
+)
+def test_a_scan_that_is_not_there_is_not_replaced_by_another(content, number, cause):
+    with pytest.raises(InputError, match=cause):
+        read(content, scan=number)
+
+
+def test_scans_under_one_header_are_told_apart_by_their_titles():
+    assert [read("x,y\n# Scan 1.\n0,1\n# Scan 2.\n0,2\n", scan=n) for n in (1, 2)] == [[(0, 1)], [(0, 2)]]
+
+
+@pytest.mark.parametrize("place", range(4))
+@pytest.mark.parametrize(
+    "row", ["9,7,,failed", "9,7,NA,", "9,7,nan,", "9,7,None,", "9,7,-,", "9,7", "9,,1.5,", "9,,,lid up"]
+)
+def test_a_row_without_a_reading_is_skipped_and_counted(row, place):
+    rows = [f"{n},{x},{y},done" for n, (x, y) in enumerate(ROWS)]
+    rows.insert(place, row)
+    with pytest.warns(DeltaSafeWarning, match=f"skipped 1 row with no reading, the first at row {place + 2}"):
+        assert read("\n".join(["trial,x,y,state", *rows])) == ROWS
+
+
+@pytest.mark.parametrize("row", [",,lid opened", "lid opened", "lid opened,,", "NA,NA,NA"])
+def test_a_row_of_words_among_the_readings_is_no_header(row):
+    with pytest.warns(DeltaSafeWarning, match="skipped 2 rows"):
+        assert read(f"x,y,event\n4,2.1,\n{row}\n5,2.6,\n6,3,\nNA,NA,NA\n") == ROWS
+
+
+@pytest.mark.parametrize("row", ["7,2.l,", "7,OVLD,", "7,inf,", "7,####,", "7..1,,", "7;2.5", "7,,,2.5"])
+def test_a_row_that_may_hold_a_damaged_reading_is_refused(row):
+    with pytest.raises(InputError, match="row 3"):
+        read(f"x,y,note\n4,2.1,\n{row}\n5,2.6,\n")
+
+
+def test_a_row_with_only_a_limit_s_signal_is_a_reading():
+    Path("t.csv").write_text("x,y,heat\n4,NaN,20\n")
+    opt = optimizer(limits=HEAT)
+    import_csv(opt, "t.csv")
+    assert [(reading.y, reading.signals) for reading in opt.readings] == [(None, {"heat": 20})]
+
+
+@pytest.mark.parametrize("mark", ["", "# "])
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_log_with_an_event_and_an_occasional_last_column_is_read_whole(first, mark):
+    rows = [f"2025-03-14 {hour:02}:00:00,{20 + hour / 100}" for hour in range(24)]
+    rows[first::6] = [f"{row},3.6" for row in rows[first::6]]
+    rows.insert(5, "2025-03-14 04:43:12,,lid opened")
+    Path("t.csv").write_text("\n".join([f"{mark}time,y,battery", *rows]))
+    with pytest.warns(DeltaSafeWarning, match="skipped 1 row with no reading"):
+        assert estimate("t.csv", time="time").rows == 24
+
+
+def test_a_refusal_shows_a_long_name_whole_or_marks_the_cut():
+    name = "Photodiode current behind the second mirror (mA)"
+    with pytest.raises(InputError, match=re.escape(repr(name))):
+        read(f"x,{name}\n4,2.1\n")
+    with pytest.raises(InputError, match=re.escape("...']")):
+        read(f"x,{name * 2}\n4,2.1\n")
+
+
+def test_an_integer_is_a_position_and_never_a_name():
+    assert read("a,b\n4,2.1\n", x=1, y=np.int64(2)) == ROWS[:1]
+    with warnings.catch_warnings(action="ignore"):
+        assert read("volts,3,2\n4,2.1,9\n", x="volts", y=2) == ROWS[:1]
+    for bad in (0, True, 1.5):
+        with pytest.raises(InputError, match="x must be"):
+            read("a,b\n4,2.1\n", x=bad, y=2)
