@@ -10,12 +10,13 @@ from deltasafe.core.errors import (
     StorageError,
     UnprovenError,
 )
+from deltasafe.core.forms import Learn
 from deltasafe.core.phases import Done, Expanding, ExpandingLeft, ExpandingRight, Maximizing, Merging, Surveying
 from deltasafe.core.problem import Drift
 from deltasafe.core.reading import Reading
 from deltasafe.search.optimizers import SafeOptimizer, SafeTuner, from_dict
 from deltasafe.search.result import Result, TunerResult
-from deltasafe.search.terms import Learn, Limit, Linear
+from deltasafe.search.terms import Limit, Linear
 from deltasafe.storage.run import Run, open_run
 from deltasafe.strategies.paper import Paper
 from deltasafe.tables.estimates import Estimate, estimate

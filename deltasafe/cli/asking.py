@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from deltasafe.cli import hints, typos, values
+from deltasafe.cli import hints, typos
 from deltasafe.cli.messages import say
 from deltasafe.core.errors import AssumptionError, InputError
 from deltasafe.core.problem import Problem
@@ -15,7 +15,7 @@ from deltasafe.core.reading import Reading
 from deltasafe.core.state import State
 from deltasafe.search.base import state_of
 from deltasafe.storage.run import Run, open_run, require_room
-from deltasafe.text import advice, alarm, remedies, words
+from deltasafe.text import advice, alarm, notation, remedies, words
 
 
 def require_running(state: State) -> None:
@@ -27,14 +27,14 @@ def require_running(state: State) -> None:
 
 def ask(args: Namespace) -> None:
     """Print the next setting: a number, or a JSON object for several knobs."""
-    time, fixed = values.moment(args.time), values.fixed(args.fixed)
+    time, fixed = notation.moment(args.time), notation.fixed(args.fixed)
     with open_run(args.run) as run:
         require_running(state := state_of(run))
-        start = values.setting("--start", args.start, state.problem)
+        start = notation.setting("--start", args.start, state.problem)
         if state.open_ask:
             # If the answer cannot be stored, a shell loop must end instead of measuring for ever.
             require_room(run)
-        print(values.show(run.ask(time=time, fixed=fixed, start=start), args.pairs))
+        print(notation.show(run.ask(time=time, fixed=fixed, start=start), args.pairs))
         state = state_of(run)
         if args.explain:
             say(str(run.explain()))
@@ -53,14 +53,14 @@ def route(args: Namespace) -> None:
         raise InputError("--retreat ends at a safe point, so it takes no --end.")
     with open_run(args.run) as run:
         problem = state_of(run).problem
-        start, end = values.setting("--start", args.start, problem), values.setting("--end", args.end, problem)
-        stops = run.retreat(start) if args.retreat else run.route(start, end, time=values.moment(args.time))
-    print(*(values.show(stop, args.pairs) for stop in stops), sep="\n")
+        start, end = notation.setting("--start", args.start, problem), notation.setting("--end", args.end, problem)
+        stops = run.retreat(start) if args.retreat else run.route(start, end, time=notation.moment(args.time))
+    print(*(notation.show(stop, args.pairs) for stop in stops), sep="\n")
     if args.retreat:
         say("These stops go back the way that the rig came. They are not certified.")
     state = state_of(run)
     if (problem.sweeps or problem.limits_steps) and (args.retreat or end is not None or state.stop_reason):
-        told = hints.command("ask", args, "--start", values.show(stops[-1], as_pairs=True))
+        told = hints.command("ask", args, "--start", notation.show(stops[-1], as_pairs=True))
         say(f"If you take the rig there, say so at the next ask: {told}.")
 
 
@@ -71,9 +71,9 @@ def tell(args: Namespace) -> None:
             "tell needs the setting X and the reading Y, or else --failed (with --reason or --give-up, if you like)."
         )
     y, signals = _values("Y", args)
-    time = values.moment(args.time)
+    time = notation.moment(args.time)
     with open_run(args.run) as run, _echoing(run, args) as state:
-        x = values.setting("X", args.x, state.problem)
+        x = notation.setting("X", args.x, state.problem)
         if state.open_ask is None:
             require_running(state)
         if args.failed or y is None:
@@ -95,14 +95,16 @@ def correct(args: Namespace) -> None:
         if not state.evidence.readings:
             raise InputError("There is no reading to correct yet.")
         index = len(state.evidence.readings) - 1 if args.index is None else int(args.index)
-        run.correct(index, x=values.setting("--x", args.x, state.problem), y=y, signals=signals)
+        run.correct(index, x=notation.setting("--x", args.x, state.problem), y=y, signals=signals)
     if state.open_ask and not state.stop_reason:
         say(f"The ask at {words.point(state.problem, state.open_ask.point)} is withdrawn: do not measure there.")
 
 
 def _values(name: str, args: Namespace) -> tuple[float | None, dict[str, float]]:
-    signals = {signal: values.number(f"--signal {signal}", text) for signal, text in values.named(args.signal).items()}
-    return None if args.y is None else values.number(name, args.y), signals
+    signals = {
+        signal: notation.number(f"--signal {signal}", text) for signal, text in notation.named(args.signal).items()
+    }
+    return None if args.y is None else notation.number(name, args.y), signals
 
 
 @contextmanager

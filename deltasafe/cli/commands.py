@@ -9,12 +9,12 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from deltasafe.cli import pictures, problems, values
+from deltasafe.cli import pictures, problems
 from deltasafe.cli.hints import command, for_shell
 from deltasafe.cli.messages import ASSUMPTION, say, write_table
-from deltasafe.core import checks, steps
+from deltasafe.core import checks, forms, steps
 from deltasafe.core.errors import DeltaSafeWarning, InputError, StorageError
-from deltasafe.search import plain, saved
+from deltasafe.search import arguments, plain, saved
 from deltasafe.search.base import seconds, state_of
 from deltasafe.search.result import Result, TunerResult, summary_of
 from deltasafe.storage.audit import verdict
@@ -22,19 +22,14 @@ from deltasafe.storage.database import Database
 from deltasafe.storage.run import Run, create, open_run
 from deltasafe.tables import estimates as scans
 from deltasafe.tables import readings as tables
-from deltasafe.text import words
+from deltasafe.text import notation, words
 
 
 def init(args: Namespace) -> None:
     """Create a run file. It never overwrites one."""
     given = problems.stated(args, {})
-    flags = {
-        "bounds": "--bounds",
-        "safe_points": "--safe-point",
-        "lipschitz": "--lipschitz",
-        "noise_bound": "--noise-bound",
-    }
-    if not args.config and (missing := [flag for name, flag in flags.items() if name not in given]):
+    missing = [problems.flag(p.name) for p in arguments.PARAMETERS if p.required and p.name not in given]
+    if missing and not args.config:
         raise InputError(f"init needs {', '.join(missing)}, or else --config FILE.toml.")
     state = steps.start(plain.decode_problem(given))
     if os.path.lexists(args.run) or not create(Path(args.run), state):
@@ -44,29 +39,33 @@ def init(args: Namespace) -> None:
 
 def _described(run: Run[Any, Any], result: Result | TunerResult, args: Namespace) -> str:
     """The result, and the assumptions behind it, which someone at a terminal has no script to look up in."""
-    state = state_of(run)
-    problem, given, lines = state.problem, plain.encode_problem(state), [for_shell(summary_of(result).text(), args)]
-
-    def listed(fields: dict[str, Any], *keys: str) -> list[str]:
-        return [f"{key} {problems.written(key, fields[key])}" for key in keys if fields[key] not in (None, {})]
-
+    problem, given = state_of(run).problem, arguments.from_statement(state_of(run))
+    lines = [for_shell(summary_of(result).text(), args)]
     for signal in problem.signals:
         guards = "".join(f"; keeping {words.guard(problem, g)}" for g in problem.guards if g.signal is signal)
-        stated = listed(given["limits"].get(signal.name, given), "lipschitz", "noise_bound", "drift")
-        lines.append(f"Assumed for {signal.name}: {', '.join(stated)}{guards}.")
-    others = ["sweeps"] * problem.sweeps + listed(given, "max_step", *["tolerance"] * any(problem.tolerances), "goal")
-    others += listed(given, "valid_for") * problem.drifts
+        stated = ", ".join(_listed(forms.from_signal(problem.naming, signal)))
+        lines.append(f"Assumed for {signal.name}: {stated}{guards}.")
+    others = _listed({p.name: given[p.name] for p in arguments.held_by("knob") if given[p.name]})
+    others += _listed({p.name: given.get(p.name) for p in arguments.held_by("problem") if p.matters(problem)})
     for constraint in given.get("constraints", ()):
-        sides = " ".join(listed(constraint, "at_least", "at_most"))
-        others.append(f"constraint {problems.written('weights', constraint['weights'])} {sides}")
-    return "\n".join(lines + [f"Also stated: {'; '.join(others)}."] * bool(others))
+        sides = " ".join(_listed({"at_least": constraint.at_least, "at_most": constraint.at_most}))
+        others.append(f"constraint {notation.written(constraint.weights)} {sides}")
+    if others:
+        lines.append(f"Also stated: {'; '.join(others)}.")
+    return "\n".join(lines)
+
+
+def _listed(given: dict[str, Any]) -> list[str]:
+    """Each argument that is set, with its value as a flag takes it."""
+    used = {name: value for name, value in given.items() if value is not None and value is not False}
+    return [name if value is True else f"{name} {notation.written(value)}" for name, value in used.items()]
 
 
 def status(args: Namespace) -> None:
     """Print the result so far."""
-    now = seconds(values.moment(args.time))
+    now = seconds(notation.moment(args.time))
     with open_run(args.run) as run:
-        result = run.result(time=now, fixed=values.fixed(args.fixed))
+        result = run.result(time=now, fixed=notation.fixed(args.fixed))
     state = state_of(run)
     problem, ask = state.problem, None if state.stop_reason else state.open_ask
     expires = state.expires if ask else None
@@ -93,7 +92,7 @@ def status(args: Namespace) -> None:
 def plot(args: Namespace) -> None:
     """Save a picture of the run. It needs matplotlib."""
     with open_run(args.run) as run:
-        pictures.save(pictures.of_search(run, values.moment(args.time)), args.file)
+        pictures.save(pictures.of_search(run, notation.moment(args.time)), args.file)
 
 
 def revise(args: Namespace) -> None:
@@ -120,7 +119,7 @@ def _table_options(args: Namespace) -> dict[str, Any]:
 def import_table(args: Namespace) -> None:
     """Add a table of earlier readings: all of its rows, or none."""
     with open_run(args.run) as run:
-        count = tables.import_csv(run, args.file, signals=values.named(args.signal), **_table_options(args))
+        count = tables.import_csv(run, args.file, signals=notation.named(args.signal), **_table_options(args))
     source = "" if args.scan is None else f" from scan {args.scan}"
     say(f"Imported {words.count(count, 'reading')}{source}.")
 
@@ -136,7 +135,7 @@ def export_table(args: Namespace) -> None:
 
 def estimate(args: Namespace) -> None:
     """Suggest lipschitz and noise_bound from a scan, or with --time a drift from a log."""
-    noise = None if args.noise_bound is None else values.number("--noise-bound", args.noise_bound)
+    noise = None if args.noise_bound is None else notation.number("--noise-bound", args.noise_bound)
     print(scans.estimate(args.file, noise_bound=noise, **_table_options(args)))
 
 

@@ -9,6 +9,7 @@ from deltasafe.cli import problems
 from deltasafe.cli.messages import quoted
 from deltasafe.core.errors import AssumptionError
 from deltasafe.core.message import Argument, Call, for_command, message_of
+from deltasafe.text import notation
 
 # The calls whose command has another name.
 _COMMANDS = {
@@ -54,7 +55,7 @@ def typed(part: Call | Argument, args: Namespace, *, refused: bool = False) -> s
     words += ["..." if value is ... else str(value) for value in part.values]
     if verb == "revise" and refused:
         # A revision that was refused has changed nothing, so its own flags are still needed. Later flags win.
-        words += problems.typed(args, safe_points="safe_points" not in part.arguments)
+        words += problems.repeated(args, without="safe_points" if "safe_points" in part.arguments else "")
     for name, value in part.arguments.items():
         words += _flags(name, value)
     return _line(verb, args, words)
@@ -69,17 +70,22 @@ def _line(verb: str, args: Namespace, words: list[str]) -> str:
 
 def _flags(name: str, value: Any) -> list[str]:
     """The words that give an argument this value. None stands for the flag alone, and ... for a blank."""
-    flag = "--signal" if name == "signals" else f"--{name.replace('_', '-')}"
+    flag = "--signal" if name == "signals" else problems.flag(name)
     if value is None or value is True:
         return [flag]
     if value is ...:
         return [flag, _BLANKS.get(name, "VALUE")]
+    if name in ("discard", "safe_points"):
+        return [flag, *map(notation.written, value)] if value else [flag, "X"]
+    words = []
     if name == "signals":
-        return [word for key, part in value.items() for word in (flag, f"{key}={'VALUE' if part is ... else part}")]
-    if name == "discard":
-        return [flag, *map(str, value)]
-    if isinstance(value, str):
-        return [flag, value]
-    if isinstance(value, list) and name != "safe_points":
-        return [word for item in value for word in _flags(name, item)]
-    return problems.as_flags({name: value})
+        for signal, reading in value.items():
+            words += [flag, f"{signal}={'VALUE' if reading is ... else reading}"]
+    elif name == "limits":
+        for limit, fields in value.items():
+            for key, field in fields.items():
+                words += [flag, limit, key, notation.written(field)]
+    else:
+        for each in value if isinstance(value, list) else [value]:
+            words += [flag, each if isinstance(each, str) else notation.written(each)]
+    return words

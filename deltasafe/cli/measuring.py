@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import Namespace
 from typing import Any
 
-from deltasafe.cli import programs, progress, values
+from deltasafe.cli import programs, progress
 from deltasafe.cli.asking import require_running
 from deltasafe.cli.hints import for_shell
 from deltasafe.cli.messages import ASSUMPTION, say
@@ -18,7 +18,7 @@ from deltasafe.core.state import State
 from deltasafe.search.base import state_of
 from deltasafe.search.result import summary_of
 from deltasafe.storage.run import Run, open_run
-from deltasafe.text import words
+from deltasafe.text import notation, words
 
 
 def run(args: Namespace) -> int:
@@ -31,10 +31,10 @@ def run(args: Namespace) -> int:
     A timeout, a non-zero exit or unreadable output counts as a failed measurement.
     With --move, that command takes the rig to each stop of the way, and in the end to the recommendation.
     """
-    timeout = min(checks.positive("--timeout", values.number("--timeout", args.timeout)), 1e9)
+    timeout = min(checks.positive("--timeout", notation.number("--timeout", args.timeout)), 1e9)
     if not args.program:
         raise InputError("run needs a program after --, as in: deltasafe run run.db -- ./measure {x}")
-    fixed = values.fixed(args.fixed)
+    fixed = notation.fixed(args.fixed)
     with open_run(args.run) as search, programs.stopping_like_ctrl_c():
         problem, mover, spared = state_of(search).problem, None, list(fixed or ())
         if args.move is not None:
@@ -44,7 +44,7 @@ def run(args: Namespace) -> int:
             )
             spared = [knob.name for knob in problem.knobs]
         measure = Template.checked("The program's arguments", args.program, problem, args.pairs, spared)
-        start = values.setting("--start", args.start, problem)
+        start = notation.setting("--start", args.start, problem)
         require_running(state_of(search))
         if problem.sweeps and not mover:
             raise InputError(
@@ -120,7 +120,7 @@ def _report(search: Run[Any, Any], state: State, x: Setting, output: str, fault:
 
 def _parse(output: str, asked: Setting, problem: Problem) -> tuple[Setting, dict[str, float], str]:
     """The setting, the signals that came back, and what is wrong with the others."""
-    given = values.value("the last line", output)
+    given = notation.value("the last line", output)
     given = given if isinstance(given, dict) else {OBJECTIVE: given}
     names = [part.name for part in problem.signals]
     if isinstance(given.get("signals"), dict):

@@ -7,9 +7,9 @@ from collections.abc import Collection
 
 from attrs import frozen
 
-from deltasafe.cli import values
 from deltasafe.core.errors import InputError
 from deltasafe.core.problem import Problem, Setting
+from deltasafe.text import notation
 
 # PowerShell takes a bare {x} for a script block. No shell touches __x__.
 _STYLES = ("{{{}}}", "__{}__")
@@ -43,6 +43,6 @@ class Template:
 
     def filled(self, x: Setting) -> list[str]:
         parts = {"x": x, **(x if isinstance(x, dict) else {})}
-        texts = {self.style.format(name): values.show(part, self.pairs) for name, part in parts.items()}
+        texts = {self.style.format(name): notation.show(part, self.pairs) for name, part in parts.items()}
         pattern = "|".join(map(re.escape, sorted(texts, key=len, reverse=True)))
         return [re.sub(pattern, lambda match: texts[match[0]], word) for word in self.words]

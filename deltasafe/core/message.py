@@ -12,6 +12,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
+import attrs
+
 
 class Message(str):
     """Text in Python's spelling. Its `parts` are plain strings, and `Call`, `Argument` and `Wording` objects."""
@@ -111,11 +113,15 @@ def for_command(text: str, write: Callable[[Call | Argument], str]) -> list[str]
 
 
 def source(value: Any) -> str:
-    """Python source for plain data."""
+    """Python source for plain data, or for an attrs object that holds such data."""
     if value is ...:
         return "..."
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{key!r}: {source(item)}" for key, item in value.items()) + "}"
+    if attrs.has(type(value)):
+        fields = attrs.asdict(value, recurse=False).items()
+        given = ", ".join(f"{name}={source(field)}" for name, field in fields if field is not None)
+        return f"{type(value).__name__}({given})"
     if isinstance(value, float):
         return repr(float(value)).removesuffix(".0")
     return repr(value)

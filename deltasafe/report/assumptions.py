@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any
 
+from deltasafe.core import forms
 from deltasafe.core.history import Stated
-from deltasafe.core.problem import Box, Constraint, Point, Problem, Signal
+from deltasafe.core.knob import Knob
+from deltasafe.core.problem import Box, Constraint, Problem, Signal
 from deltasafe.report.logbook import when
-from deltasafe.report.markup import Html, facts, section, tag
+from deltasafe.report.markup import Html, facts, joined, section, tag
 from deltasafe.report.source import Stored
-from deltasafe.search import plain
+from deltasafe.search import arguments, plain
 from deltasafe.strategies.paper import Paper
 from deltasafe.text import words
 
@@ -25,38 +29,38 @@ def revisions(stored: Stored) -> Html:
     for event, written in zip(stored.state.history, stored.written, strict=True):
         if isinstance(event, Stated):
             if before:
-                items.append(tag("h3", when(None, written)) + facts(_changes(before, event)))
+                items.append(joined([tag("h3", when(None, written)), facts(_changes(before, event))]))
             before = event
-    return section("Revisions", *map(Html, reversed(items)), *[tag("p", "None.")] * (not items))
+    return section("Revisions", *reversed(items or [tag("p", "None.")]))
 
 
 def _changes(before: Stated, after: Stated) -> list[tuple[str, str]]:
     old, new = _described(before), _described(after)
     changed = (name for name in old | new if old.get(name) != new.get(name))
     rows = [(name, f"{new.get(name, 'none')} (was: {old.get(name, 'none')})") for name in changed]
-    rows += [("Readings discarded", ", ".join(map(str, after.discard)))] * bool(after.discard)
+    if after.discard:
+        rows.append(("Readings discarded", ", ".join(map(str, after.discard))))
     same = plain.encode_problem(before) == plain.encode_problem(after)
     return rows or [("Assumptions", "the same, and the search started again" if same else "only labels changed")]
 
 
 def _described(statement: Stated) -> dict[str, str]:
+    """Every argument in words, by label."""
     problem = statement.problem
     rows = {"Aim": f"{'maximize' if problem.sign > 0 else 'minimize'} the objective"}
-    if problem.goal is not None:
-        rows["Aim"] += f", until it reaches {_amount(problem, 'objective', problem.goal)}"
-    rows["Budget"] = "none" if problem.budget is None else words.count(problem.budget, "measurement")
     for k in _in_order(problem):
-        rows[f"Knob {problem.knobs[k].name}"] = "; ".join(_knob(problem, k))
+        rows[f"Knob {problem.knobs[k].name}"] = _knob(problem, problem.knobs[k])
     rows["Given as safe"] = "; ".join(_box(problem, box) for box in problem.safe_boxes)
     for signal in problem.signals:
-        rows |= {f"{name} {signal.name}": text for name, text in _signal(problem, signal)}
+        rows |= _signal(problem, signal)
     if problem.constraints:
         rows["Constraints"] = "; ".join(_constraint(problem, constraint) for constraint in problem.constraints)
-    rows["Moves"] = "the knobs pass through the settings on their way" if problem.sweeps else "only the stops count"
-    if problem.drifts:
-        rows["From ask to reading"] = f"at most {words.number(problem.valid_for)} seconds"
-    if problem.accuracy is not None:
-        rows["Accuracy"] = _amount(problem, "x", problem.accuracy)
+    for parameter in arguments.held_by("problem"):
+        value, text = getattr(problem, parameter.name), parameter.if_unset
+        if value is not None and value is not False:
+            text = parameter.phrase.format(_amount(problem, parameter.unit_of, value))
+        if text and parameter.matters(problem):
+            rows[parameter.label] = text
     if isinstance(paper := statement.strategy, Paper):
         rows["Strategy"] = f"the paper's, with {paper.repeats} repeats and a spread of {paper.spread}"
     return rows
@@ -72,16 +76,12 @@ def _amount(problem: Problem, name: str, *ends: float) -> str:
     return " to ".join(map(words.number, dict.fromkeys(ends))) + words.unit(problem, name)
 
 
-def _knob(problem: Problem, k: int) -> Iterator[str]:
-    knob = problem.knobs[k]
-    yield _amount(problem, knob.name, knob.low, knob.high)
-    for text, size in (
-        ("multiples of", knob.resolution),
-        ("steps up to", knob.max_step),
-        ("lands within", knob.tolerance),
-    ):
-        if size:
-            yield f"{text} {_amount(problem, knob.name, size)}"
+def _knob(problem: Problem, knob: Knob) -> str:
+    parts = [_amount(problem, knob.name, knob.low, knob.high)]
+    for parameter in arguments.held_by("knob"):
+        if value := getattr(knob, parameter.name):
+            parts.append(parameter.phrase.format(_amount(problem, knob.name, value)))
+    return "; ".join(parts)
 
 
 def _box(problem: Problem, box: Box) -> str:
@@ -94,30 +94,36 @@ def _sides(problem: Problem, name: str, term: Signal | Constraint) -> str:
     return " and ".join(f"{side} {_amount(problem, name, level)}" for side, level in sides if level is not None)
 
 
-def _slopes(problem: Problem, name: str, slopes: Point) -> str:
-    def per(knob: str) -> str:
-        return f"per{words.unit(problem, knob) or ' unit'}" + f" of {knob}" * (not problem.one_knob)
+def _slopes(problem: Problem, signal: str, slopes: Any) -> str:
+    """`slopes` is a slope or a (low, high) range, or a dict of these by knob."""
+    parts = []
+    for knob, slope in (slopes if isinstance(slopes, Mapping) else {"x": slopes}).items():
+        ends = slope if isinstance(slope, list | tuple) else [slope]
+        rate = f"{_amount(problem, signal, *ends)} per{words.unit(problem, knob) or ' unit'}"
+        parts.append(rate if problem.one_knob else f"{rate} of {knob}")
+    return ", ".join(parts)
 
-    return ", ".join(f"{_amount(problem, name, slopes[k])} {per(problem.knobs[k].name)}" for k in _in_order(problem))
+
+def _signal(problem: Problem, signal: Signal) -> dict[str, str]:
+    name, stated, rows = signal.name, forms.from_signal(problem.naming, signal), {}
+    if sides := _sides(problem, name, signal):
+        rows[f"Limit on {name}"] = sides
+    rows[f"Slope of {name}"] = _bound(stated["lipschitz"], partial(_slopes, problem, name))
+    rows[f"Noise of {name}"] = _bound(stated["noise_bound"], partial(_amount, problem, name))
+    if drift := stated["drift"]:
+        in_all = "" if drift.at_most is None else f", and {_amount(problem, name, drift.at_most)} in all"
+        rows[f"Drift of {name}"] = f"at most {_amount(problem, name, drift.per_hour)} per hour{in_all}"
+    return rows
 
 
-def _signal(problem: Problem, signal: Signal) -> Iterator[tuple[str, str]]:
-    if sides := _sides(problem, signal.name, signal):
-        yield "Limit on", sides
-    for name, value, learns, floored in (
-        ("Slope of", _slopes(problem, signal.name, signal.slopes), signal.learns_slopes, any(signal.slopes)),
-        ("Noise of", _amount(problem, signal.name, signal.noise_bound), signal.learns_noise, signal.noise_bound > 0),
-    ):
-        yield (
-            name,
-            "learnt from the readings" + f", and no less than {value}" * floored if learns else f"at most {value}",
-        )
-    if drift := signal.drift:
-        in_all = "" if drift.at_most is None else f", and {_amount(problem, signal.name, drift.at_most)} in all"
-        yield "Drift of", f"at most {_amount(problem, signal.name, drift.per_hour)} per hour{in_all}"
+def _bound(value: Any, amount: Callable[[Any], str]) -> str:
+    return value.describe(amount) if isinstance(value, forms.Form) else f"at most {amount(value)}"
 
 
 def _constraint(problem: Problem, constraint: Constraint) -> str:
-    terms = ((constraint.weights[k], problem.knobs[k].name) for k in _in_order(problem))
-    total = "".join(f" {'+−'[w < 0]} {f'{words.number(abs(w))} × ' * (abs(w) != 1)}{name}" for w, name in terms if w)
-    return f"{total.removeprefix(' +').strip()} is {_sides(problem, '', constraint)}"
+    terms = []
+    for k in _in_order(problem):
+        if weight := constraint.weights[k]:
+            factor = "" if abs(weight) == 1 else f"{words.number(abs(weight))} × "
+            terms.append(f"{'−' if weight < 0 else '+'} {factor}{problem.knobs[k].name}")
+    return f"{' '.join(terms).removeprefix('+ ')} is {_sides(problem, '', constraint)}"

@@ -1,54 +1,188 @@
-"""The constructors' arguments: checked into a statement of the problem, and written back out."""
+"""The constructors' arguments: one table that describes them, and the way from them to a problem and back.
+
+An argument's check, flag, TOML key, saved form and line in the report all follow from its row in `PARAMETERS`.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, Literal
 
-from attrs import evolve
+from attrs import evolve, frozen
 
-from deltasafe.core import checks
+from deltasafe.core import checks, forms
 from deltasafe.core.errors import InputError
 from deltasafe.core.history import Stated
-from deltasafe.core.problem import OBJECTIVE, Naming, Problem, Signal
+from deltasafe.core.problem import OBJECTIVE, Box, Naming, Problem, Signal
 from deltasafe.core.state import State
 from deltasafe.core.strategy import Strategy
-from deltasafe.search import settings, terms
-from deltasafe.search.settings import BY_KNOB
-from deltasafe.search.terms import Learn, Limit, Linear
+from deltasafe.search import settings
+from deltasafe.search.terms import Limit, Linear
 from deltasafe.strategies.one_knob.strategy import Guided
 from deltasafe.strategies.paper import Paper
 from deltasafe.strategies.several_knobs.strategy import CostAware
+from deltasafe.text import notation
 
 VALID_FOR = 600
-REQUIRED = ("bounds", "safe_points", "lipschitz", "noise_bound")
-OPTIONAL = ("threshold", "limits", "budget", "goal", "direction", "units", "drift", "valid_for", "sweeps")
-ONE_KNOB_ONLY, SEVERAL_ONLY = ("strategy", "accuracy"), ("constraints",)
-ALL = REQUIRED + OPTIONAL + BY_KNOB + ONE_KNOB_ONLY + SEVERAL_ONLY
+
+
+@frozen
+class Parameter:
+    """One argument of the constructors. Its name is also its key in TOML and in the saved form, and its flag."""
+
+    name: str
+    help: str
+    """For the flag."""
+    default: Any = None
+    required: bool = False
+    only_for: Literal["one knob", "several knobs"] | None = None
+
+    holder: Literal["problem", "knob", "signal"] | None = None
+    """What keeps the value. The `Problem` and each `Knob` do so in a field of the same name, and a `Signal` through
+    core/forms.py. An argument with no holder has code of its own below, and in the report."""
+    check: Callable[[str, Any], Any] = checks.positive
+    """For the problem and the knobs: takes the name and the value, and returns the value to keep."""
+
+    metavar: str | None = None
+    """What the help calls the flag's word. A flag with no metavar and no choices is a switch."""
+    read: Callable[[str, str], Any] = notation.optional
+    """Turns the flag's word into plain data."""
+    choices: tuple[str, ...] = ()
+
+    label: str = ""
+    """Of its row in the report. A knob's values share that knob's row."""
+    phrase: str = "{}"
+    unit_of: str = ""
+    """The knob or signal whose unit the value is in."""
+    if_unset: str = ""
+    """In place of the phrase, for None and False. If this is empty, there is then no row."""
+    matters: Callable[[Problem], bool] = lambda problem: True
+    """Whether it has any effect on this problem, and so is worth showing."""
+
+
+PARAMETERS = (
+    Parameter("bounds", "the lowest and highest setting", required=True),
+    Parameter("safe_points", "a setting known to be safe, or a range LOW:HIGH", required=True),
+    Parameter(
+        "lipschitz",
+        f"the most change per unit of the knob; or {notation.usage('lipschitz')}",
+        required=True,
+        holder="signal",
+        metavar="L",
+        read=notation.bound,
+    ),
+    Parameter(
+        "noise_bound",
+        f"the largest error of one reading; or {notation.usage('noise_bound')}",
+        required=True,
+        holder="signal",
+        metavar="D",
+        read=notation.bound,
+    ),
+    Parameter(
+        "drift",
+        "the most that the signal moves at one setting",
+        holder="signal",
+        metavar="PER_HOUR[:AT_MOST]",
+        read=notation.drift,
+    ),
+    Parameter("threshold", "the lowest reading allowed; the highest when minimizing", metavar="H"),
+    Parameter(
+        "budget",
+        "the most measurements, or none",
+        holder="problem",
+        check=partial(checks.whole, least=1),
+        metavar="N",
+        label="Budget",
+        phrase="up to {} measurements",
+        if_unset="none",
+    ),
+    Parameter("direction", "which way is better", default="maximize", choices=("maximize", "minimize")),
+    Parameter("limits", "one of a limit's keys, such as heat at_most 40; repeatable"),
+    Parameter(
+        "sweeps",
+        "the knobs pass through the settings on their way",
+        default=False,
+        holder="problem",
+        check=checks.flag,
+        label="Moves",
+        phrase="the knobs pass through the settings on their way",
+        if_unset="only the stops count",
+    ),
+    Parameter(
+        "valid_for",
+        f"with drift, the longest from an ask to its reading (default {VALID_FOR})",
+        default=VALID_FOR,
+        holder="problem",
+        metavar="SECONDS",
+        read=notation.number,
+        label="From ask to reading",
+        phrase="at most {} seconds",
+        matters=lambda problem: problem.drifts,
+    ),
+    Parameter(
+        "goal",
+        "stop once the recommendation is this good",
+        holder="problem",
+        check=checks.number,
+        metavar="Y",
+        label="Goal",
+        unit_of=OBJECTIVE,
+    ),
+    Parameter("units", "for x or a knob, objective or a limit; repeatable"),
+    Parameter("resolution", "ask only for multiples of it", holder="knob", metavar="STEP", phrase="multiples of {}"),
+    Parameter(
+        "max_step",
+        "the furthest that an ask may be from where the rig is",
+        holder="knob",
+        metavar="STEP",
+        phrase="steps up to {}",
+    ),
+    Parameter(
+        "tolerance",
+        "how far from its setting the knob may land",
+        default=0.0,
+        holder="knob",
+        check=checks.non_negative,
+        metavar="MISS",
+        phrase="lands within {}",
+    ),
+    Parameter(
+        "accuracy",
+        "the smallest move that counts",
+        only_for="one knob",
+        holder="problem",
+        metavar="EPS",
+        label="Accuracy",
+        unit_of="x",
+    ),
+    Parameter("strategy", "how to choose", default="guided", only_for="one knob", choices=("guided", "paper")),
+    Parameter("constraints", "such as a=1,b=2 at_most 5, for a + 2 b <= 5; repeatable", only_for="several knobs"),
+)
+ALL = {parameter.name: parameter for parameter in PARAMETERS}
+
+
+def held_by(holder: str) -> list[Parameter]:
+    return [parameter for parameter in PARAMETERS if parameter.holder == holder]
 
 
 def to_statement(given: Mapping[str, Any], *, several: bool) -> Stated:
-    known = [name for name in ALL if name not in (ONE_KNOB_ONLY if several else SEVERAL_ONLY)]
-    checks.keyed("The problem", given, "argument", known, complete=False)
-    for name in REQUIRED:
-        if name not in given:
-            raise InputError(f"{name} is required.")
+    """Check a constructor's arguments, and build the problem and the strategy. InputError if any is refused."""
+    checks.keyed("The problem", given, "argument", _names(several), complete=False)
+    for parameter in PARAMETERS:
+        if parameter.required and parameter.name not in given:
+            raise InputError(f"{parameter.name} is required.")
+    given = {parameter.name: given.get(parameter.name, parameter.default) for parameter in PARAMETERS}
+
     naming = settings.naming_of(given["bounds"], several)
-    knobs = settings.knobs_of(naming, given)
-    direction = given.get("direction", "maximize")
-    if not isinstance(direction, str) or direction not in ("maximize", "minimize"):
-        raise checks.refuse("direction", direction, "'maximize' or 'minimize'")
-    sign = 1 if direction == "maximize" else -1
-    threshold, budget, accuracy, goal = (given.get(name) for name in ("threshold", "budget", "accuracy", "goal"))
-    level = None if threshold is None else checks.number("threshold", threshold)
-    objective = _signal(naming, OBJECTIVE, given["lipschitz"], given["noise_bound"], given.get("drift"))
-    objective = evolve(objective, at_least=level) if sign > 0 else evolve(objective, at_most=level)
-    if not several and not objective.learns_slopes:
-        checks.positive("lipschitz", given["lipschitz"])
-    limits = _limits(naming, given.get("limits"))
-    if level is None and not limits:
+    by_knob = {p.name: _checked_by_knob(p, naming, given[p.name]) for p in held_by("knob")}
+    knobs = settings.knobs_of(naming, given["bounds"], by_knob)
+    sign = 1 if _choice("direction", given["direction"], "'maximize' or 'minimize'") == "maximize" else -1
+    objective, limits = _objective(naming, given, sign), _limits(naming, given["limits"])
+    if given["threshold"] is None and not limits:
         raise InputError("threshold is required unless limits are given: with neither, there is nothing to guard.")
-    if several and budget is None:
+    if several and given["budget"] is None:
         raise InputError("budget is required with several knobs: give the most measurements to ask for.")
     problem = Problem(
         naming=naming,
@@ -57,77 +191,83 @@ def to_statement(given: Mapping[str, Any], *, several: bool) -> Stated:
         safe_boxes=settings.safe_boxes_of(naming, knobs, given["safe_points"]),
         signals=(objective, *limits),
         sign=sign,
-        budget=None if budget is None else checks.whole("budget", budget, 1),
-        accuracy=None if accuracy is None else checks.positive("accuracy", accuracy),
-        sweeps=checks.flag("sweeps", given.get("sweeps", False)),
-        constraints=settings.constraints_of(naming, given.get("constraints")),
-        valid_for=checks.positive("valid_for", given.get("valid_for", VALID_FOR)),
-        goal=None if goal is None else checks.number("goal", goal),
-        units=_units([*(naming.names or "x"), OBJECTIVE, *(limit.name for limit in limits)], given.get("units")),
+        constraints=settings.constraints_of(naming, given["constraints"]),
+        units=_units([*(naming.names or "x"), OBJECTIVE, *(limit.name for limit in limits)], given["units"]),
+        **{p.name: _checked(p, given[p.name]) for p in held_by("problem")},
     )
     problem = evolve(problem, safe_points=tuple(settings.setting_in(problem, box) for box in problem.safe_boxes))
-    return Stated(problem, CostAware() if several else _strategy(given.get("strategy", "guided"), problem))
+    return Stated(problem, CostAware() if several else _strategy(given["strategy"], problem))
 
 
 def from_statement(statement: Stated | State) -> dict[str, Any]:
     """The arguments that `to_statement` turns into this problem and strategy."""
-    problem = statement.problem
-    names, objective = problem.naming.names, problem.objective
-
-    def by_knob(values: Any, *, leave_out: bool = False) -> Any:
-        by_name = dict(zip(sorted(names or "x"), values, strict=True))
-        return by_name["x"] if names is None else {n: by_name[n] for n in names if by_name[n] or not leave_out}
-
-    def assumptions(signal: Signal) -> dict[str, Any]:
-        slopes, noise = by_knob(signal.slopes), signal.noise_bound
-        return {
-            "lipschitz": Learn(at_least=slopes if any(signal.slopes) else None) if signal.learns_slopes else slopes,
-            "noise_bound": Learn(at_least=noise or None) if signal.learns_noise else noise,
-            "drift": signal.drift,
-        }
-
-    given: dict[str, Any] = {
-        "bounds": by_knob([knob.low, knob.high] for knob in problem.knobs),
-        "safe_points": [
-            by_knob(a if a == b else [a, b] for a, b in zip(*box, strict=True)) for box in problem.safe_boxes
-        ],
-        **assumptions(objective),
+    problem, naming, objective = statement.problem, statement.problem.naming, statement.problem.objective
+    given = {
+        "bounds": settings.by_knob(naming, [[knob.low, knob.high] for knob in problem.knobs]),
+        "safe_points": [_safe_point(naming, box) for box in problem.safe_boxes],
         "threshold": objective.at_least if problem.sign > 0 else objective.at_most,
-        "budget": problem.budget,
         "direction": "maximize" if problem.sign > 0 else "minimize",
-        "limits": {s.name: Limit(**assumptions(s), at_least=s.at_least, at_most=s.at_most) for s in problem.limits},
-        "sweeps": problem.sweeps,
-        "valid_for": problem.valid_for,
-        "goal": problem.goal,
+        "limits": {
+            limit.name: Limit(**forms.from_signal(naming, limit), at_least=limit.at_least, at_most=limit.at_most)
+            for limit in problem.limits
+        },
         "units": dict(problem.units),
+        "strategy": statement.strategy if isinstance(statement.strategy, Paper) else "guided",
+        "constraints": [
+            Linear(settings.by_knob(naming, each.weights, sparse=True), at_least=each.at_least, at_most=each.at_most)
+            for each in problem.constraints
+        ],
+        **forms.from_signal(naming, objective),
     }
-    for name in BY_KNOB:
-        given[name] = by_knob((getattr(knob, name) for knob in problem.knobs), leave_out=True)
-    if names is None:
-        strategy = statement.strategy if isinstance(statement.strategy, Paper) else "guided"
-        return given | {"accuracy": problem.accuracy, "strategy": strategy}
-    linear = [
-        Linear(by_knob(c.weights, leave_out=True), at_least=c.at_least, at_most=c.at_most) for c in problem.constraints
+    for parameter in held_by("problem"):
+        given[parameter.name] = getattr(problem, parameter.name)
+    for parameter in held_by("knob"):
+        values = [getattr(knob, parameter.name) for knob in problem.knobs]
+        given[parameter.name] = settings.by_knob(naming, values, sparse=True)
+    return {name: given[name] for name in _names(several=not problem.one_knob)}
+
+
+def _safe_point(naming: Naming, box: Box) -> Any:
+    return settings.by_knob(naming, [low if low == high else [low, high] for low, high in zip(*box, strict=True)])
+
+
+def _names(several: bool) -> list[str]:
+    kind = "several knobs" if several else "one knob"
+    return [parameter.name for parameter in PARAMETERS if parameter.only_for in (None, kind)]
+
+
+def _checked(parameter: Parameter, value: object) -> Any:
+    if value is None and parameter.default is None:
+        return None
+    return parameter.check(parameter.name, value)
+
+
+def _checked_by_knob(parameter: Parameter, naming: Naming, value: object) -> list[settings.Part]:
+    """Each knob's value, with the name to refuse it by. A dict may leave knobs out."""
+    if naming.names is not None:
+        if value is None or (isinstance(value, int | float) and value == parameter.default):
+            value = {}
+        given = checks.keyed(parameter.name, value, "knob", naming.names, complete=False)
+        value = {knob: given.get(knob) for knob in naming.names}
+    return [
+        (name, parameter.default if part is None else parameter.check(name, part))
+        for name, part in naming.parts(parameter.name, value)
     ]
-    return given | {"constraints": linear}
 
 
-def _signal(naming: Naming, name: str, slopes: object, noise: object, drift: object) -> Signal:
-    prefix = "" if name == OBJECTIVE else f"limits[{name!r}]."
-    where, learn = f"{prefix}lipschitz", terms.learning(slopes)
-    if learn:
-        zeros = naming.setting([0.0] * len(naming.names or "x"))
-        where, slopes = f"{where}'s at_least", zeros if learn.at_least is None else learn.at_least
-    if naming.names is not None and not isinstance(slopes, Mapping):
-        raise checks.refuse(where, slopes, "a dict with a slope for each knob, because knobs have different units")
-    return Signal(
-        name,
-        tuple(checks.non_negative(*part) for part in naming.parts(where, terms.not_misspelt(where, slopes))),
-        terms.noise_floor(f"{prefix}noise_bound", noise),
-        drift=terms.checked_drift(f"{prefix}drift", drift),
-        learns_slopes=learn is not None,
-        learns_noise=terms.learning(noise) is not None,
-    )
+def _choice(name: str, value: object, accepted: str) -> str:
+    """One of the argument's choices. Capitals do not matter, since Xopt's files write "MINIMIZE"."""
+    if not isinstance(value, str) or value.lower() not in ALL[name].choices:
+        raise checks.refuse(name, value, accepted)
+    return value.lower()
+
+
+def _objective(naming: Naming, given: Mapping[str, Any], sign: int) -> Signal:
+    level = None if given["threshold"] is None else checks.number("threshold", given["threshold"])
+    signal = forms.to_signal(naming, OBJECTIVE, given)
+    if naming.names is None and not isinstance(forms.from_signal(naming, signal)["lipschitz"], forms.Form):
+        checks.positive("lipschitz", given["lipschitz"])  # a lone knob must move the objective
+    return evolve(signal, at_least=level) if sign > 0 else evolve(signal, at_most=level)
 
 
 def _limits(naming: Naming, limits: object) -> list[Signal]:
@@ -141,8 +281,9 @@ def _limits(naming: Naming, limits: object) -> list[Signal]:
             raise checks.refuse("A signal's name in limits", name, "other than 'objective' and the knobs' names")
         if not isinstance(limit, Limit):
             raise checks.refuse(f"limits[{name!r}]", limit, "a Limit(lipschitz=..., noise_bound=..., at_most=...)")
-        # A Limit that an earlier release pickled has no drift.
-        signal = _signal(naming, str(name), limit.lipschitz, limit.noise_bound, getattr(limit, "drift", None))
+        # A Limit that an earlier release pickled lacks the newer fields.
+        stated = {p.name: getattr(limit, p.name, p.default) for p in held_by("signal")}
+        signal = forms.to_signal(naming, str(name), stated)
         signals.append(evolve(signal, at_least=limit.at_least, at_most=limit.at_most))
     return sorted(signals, key=lambda signal: signal.name)
 
@@ -153,11 +294,11 @@ def _units(names: list[str], given: object) -> tuple[tuple[str, str], ...]:
 
 
 def _strategy(strategy: object, problem: Problem) -> Strategy:
-    if not isinstance(strategy, Paper) and not (isinstance(strategy, str) and strategy in ("guided", "paper")):
-        raise checks.refuse("strategy", strategy, "'guided', 'paper' or a Paper(...)")
-    if strategy == "guided":
-        return Guided()
-    beyond = {
+    if not isinstance(strategy, Paper):
+        if _choice("strategy", strategy, "'guided', 'paper' or a Paper(...)") == "guided":
+            return Guided()
+        strategy = Paper()
+    extensions = {
         "sweeps": problem.sweeps,
         "max_step": problem.limits_steps,
         "tolerance": any(problem.tolerances),
@@ -165,6 +306,6 @@ def _strategy(strategy: object, problem: Problem) -> Strategy:
         "learning": problem.learns,
         "a safe range": problem.safe_ranges,
     }
-    if used := [name for name, there in beyond.items() if there]:
+    if used := [name for name, there in extensions.items() if there]:
         raise InputError(f"strategy='paper' is the published method, without {' or '.join(used)}. Use 'guided'.")
-    return strategy if isinstance(strategy, Paper) else Paper()
+    return strategy

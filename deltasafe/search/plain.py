@@ -7,14 +7,14 @@ from typing import Any
 
 import attrs
 
-from deltasafe.core import checks
+from deltasafe.core import checks, forms
 from deltasafe.core.errors import InputError
 from deltasafe.core.history import Stated
 from deltasafe.core.message import message_of
 from deltasafe.core.problem import Drift
 from deltasafe.core.state import State
 from deltasafe.search import arguments
-from deltasafe.search.terms import Learn, Limit, Linear
+from deltasafe.search.terms import Limit, Linear
 from deltasafe.strategies.paper import Paper
 
 Data = dict[str, Any]
@@ -27,12 +27,16 @@ def encode_problem(statement: Stated | State) -> Data:
 def encode(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: encode(item) for key, item in value.items()}
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return list(map(encode, value))
-    if attrs.has(type(value)):
-        mark = {"learn": True} if isinstance(value, Learn) else {"name": "paper"} if isinstance(value, Paper) else {}
-        return mark | encode(attrs.asdict(value, recurse=False))
-    return value
+    if not attrs.has(type(value)):
+        return value
+    fields = encode(attrs.asdict(value, recurse=False))
+    if isinstance(value, forms.Form):
+        return {value.TAG: True} | fields
+    if isinstance(value, Paper):
+        return {"name": "paper"} | fields
+    return fields
 
 
 def decode_problem(given: Mapping[str, Any]) -> Stated:
@@ -48,26 +52,29 @@ def decode_arguments(plain: Mapping[str, Any]) -> Data:
         given["constraints"] = [_term(Linear, f"constraints[{i}]", fields) for i, fields in enumerate(linear)]
     if isinstance(strategy := given.get("strategy"), Mapping):
         fields = dict(checks.keyed("strategy", strategy, "key", ("name", "repeats", "spread"), complete=False))
-        if fields.pop("name", None) != "paper":
+        if str(fields.pop("name", None)).lower() != "paper":
             raise checks.refuse("strategy's name", strategy.get("name"), "'paper', the one strategy with settings")
         given["strategy"] = Paper(**fields)
     return given
 
 
 def _assumptions(fields: Mapping[str, Any]) -> Data:
+    """The fields, with what is assumed of a signal turned from plain data into its objects."""
     given = dict(fields)
     for name in ("lipschitz", "noise_bound"):
-        if isinstance(value := given.get(name), Mapping) and value.get("learn") is True:
-            given[name] = _term(Learn, name, {key: item for key, item in value.items() if key != "learn"})
+        if form := forms.form_of(given.get(name)):
+            given[name] = _term(form, name, {key: item for key, item in given[name].items() if key != form.TAG})
     if isinstance(given.get("drift"), Mapping):
         given["drift"] = _term(Drift, "drift", given["drift"])
     return given
 
 
 def _term(kind: type[Any], name: str, fields: object) -> Any:
+    """An object of an attrs class. A required field that is missing is passed as None, to be refused by its name."""
     known = attrs.fields_dict(kind)
+    required = [key for key, field in known.items() if field.default is attrs.NOTHING]
     given = checks.keyed(name, fields, "key", known, complete=False)
     try:
-        return kind(**dict.fromkeys(known) | _assumptions(given))
+        return kind(**dict.fromkeys(required) | _assumptions(given))
     except InputError as error:
         raise InputError(f"In {name}: " + message_of(error)) from None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,6 @@ from deltasafe.text import words
 MAX_KNOBS = 32
 Part = tuple[str, Any]
 """One knob's share of an argument, and the name to refuse it by."""
-BY_KNOB = ("resolution", "max_step", "tolerance")
 
 
 def naming_of(bounds: object, several: bool) -> Naming:
@@ -40,37 +39,36 @@ def naming_of(bounds: object, several: bool) -> Naming:
     return Naming(tuple(checks.label("A knob's name in bounds", name) for name in bounds))
 
 
-def knobs_of(naming: Naming, given: Mapping[str, Any]) -> tuple[Knob, ...]:
-    sizes = (_optional_parts(naming, name, given.get(name)) for name in BY_KNOB)
-    parts = zip(sorted(naming.names or "x"), naming.parts("bounds", given["bounds"]), *sizes, strict=True)
-    knobs = tuple(_knob(*part) for part in parts)
+def by_knob(naming: Naming, values: Sequence[Any], *, sparse: bool = False) -> Any:
+    """A value for each knob, as an argument has it: bare, or in a dict. A `sparse` dict leaves out None and 0."""
+    if naming.names is None:
+        return values[0]
+    by_name = dict(zip(sorted(naming.names), values, strict=True))
+    return {name: by_name[name] for name in naming.names if by_name[name] or not sparse}
+
+
+def knobs_of(naming: Naming, bounds: object, others: Mapping[str, Sequence[Part]]) -> tuple[Knob, ...]:
+    """`others` has the checked values of the knobs' other fields: for each field, a part for each knob."""
+    knobs = []
+    for k, (name, ends) in enumerate(zip(sorted(naming.names or "x"), naming.parts("bounds", bounds), strict=True)):
+        knobs.append(_knob(name, ends, {field: parts[k] for field, parts in others.items()}))
     if not any(knob.width for knob in knobs):
-        raise checks.refuse("bounds", given["bounds"], "a (low, high) pair with low below high, for one knob at least")
-    return knobs
+        raise checks.refuse("bounds", bounds, "a (low, high) pair with low below high, for one knob at least")
+    return tuple(knobs)
 
 
-def _optional_parts(naming: Naming, name: str, value: object) -> list[tuple[str, Any]]:
-    """Each knob's share of an argument that may leave knobs out."""
-    if naming.names is not None:
-        default = value is None or (name == "tolerance" and isinstance(value, int | float) and value == 0)
-        given = checks.keyed(name, {} if default else value, "knob", naming.names, complete=False)
-        value = {knob: given.get(knob) for knob in naming.names}
-    return naming.parts(name, value)
-
-
-def _knob(name: str, bounds: Part, resolution: Part, max_step: Part, tolerance: Part) -> Knob:
+def _knob(name: str, bounds: Part, others: Mapping[str, Part]) -> Knob:
     ends = [checks.number(bounds[0], end) for end in checks.sequence(*bounds, "a (low, high) pair")]
     if len(ends) != 2 or ends[0] > ends[1]:
         raise checks.refuse(*bounds, "a (low, high) pair with low below high")
-    steps, finest = [], 8 * math.ulp(max(-ends[0], ends[1]))
-    for where, step in (resolution, max_step):
-        steps.append(None if step is None else checks.positive(where, step))
-        if (steps[-1] or finest) < finest:
+    finest = 8 * math.ulp(max(-ends[0], ends[1]))
+    for where, step in (others["resolution"], others["max_step"]):
+        if step is not None and step < finest:
             raise checks.refuse(where, step, f"at least {finest:.3g}, for floats to tell the steps apart")
-    miss = 0.0 if tolerance[1] is None else checks.non_negative(*tolerance)
-    knob = Knob(name, ends[0], ends[1], steps[0], steps[1], miss)
+    knob = Knob(name, ends[0], ends[1], **{field: value for field, (_, value) in others.items()})
     if knob.window(0.0)[1] == 0:
-        raise checks.refuse(*max_step, f"at least the resolution {knob.resolution}, or the knob could never move")
+        accepted = f"at least the resolution {knob.resolution}, or the knob could never move"
+        raise checks.refuse(*others["max_step"], accepted)
     return knob
 
 
@@ -89,7 +87,8 @@ def safe_boxes_of(naming: Naming, knobs: tuple[Knob, ...], given: object) -> tup
 
 def _safe_range(knob: Knob, name: str, given: Any) -> tuple[float, float]:
     if not isinstance(given, list | tuple) and not (isinstance(given, np.ndarray) and given.shape == (2,)):
-        return (value := _taken(knob, name, given)), value
+        value = _taken(knob, name, given)
+        return value, value
     ends = [_taken(evolve(knob, resolution=None), name, end) for end in given]
     if len(ends) != 2 or ends[0] > ends[1]:
         raise checks.refuse(name, given, "a number, or a (low, high) range with low below high")
@@ -106,7 +105,7 @@ def setting_in(problem: Problem, box: Box) -> Point:
     for point in itertools.chain([middle], itertools.islice(corners, 1024)):
         if certificate.permitted(problem, point, point):
             return point
-    landing = ", wherever the knobs land within their tolerance" * any(problem.tolerances)
+    landing = ", wherever the knobs land within their tolerance" if any(problem.tolerances) else ""
     raise InputError(f"safe_points must meet the constraints{landing}; {words.point(problem, middle)} does not.")
 
 

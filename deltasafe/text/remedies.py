@@ -8,11 +8,11 @@ from typing import Any
 
 from attrs import evolve, frozen
 
-from deltasafe.core import consistency
+from deltasafe.core import consistency, forms
 from deltasafe.core.consistency import Conflict
 from deltasafe.core.evidence import Evidence
-from deltasafe.core.message import Call, Wording
-from deltasafe.core.problem import OBJECTIVE, Drift, Problem, Signal
+from deltasafe.core.message import Call, Wording, source
+from deltasafe.core.problem import OBJECTIVE, Problem, Signal
 from deltasafe.core.state import State
 from deltasafe.text import words
 
@@ -28,7 +28,7 @@ class Remedy:
     text: str
     """The call, as it stands in the message."""
     changes: Mapping[str, Any] | None = None
-    """For a revision: only what changes, as plain data. Other limits, and a limit's other keys, stay."""
+    """For a revision: only what changes. Other limits, and a limit's other keys, stay."""
     discard: tuple[int, ...] = ()
     correct: tuple[int, str] | None = None
     """For a correction: the reading, and the signal whose value is to be given."""
@@ -87,30 +87,43 @@ def revision(
     """
     problem, discard = state.problem, tuple(sorted({*discard, *earlier[1]}))
     changes: dict[str, Any] = {}
-    source = {name: repr(value) for name, value in earlier[0].items()}
     for column, signal in signals.items():
-        old, new = _assumptions(problem, problem.signals[column]), _assumptions(problem, signal)
-        changed = {key: value for key, value in new.items() if value != old.get(key)}
+        old = forms.from_signal(problem.naming, problem.signals[column])
+        changed = {key: value for key, value in forms.from_signal(problem.naming, signal).items() if value != old[key]}
         if column == 0:
             changes |= changed
-            source |= {key: _source(key, value) for key, value in changed.items()}
         elif changed:
             changes.setdefault("limits", {})[signal.name] = changed
+    if signals and (kept := _safe_points_left(state)) is not None:
+        changes["safe_points"] = kept
+
+    # The command takes only what changes. Python's call must repeat every limit, and the revision that was refused.
+    python = {name: repr(value) for name, value in earlier[0].items()}
+    python |= {name: source(value) for name, value in changes.items()}
     if "limits" in changes:
         limits = (signals.get(column, limit) for column, limit in enumerate(problem.limits, 1))
-        source["limits"] = "{" + ", ".join(f"{limit.name!r}: {_limit(problem, limit)}" for limit in limits) + "}"
-    if signals and any(fallen := consistency.refuted(state.evidence, at_any_slope=True)):
-        boxes = [box for box, gone in zip(problem.safe_boxes, fallen, strict=True) if not gone]
-        boxes = [box for box in boxes if all(state.evidence.is_vouched(guard, box) for guard in problem.guards)]
-        names = [knob.name for knob in problem.knobs]
-        kept = [{n: a if a == b else [a, b] for n, a, b in zip(names, *box, strict=True)} for box in boxes]
-        changes["safe_points"] = [point["x"] if problem.one_knob else point for point in kept]
-        source["safe_points"] = repr(changes["safe_points"]) if kept else "[...]"
-    source |= {"discard": repr(list(discard))} if discard else {}
-    # Python's call must repeat every limit, and the command takes only what changes.
-    python = f"{verb}({', '.join(f'{key}={value}' for key, value in source.items())})"
-    command = Call(verb, **changes, discard=discard) if discard else Call(verb, **changes)
-    return Remedy(Wording(python=python, command=command), changes, discard)
+        python["limits"] = "{" + ", ".join(f"{limit.name!r}: {_limit(problem, limit)}" for limit in limits) + "}"
+    if changes.get("safe_points") == []:
+        python["safe_points"] = "[...]"
+    command = dict(changes)
+    if discard:
+        python["discard"], command["discard"] = repr(list(discard)), discard
+    call = f"{verb}({', '.join(f'{name}={value}' for name, value in python.items())})"
+    return Remedy(Wording(python=call, command=Call(verb, **command)), changes, discard)
+
+
+def _safe_points_left(state: State) -> list[Any] | None:
+    """The safe points to state again, if the readings refute some of them whatever the slope. Otherwise None."""
+    problem, refuted = state.problem, consistency.refuted(state.evidence, at_any_slope=True)
+    if not any(refuted):
+        return None
+    kept = []
+    for box, is_refuted in zip(problem.safe_boxes, refuted, strict=True):
+        if not is_refuted and all(state.evidence.is_vouched(guard, box) for guard in problem.guards):
+            ranges = zip(problem.knobs, *box, strict=True)
+            point = {knob.name: low if low == high else [low, high] for knob, low, high in ranges}
+            kept.append(point["x"] if problem.one_knob else point)
+    return kept
 
 
 def correction(index: int, signal: str) -> Remedy:
@@ -118,25 +131,6 @@ def correction(index: int, signal: str) -> Remedy:
     return Remedy(Call("correct", index, **value), correct=(index, signal))
 
 
-def _assumptions(problem: Problem, signal: Signal) -> dict[str, Any]:
-    slopes, noise = problem.naming.setting(signal.slopes), signal.noise_bound
-    plain: dict[str, Any] = {
-        "lipschitz": {"learn": True, "at_least": slopes if any(signal.slopes) else None}
-        if signal.learns_slopes
-        else slopes,
-        "noise_bound": {"learn": True, "at_least": noise or None} if signal.learns_noise else noise,
-    }
-    drift: Drift | None = signal.drift
-    return plain | ({"drift": {"per_hour": drift.per_hour, "at_most": drift.at_most}} if drift else {})
-
-
-def _source(key: str, value: Any) -> str:
-    if not isinstance(value, dict) or not (key == "drift" or value.get("learn") is True):
-        return words.literal(value)
-    given = (f"{name}={words.literal(part)}" for name, part in value.items() if name != "learn" and part is not None)
-    return f"{'Drift' if key == 'drift' else 'Learn'}({', '.join(given)})"
-
-
 def _limit(problem: Problem, signal: Signal) -> str:
-    fields = _assumptions(problem, signal) | {"at_least": signal.at_least, "at_most": signal.at_most}
-    return f"Limit({', '.join(f'{key}={_source(key, value)}' for key, value in fields.items() if value is not None)})"
+    fields = forms.from_signal(problem.naming, signal) | {"at_least": signal.at_least, "at_most": signal.at_most}
+    return str(Call("Limit", **{name: value for name, value in fields.items() if value is not None}))

@@ -110,7 +110,7 @@ def test_a_violation_exits_4_and_each_suggested_command_goes_on(cli):
         ("tell run.db 4 1 --signal a=1 --signal a=2", "'a' twice"),
         ("revise run.db --discard 7", "discard must be below 0"),
         ("revise run.db --threshold 3", "safe_points must be stated again"),
-        ("revise run.db --lipschitz lean", "learn:AT_LEAST"),
+        ("revise run.db --lipschitz lean", "learn[:AT_LEAST]"),
         ("revise run.db --drift 1:fast", "--drift must be a number"),
         ("revise run.db --limit heat atmost 3", "Did you mean 'at_most'?"),
         ("revise run.db --limit heat at_most 3", "limits['heat']"),

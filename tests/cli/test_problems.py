@@ -1,13 +1,17 @@
+import inspect
 import json
 import re
 import shlex
 from pathlib import Path
 
+import attrs
 import pytest
 
 from deltasafe import Drift, Learn, Limit, Linear, SafeOptimizer, SafeTuner, open_run
 from deltasafe.cli import parser
-from deltasafe.search import arguments
+from deltasafe.core import forms
+from deltasafe.search import arguments, plain
+from deltasafe.text import notation
 
 ONE = "init run.db --bounds 0 10 --safe-point 4 --lipschitz 1 --noise-bound 0.1 --threshold 0 --budget 20"
 SEVERAL = """
@@ -38,9 +42,40 @@ def several(cli, text=SEVERAL):
     cli("init run.db --config rig.toml")
 
 
-def test_every_argument_has_a_flag():
-    flags = vars(parser.parse(["revise", "run.db"]))
-    assert [name for name in arguments.ALL if name not in flags and name[:-1] not in flags] == []
+@pytest.mark.parametrize(("kind", "other"), [(SafeOptimizer, "several knobs"), (SafeTuner, "one knob")])
+def test_the_table_of_arguments_agrees_with_the_signatures(kind, other):
+    signature = inspect.signature(kind).parameters
+    assert set(signature) == {p.name for p in arguments.PARAMETERS if p.only_for != other}
+    for name, parameter in signature.items():
+        described = arguments.ALL[name]
+        assert described.required == (parameter.default is parameter.empty)
+        assert described.required or (parameter.default or None) == (described.default or None)
+    assert set(arguments.ALL) <= set(vars(parser.parse(["revise", "run.db"])))
+
+
+@attrs.frozen
+class Sigmas(forms.Form):
+    TAG, ARGUMENTS = "sigmas", ("noise_bound",)
+
+    sigma: float
+    count: float = 5.0
+
+
+def test_a_new_form_gets_its_flag_and_its_saved_form_from_its_class(monkeypatch):
+    monkeypatch.setitem(forms.FORMS, "sigmas", Sigmas)
+    saved = notation.bound("--noise-bound", "sigmas:0.1")
+    assert saved == plain.encode(Sigmas(0.1)) == {"sigmas": True, "sigma": 0.1, "count": 5}
+    assert plain.decode_arguments({"noise_bound": {"sigmas": True, "sigma": 0.1}}) == {"noise_bound": Sigmas(0.1)}
+    assert notation.written(Sigmas(0.1, 3.0)) == "sigmas:0.1:3"
+    assert notation.usage("noise_bound") == "learn[:AT_LEAST] or sigmas:SIGMA[:COUNT]"
+    assert notation.usage("lipschitz") == "learn[:AT_LEAST]"
+
+
+def test_capitals_do_not_matter_in_a_word(cli):
+    several(cli, SEVERAL + 'direction = "MINIMIZE"')
+    assert problem(cli)["direction"] == "minimize"
+    cli("revise run.db --direction MAXIMIZE --safe-point a=4,room=20")
+    assert problem(cli)["direction"] == "maximize"
 
 
 def test_flags_state_the_same_problem_as_python(cli):

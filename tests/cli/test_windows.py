@@ -15,7 +15,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from deltasafe import InputError, open_run
-from deltasafe.cli import main, messages, programs, values
+from deltasafe.cli import main, messages, programs
+from deltasafe.text import notation
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="stands in for Windows on another system")
 CONFIG = """
@@ -69,7 +70,7 @@ names = st.text(st.sampled_from('a1=, {\\xΔ"-'), min_size=1).filter(lambda name
 
 @given(st.dictionaries(names, st.floats(-1e30, 1e30), min_size=1, max_size=4))
 def test_any_setting_comes_back_from_its_pairs_exactly(x):
-    assert values.value("X", values.show(x, as_pairs=True)) == x
+    assert notation.value("X", notation.show(x, as_pairs=True)) == x
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,7 @@
-"""Numbers and settings as they are typed and printed."""
+"""Numbers, settings and arguments as they are typed at the command line, and printed there.
+
+Each reader takes the name to refuse the text by, and the text. It returns plain data, as a TOML file would hold them.
+"""
 
 from __future__ import annotations
 
@@ -7,11 +10,13 @@ import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import datetime
-from typing import Any
+from typing import Any, cast
 
-from deltasafe.core import checks
+import attrs
+
+from deltasafe.core import checks, forms
 from deltasafe.core.errors import InputError
-from deltasafe.core.problem import Problem, Setting
+from deltasafe.core.problem import Drift, Problem, Setting
 
 NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf(?:inity)?|nan)", re.IGNORECASE | re.ASCII)
 _PAIR = re.compile(r"(.+?)=([^=,]*)(?:,|$)")
@@ -73,26 +78,55 @@ def extent(name: str, text: str) -> Any:
     return [number(name, end) for end in text.split(":")] if ":" in text else number(name, text)
 
 
-def learnable(name: str, text: str) -> Any:
-    word, colon, floor = text.strip().partition(":")
-    if word == "learn":
-        return {"learn": True, "at_least": value(name, floor) if colon else None}
-    if word.lower().startswith("lea") and "=" not in word:
-        raise checks.refuse(name, text, "a number, learn, or learn:AT_LEAST such as learn:0.4")
+def bound(name: str, text: str) -> Any:
+    """A value of `lipschitz` or `noise_bound`: numbers, or a form's tag and its fields, as in learn:0.4."""
+    tag, colon, fields = text.strip().partition(":")
+    if tag in forms.FORMS:
+        return {tag: True} | _fields(forms.FORMS[tag], name, fields if colon else None)
+    if forms.resembles_a_tag(tag) and "=" not in tag:
+        raise checks.refuse(name, text, f"a number, or {usage()}, such as learn:0.4")
     return value(name, text)
 
 
 def drift(name: str, text: str) -> Any:
     if text == "none" or "=" in text or "{" in text:
         return optional(name, text)
-    per_hour, colon, at_most = text.partition(":")
-    return {"per_hour": number(name, per_hour), "at_most": number(name, at_most) if colon else None}
+    return _fields(Drift, name, text)
+
+
+def _fields(kind: type[Any], name: str, text: str | None) -> dict[str, Any]:
+    """The fields of an attrs class, typed in their order between colons. Those left out get their defaults."""
+    fields = attrs.fields(kind)
+    found = {field.name: None if field.default is attrs.NOTHING else field.default for field in fields}
+    parts = [] if text is None else text.split(":", len(fields) - 1)
+    return found | {field.name: value(name, part, extent) for field, part in zip(fields, parts, strict=False)}
+
+
+def usage(argument: str | None = None) -> str:
+    """How to type each form that this argument takes, or every form, as in learn[:AT_LEAST]."""
+    usages = []
+    for tag, form in forms.FORMS.items():
+        if argument is None or argument in form.ARGUMENTS:
+            usages.append(tag)
+            for field in attrs.fields(cast("Any", form)):
+                usages[-1] += f":{field.name.upper()}" if field.default is attrs.NOTHING else f"[:{field.name.upper()}]"
+    return " or ".join(usages)
+
+
+def written(given: Any) -> str:
+    """An argument's value, as its flag takes it."""
+    if not attrs.has(type(given)):
+        return show(given, as_pairs=True)
+    fields = [written(field) for field in attrs.astuple(given, recurse=False) if field is not None]
+    return ":".join([given.TAG, *fields] if isinstance(given, forms.Form) else fields)
 
 
 def moment(text: str | None) -> float | None:
     """POSIX seconds."""
-    if text is None or NUMBER.fullmatch(text.strip()):
-        return None if text is None else checks.moment("--time", float(text))
+    if text is None:
+        return None
+    if NUMBER.fullmatch(text.strip()):
+        return checks.moment("--time", float(text))
     with suppress(ValueError):
         if (stated := datetime.fromisoformat(text.strip())).utcoffset() is not None:
             return stated.timestamp()
@@ -118,9 +152,9 @@ def named(items: list[str], flag: str = "--signal") -> dict[str, str]:
     return _unique(flag, found)
 
 
-def show(x: Setting | list[float], as_pairs: bool = False) -> str:
+def show(x: Setting | list[float] | tuple[float, ...], as_pairs: bool = False) -> str:
     """Every digit, and no ".0", which a program that takes whole steps may refuse."""
-    if isinstance(x, list):
+    if isinstance(x, list | tuple):
         return ":".join(map(show, x))
     if not isinstance(x, dict):
         return repr(x).removesuffix(".0")
