@@ -1,6 +1,7 @@
 """Tune real hardware without ever trying an unsafe setting."""
 
 import deltasafe.plot as plot
+from deltasafe import _moved
 from deltasafe.core.errors import (
     AssumptionError,
     DeltaSafeError,
@@ -10,10 +11,10 @@ from deltasafe.core.errors import (
     StorageError,
     UnprovenError,
 )
-from deltasafe.core.forms import Learn
-from deltasafe.core.phases import Done, Expanding, ExpandingLeft, ExpandingRight, Maximizing, Merging, Surveying
-from deltasafe.core.problem import Drift
-from deltasafe.core.reading import Reading
+from deltasafe.core.machine.phases import Done, Expanding, ExpandingLeft, ExpandingRight, Maximizing, Merging, Surveying
+from deltasafe.core.problem.definition import Drift
+from deltasafe.core.problem.forms import Learn
+from deltasafe.core.problem.reading import Reading
 from deltasafe.search.optimizers import SafeOptimizer, SafeTuner, from_dict
 from deltasafe.search.result import Result, TunerResult
 from deltasafe.search.terms import Limit, Linear
@@ -25,6 +26,7 @@ from deltasafe.tables.noise import gaussian_noise_bound
 from deltasafe.tables.readings import export_csv, import_csv
 
 __version__ = "0.2.0"
+_moved.install()
 
 __all__ = [
     "AssumptionError",

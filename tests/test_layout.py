@@ -8,7 +8,7 @@ from rigs import ROOT
 
 PACKAGE = ROOT / "deltasafe"
 ROOMS = [
-    {"core"},
+    {"core", "_moved"},
     {"strategies"},
     {"text"},
     {"search"},

@@ -9,7 +9,7 @@ import numpy as np
 
 from deltasafe.core import intervals
 from deltasafe.core.intervals import Intervals
-from deltasafe.core.problem import Array, Problem
+from deltasafe.core.problem.definition import Array, Problem
 from deltasafe.simulation.curves import generator
 from deltasafe.simulation.rig import SimulatedRig
 

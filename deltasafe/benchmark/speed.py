@@ -16,7 +16,7 @@ import numpy as np
 from deltasafe.benchmark import baselines
 from deltasafe.benchmark.sections import heading, line, play_curve
 from deltasafe.benchmark.surfaces import Surface, hills
-from deltasafe.core.problem import HOUR, Drift
+from deltasafe.core.problem.definition import HOUR, Drift
 from deltasafe.search.base import Search, state_of
 from deltasafe.search.optimizers import SafeOptimizer
 from deltasafe.simulation.curves import CURVES, Trial, trial

@@ -10,9 +10,9 @@ from typing import Any
 from deltasafe.cli import hints, typos
 from deltasafe.cli.messages import say
 from deltasafe.core.errors import AssumptionError, InputError
-from deltasafe.core.problem import Problem
-from deltasafe.core.reading import Reading
-from deltasafe.core.state import State
+from deltasafe.core.machine.state import State
+from deltasafe.core.problem.definition import Problem
+from deltasafe.core.problem.reading import Reading
 from deltasafe.search.base import state_of
 from deltasafe.storage.run import Run, open_run, require_room
 from deltasafe.text import advice, alarm, notation, remedies, words

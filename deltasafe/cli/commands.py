@@ -12,8 +12,10 @@ from typing import Any
 from deltasafe.cli import pictures, problems
 from deltasafe.cli.hints import command, for_shell
 from deltasafe.cli.messages import ASSUMPTION, say, write_table
-from deltasafe.core import checks, forms, steps
+from deltasafe.core import checks
 from deltasafe.core.errors import DeltaSafeWarning, InputError, StorageError
+from deltasafe.core.machine import steps
+from deltasafe.core.problem import forms
 from deltasafe.search import arguments, plain, saved
 from deltasafe.search.base import seconds, state_of
 from deltasafe.search.result import Result, TunerResult, summary_of

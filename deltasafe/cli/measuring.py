@@ -13,8 +13,8 @@ from deltasafe.cli.moving import Mover
 from deltasafe.cli.placeholders import Template
 from deltasafe.core import checks
 from deltasafe.core.errors import AssumptionError, InputError, UnprovenError
-from deltasafe.core.problem import OBJECTIVE, Problem, Setting
-from deltasafe.core.state import State
+from deltasafe.core.machine.state import State
+from deltasafe.core.problem.definition import OBJECTIVE, Problem, Setting
 from deltasafe.search.base import state_of
 from deltasafe.search.result import summary_of
 from deltasafe.storage.run import Run, open_run

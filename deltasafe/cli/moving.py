@@ -10,7 +10,7 @@ from deltasafe.cli import hints, programs, progress
 from deltasafe.cli.messages import say
 from deltasafe.cli.placeholders import Template
 from deltasafe.core.errors import UnprovenError
-from deltasafe.core.problem import Point, Setting
+from deltasafe.core.problem.definition import Point, Setting
 from deltasafe.search import travel
 from deltasafe.search.base import note_move, seconds, state_of
 from deltasafe.storage.run import Run

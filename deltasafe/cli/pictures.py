@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
-from deltasafe.core.problem import Array
+from deltasafe.core.problem.definition import Array
 from deltasafe.plot import layout, marks, picture
 from deltasafe.plot.picture import available as available
 from deltasafe.plot.scene import Scene

@@ -8,7 +8,7 @@ from collections.abc import Collection
 from attrs import frozen
 
 from deltasafe.core.errors import InputError
-from deltasafe.core.problem import Problem, Setting
+from deltasafe.core.problem.definition import Problem, Setting
 from deltasafe.text import notation
 
 # PowerShell takes a bare {x} for a script block. No shell touches __x__.

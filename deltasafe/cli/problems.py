@@ -12,8 +12,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from deltasafe.core import checks, forms
+from deltasafe.core import checks
 from deltasafe.core.errors import InputError
+from deltasafe.core.problem import forms
 from deltasafe.search import arguments
 from deltasafe.text import notation
 

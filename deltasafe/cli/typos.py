@@ -7,11 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from deltasafe.core import learning, moves
-from deltasafe.core.envelope import ceiling
-from deltasafe.core.evidence import Evidence
-from deltasafe.core.reading import Reading
-from deltasafe.core.state import State
+from deltasafe.core import learning
+from deltasafe.core.machine import moves
+from deltasafe.core.machine.state import State
+from deltasafe.core.problem.reading import Reading
+from deltasafe.core.proof.envelope import ceiling
+from deltasafe.core.proof.evidence import Evidence
 from deltasafe.strategies.regression import Prior, fit
 from deltasafe.text import words
 

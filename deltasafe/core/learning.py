@@ -12,9 +12,9 @@ import numpy as np
 from attrs import evolve, frozen
 from numpy.typing import NDArray
 
-from deltasafe.core import consistency
-from deltasafe.core.evidence import Evidence
-from deltasafe.core.problem import Array, Point, Problem, Signal, drifted
+from deltasafe.core.problem.definition import Array, Point, Problem, Signal, drifted
+from deltasafe.core.proof import consistency
+from deltasafe.core.proof.evidence import Evidence
 from deltasafe.core.strategy import View
 
 Values = tuple[tuple[Point, float], ...]

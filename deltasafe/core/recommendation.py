@@ -7,9 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from deltasafe.core import certificate, certified, intervals, optimum
-from deltasafe.core.evidence import Evidence
-from deltasafe.core.problem import Array, Point
+from deltasafe.core import intervals
+from deltasafe.core.problem.definition import Array, Point
+from deltasafe.core.proof import certificate, certified, optimum
+from deltasafe.core.proof.evidence import Evidence
 from deltasafe.core.strategy import Strategy, View
 
 Choice = tuple[Point, float]

@@ -9,14 +9,15 @@ from typing import Any, Protocol
 import numpy as np
 from attrs import frozen
 
-from deltasafe.core import certificate, certified, intervals
-from deltasafe.core.evidence import Evidence
+from deltasafe.core import intervals
 from deltasafe.core.intervals import Intervals
-from deltasafe.core.knob import Knob
-from deltasafe.core.network import Mask
-from deltasafe.core.phases import Phase
-from deltasafe.core.problem import Point, Problem, between
-from deltasafe.core.routes import Routes
+from deltasafe.core.machine.phases import Phase
+from deltasafe.core.motion.network import Mask
+from deltasafe.core.motion.routes import Routes
+from deltasafe.core.problem.definition import Point, Problem, between
+from deltasafe.core.problem.knob import Knob
+from deltasafe.core.proof import certificate, certified
+from deltasafe.core.proof.evidence import Evidence
 
 Memory = dict[str, Any]
 

@@ -6,7 +6,7 @@ import itertools
 
 import numpy as np
 
-from deltasafe.core.problem import Array, Constraint
+from deltasafe.core.problem.definition import Array, Constraint
 from deltasafe.plot.scene import Scene
 
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from deltasafe.core.envelope import ceiling
 from deltasafe.core.intervals import Intervals
+from deltasafe.core.proof.envelope import ceiling
 from deltasafe.plot import marks, style
 from deltasafe.plot.scene import Scene
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from deltasafe.core.problem import Array
-from deltasafe.core.reading import Reading
+from deltasafe.core.problem.definition import Array
+from deltasafe.core.problem.reading import Reading
 from deltasafe.plot import style
 from deltasafe.plot.scene import Scene
 from deltasafe.text import words

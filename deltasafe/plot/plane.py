@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from deltasafe.core.problem import Array, Box
+from deltasafe.core.problem.definition import Array, Box
 from deltasafe.plot import ground, marks, style
 from deltasafe.plot.scene import Scene
 

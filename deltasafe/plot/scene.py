@@ -7,13 +7,14 @@ from typing import Any
 
 from attrs import frozen
 
-from deltasafe.core import learning, moves, steps
-from deltasafe.core.consistency import Conflict
-from deltasafe.core.evidence import Evidence
-from deltasafe.core.history import Asked, Failed, Moved
-from deltasafe.core.problem import Point, Problem
-from deltasafe.core.reading import Reading
-from deltasafe.core.state import State
+from deltasafe.core import learning
+from deltasafe.core.machine import moves, steps
+from deltasafe.core.machine.history import Asked, Failed, Moved
+from deltasafe.core.machine.state import State
+from deltasafe.core.problem.definition import Point, Problem
+from deltasafe.core.problem.reading import Reading
+from deltasafe.core.proof.consistency import Conflict
+from deltasafe.core.proof.evidence import Evidence
 from deltasafe.plot import style
 from deltasafe.search.result import snapshot
 

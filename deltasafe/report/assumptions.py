@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
-from deltasafe.core import forms
-from deltasafe.core.history import Stated
-from deltasafe.core.knob import Knob
-from deltasafe.core.problem import Box, Constraint, Problem, Signal
+from deltasafe.core.machine.history import Stated
+from deltasafe.core.problem import forms
+from deltasafe.core.problem.definition import Box, Constraint, Problem, Signal
+from deltasafe.core.problem.knob import Knob
 from deltasafe.report.logbook import when
 from deltasafe.report.markup import Html, facts, joined, section, tag
 from deltasafe.report.source import Stored

@@ -8,9 +8,9 @@ from decimal import Decimal
 
 import numpy as np
 
-from deltasafe.core.history import Asked, Failed
-from deltasafe.core.problem import Point, Problem
-from deltasafe.core.reading import Reading
+from deltasafe.core.machine.history import Asked, Failed
+from deltasafe.core.problem.definition import Point, Problem
+from deltasafe.core.problem.reading import Reading
 from deltasafe.plot.scene import Scene
 from deltasafe.report.markup import Html, row, section, table, tag
 from deltasafe.report.source import Stored

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from attrs import frozen
 
-from deltasafe.core.state import State
+from deltasafe.core.machine.state import State
 from deltasafe.search import saved
 from deltasafe.search.saved import Data
 from deltasafe.storage import audit

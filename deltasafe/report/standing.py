@@ -6,7 +6,7 @@ import base64
 import io
 import warnings
 
-from deltasafe.core.phases import Done, Transition
+from deltasafe.core.machine.phases import Done, Transition
 from deltasafe.plot import picture
 from deltasafe.plot.scene import Scene
 from deltasafe.report.markup import Html, Spelling, facts, paragraph, section, tag

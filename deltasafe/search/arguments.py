@@ -11,11 +11,12 @@ from typing import Any, Literal
 
 from attrs import evolve, frozen
 
-from deltasafe.core import checks, forms
+from deltasafe.core import checks
 from deltasafe.core.errors import InputError
-from deltasafe.core.history import Stated
-from deltasafe.core.problem import OBJECTIVE, Box, Naming, Problem, Signal
-from deltasafe.core.state import State
+from deltasafe.core.machine.history import Stated
+from deltasafe.core.machine.state import State
+from deltasafe.core.problem import forms
+from deltasafe.core.problem.definition import OBJECTIVE, Box, Naming, Problem, Signal
 from deltasafe.core.strategy import Strategy
 from deltasafe.search import settings
 from deltasafe.search.terms import Limit, Linear

@@ -10,13 +10,14 @@ from typing import Any, Generic, Self, TypeVar, cast
 
 from attrs import evolve
 
-from deltasafe.core import checks, steps
+from deltasafe.core import checks
 from deltasafe.core.errors import DeltaSafeWarning, InputError
-from deltasafe.core.history import Asked, Failed, Moved
-from deltasafe.core.phases import Phase, Transition
-from deltasafe.core.problem import Point
-from deltasafe.core.reading import Reading
-from deltasafe.core.state import State
+from deltasafe.core.machine import steps
+from deltasafe.core.machine.history import Asked, Failed, Moved
+from deltasafe.core.machine.phases import Phase, Transition
+from deltasafe.core.machine.state import State
+from deltasafe.core.problem.definition import Point
+from deltasafe.core.problem.reading import Reading
 from deltasafe.search import revisions, saved, settings, travel
 from deltasafe.search.lock import Lock
 from deltasafe.search.result import snapshot

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, Self
 
-from deltasafe.core import steps
-from deltasafe.core.problem import Drift
-from deltasafe.core.state import State
+from deltasafe.core.machine import steps
+from deltasafe.core.machine.state import State
+from deltasafe.core.problem.definition import Drift
 from deltasafe.search import arguments, revisions, saved
 from deltasafe.search.base import R, S, Search
 from deltasafe.search.result import Result, TunerResult

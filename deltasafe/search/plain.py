@@ -7,12 +7,13 @@ from typing import Any
 
 import attrs
 
-from deltasafe.core import checks, forms
+from deltasafe.core import checks
 from deltasafe.core.errors import InputError
-from deltasafe.core.history import Stated
+from deltasafe.core.machine.history import Stated
+from deltasafe.core.machine.state import State
 from deltasafe.core.message import message_of
-from deltasafe.core.problem import Drift
-from deltasafe.core.state import State
+from deltasafe.core.problem import forms
+from deltasafe.core.problem.definition import Drift
 from deltasafe.search import arguments
 from deltasafe.search.terms import Limit, Linear
 from deltasafe.strategies.paper import Paper

@@ -8,11 +8,12 @@ from typing import Any
 
 import attrs
 
-from deltasafe.core import checks, phases
-from deltasafe.core.history import Asked, Corrected, Event, Failed, Learnt, Leg, Moved, Stated, SteppedBack
-from deltasafe.core.phases import Done, Phase, Transition
-from deltasafe.core.problem import Point, Problem, Span
-from deltasafe.core.reading import Reading
+from deltasafe.core import checks
+from deltasafe.core.machine import phases
+from deltasafe.core.machine.history import Asked, Corrected, Event, Failed, Learnt, Leg, Moved, Stated, SteppedBack
+from deltasafe.core.machine.phases import Done, Phase, Transition
+from deltasafe.core.problem.definition import Point, Problem, Span
+from deltasafe.core.problem.reading import Reading
 from deltasafe.search.plain import decode_problem, encode_problem
 
 Data = dict[str, Any]

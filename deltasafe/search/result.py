@@ -11,13 +11,15 @@ import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
 
-from deltasafe.core import certificate, certified, checks, intervals, learning, moves, optimum, recommendation
-from deltasafe.core.envelope import ceiling
-from deltasafe.core.evidence import Evidence
+from deltasafe.core import checks, intervals, learning, recommendation
 from deltasafe.core.intervals import Intervals
-from deltasafe.core.problem import Array, Point
-from deltasafe.core.reading import Reading
-from deltasafe.core.state import State
+from deltasafe.core.machine import moves
+from deltasafe.core.machine.state import State
+from deltasafe.core.problem.definition import Array, Point
+from deltasafe.core.problem.reading import Reading
+from deltasafe.core.proof import certificate, certified, optimum
+from deltasafe.core.proof.envelope import ceiling
+from deltasafe.core.proof.evidence import Evidence
 from deltasafe.search import settings
 from deltasafe.strategies.paper import Paper
 from deltasafe.text import advice, summary

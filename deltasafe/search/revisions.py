@@ -7,12 +7,14 @@ from typing import Any
 
 from attrs import evolve
 
-from deltasafe.core import certificate, checks, steps
+from deltasafe.core import checks
 from deltasafe.core.errors import InputError
+from deltasafe.core.machine import steps
+from deltasafe.core.machine.state import State
 from deltasafe.core.message import Argument, Call
-from deltasafe.core.problem import OBJECTIVE, Problem
-from deltasafe.core.reading import Reading
-from deltasafe.core.state import State
+from deltasafe.core.problem.definition import OBJECTIVE, Problem
+from deltasafe.core.problem.reading import Reading
+from deltasafe.core.proof import certificate
 from deltasafe.search import arguments
 from deltasafe.text import alarm, words
 

@@ -14,10 +14,12 @@ from typing import Any
 
 import attrs
 
-from deltasafe.core import certificate, checks, steps
+from deltasafe.core import checks
 from deltasafe.core.errors import DeltaSafeError, StorageError
-from deltasafe.core.history import Leg, Stated
-from deltasafe.core.state import Draft, State
+from deltasafe.core.machine import steps
+from deltasafe.core.machine.history import Leg, Stated
+from deltasafe.core.machine.state import Draft, State
+from deltasafe.core.proof import certificate
 from deltasafe.search import revisions
 from deltasafe.search.records import decode, encode
 

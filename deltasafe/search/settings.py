@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from attrs import evolve
 
-from deltasafe.core import certificate, checks
+from deltasafe.core import checks
 from deltasafe.core.errors import InputError
-from deltasafe.core.knob import Knob
-from deltasafe.core.problem import OBJECTIVE, Box, Constraint, Naming, Point, Problem
+from deltasafe.core.problem.definition import OBJECTIVE, Box, Constraint, Naming, Point, Problem
+from deltasafe.core.problem.knob import Knob
+from deltasafe.core.proof import certificate
 from deltasafe.search.terms import Linear
 from deltasafe.text import words
 

@@ -7,12 +7,13 @@ from fractions import Fraction
 
 from attrs import frozen
 
-from deltasafe.core import checks, forms
+from deltasafe.core import checks
 from deltasafe.core.errors import InputError
-from deltasafe.core.forms import Learn as Learn
-from deltasafe.core.forms import Learnable as Learnable
-from deltasafe.core.forms import learning as learning
-from deltasafe.core.problem import Drift
+from deltasafe.core.problem import forms
+from deltasafe.core.problem.definition import Drift
+from deltasafe.core.problem.forms import Learn as Learn
+from deltasafe.core.problem.forms import Learnable as Learnable
+from deltasafe.core.problem.forms import learning as learning
 
 
 @frozen(kw_only=True)

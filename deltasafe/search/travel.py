@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from deltasafe.core import moves, steps
 from deltasafe.core.errors import InputError, UnprovenError
-from deltasafe.core.problem import Point
-from deltasafe.core.routes import Stops
-from deltasafe.core.state import State
+from deltasafe.core.machine import moves, steps
+from deltasafe.core.machine.state import State
+from deltasafe.core.motion.routes import Stops
+from deltasafe.core.problem.definition import Point
 from deltasafe.search import settings
 from deltasafe.search.result import recommended
 from deltasafe.text import advice

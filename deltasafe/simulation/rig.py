@@ -14,8 +14,8 @@ import numpy as np
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
 from deltasafe.core.exact import typed
-from deltasafe.core.knob import Knob
-from deltasafe.core.problem import OBJECTIVE, Guard, Point, Problem, Signal
+from deltasafe.core.problem.definition import OBJECTIVE, Guard, Point, Problem, Signal
+from deltasafe.core.problem.knob import Knob
 from deltasafe.search.base import Search, Time, seconds, state_of
 from deltasafe.simulation import boxes
 

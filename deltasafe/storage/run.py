@@ -14,9 +14,9 @@ from typing import Any, Self, overload
 
 from deltasafe.core import checks
 from deltasafe.core.errors import DeltaSafeWarning, InputError, StorageError
-from deltasafe.core.history import Asked, Event, Failed, Stated
-from deltasafe.core.reading import Reading
-from deltasafe.core.state import State
+from deltasafe.core.machine.history import Asked, Event, Failed, Stated
+from deltasafe.core.machine.state import State
+from deltasafe.core.problem.reading import Reading
 from deltasafe.search import base, plain, records, revisions, saved
 from deltasafe.search.base import Fixed, R, S, Search, Step, Time, state_of
 from deltasafe.search.optimizers import SafeOptimizer, SafeTuner, wrap

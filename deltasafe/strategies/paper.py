@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 from attrs import field, frozen
 
-from deltasafe.core import certified, checks, intervals
-from deltasafe.core.envelope import lowest_cone
+from deltasafe.core import checks, intervals
 from deltasafe.core.exact import ROUNDING
 from deltasafe.core.intervals import Interval
-from deltasafe.core.phases import ExpandingLeft, ExpandingRight, Maximizing
-from deltasafe.core.problem import Array, Point
-from deltasafe.core.reading import Reading
+from deltasafe.core.machine.phases import ExpandingLeft, ExpandingRight, Maximizing
+from deltasafe.core.problem.definition import Array, Point
+from deltasafe.core.problem.reading import Reading
+from deltasafe.core.proof import certified
+from deltasafe.core.proof.envelope import lowest_cone
 from deltasafe.core.recommendation import best_measured
 from deltasafe.core.strategy import Memory, Plan, View
 

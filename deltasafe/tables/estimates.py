@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from deltasafe.core import checks
 from deltasafe.core.errors import DeltaSafeWarning, InputError
 from deltasafe.core.exact import ROUNDING
-from deltasafe.core.pairs import Pairs
-from deltasafe.core.problem import Array, Naming, Setting
+from deltasafe.core.problem.definition import Array, Naming, Setting
+from deltasafe.core.proof.pairs import Pairs
 from deltasafe.search.base import seconds
 from deltasafe.storage import database
 from deltasafe.storage.database import FilePath

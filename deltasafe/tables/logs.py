@@ -8,7 +8,7 @@ import numpy as np
 from attrs import frozen
 
 from deltasafe.core.errors import InputError
-from deltasafe.core.problem import HOUR, Array, Drift
+from deltasafe.core.problem.definition import HOUR, Array, Drift
 from deltasafe.tables.fit import MARGIN, Curves, fit, running_mean
 from deltasafe.tables.times import Times
 from deltasafe.text import words

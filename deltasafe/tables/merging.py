@@ -9,10 +9,10 @@ from pathlib import Path
 
 from attrs import Factory, define, evolve
 
-from deltasafe.core import steps
-from deltasafe.core.problem import OBJECTIVE
-from deltasafe.core.reading import Reading
-from deltasafe.core.state import State
+from deltasafe.core.machine import steps
+from deltasafe.core.machine.state import State
+from deltasafe.core.problem.definition import OBJECTIVE
+from deltasafe.core.problem.reading import Reading
 from deltasafe.search import revisions
 from deltasafe.tables.wanted import require_few
 

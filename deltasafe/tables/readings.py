@@ -15,9 +15,9 @@ from attrs import evolve
 
 from deltasafe.core import checks
 from deltasafe.core.errors import DeltaSafeWarning, InputError, StorageError
-from deltasafe.core.history import Failed
-from deltasafe.core.problem import OBJECTIVE, Problem
-from deltasafe.core.reading import Reading
+from deltasafe.core.machine.history import Failed
+from deltasafe.core.problem.definition import OBJECTIVE, Problem
+from deltasafe.core.problem.reading import Reading
 from deltasafe.search.base import Search, seconds, state_of, take_step
 from deltasafe.storage import database
 from deltasafe.storage.database import FilePath

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
-from deltasafe.core.problem import OBJECTIVE
+from deltasafe.core.problem.definition import OBJECTIVE
 from deltasafe.tables.headers import Column, Position
 
 MAX_SCATTERED = 20_000

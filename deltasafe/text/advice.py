@@ -8,14 +8,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from deltasafe.core import certificate, learning, moves, stuck
-from deltasafe.core.envelope import ceiling
+from deltasafe.core import learning
 from deltasafe.core.errors import FinishedError, InputError, UnprovenError
-from deltasafe.core.evidence import Evidence
+from deltasafe.core.machine import moves, stuck
+from deltasafe.core.machine.state import State
 from deltasafe.core.message import Call, Wording
-from deltasafe.core.problem import HOUR, Point
-from deltasafe.core.reading import Reading
-from deltasafe.core.state import State
+from deltasafe.core.problem.definition import HOUR, Point
+from deltasafe.core.problem.reading import Reading
+from deltasafe.core.proof import certificate
+from deltasafe.core.proof.envelope import ceiling
+from deltasafe.core.proof.evidence import Evidence
 from deltasafe.text import words
 
 CALL_ASK = Wording(python="Call ", command="Run ") + Call("ask")

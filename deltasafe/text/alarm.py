@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 from attrs import evolve
 
-from deltasafe.core import consistency, moves, steps
-from deltasafe.core.consistency import Conflict
-from deltasafe.core.envelope import ceiling
 from deltasafe.core.errors import AssumptionError
-from deltasafe.core.evidence import Evidence
+from deltasafe.core.machine import moves, steps
+from deltasafe.core.machine.state import State
 from deltasafe.core.message import Call, Wording, joined
-from deltasafe.core.problem import HOUR, Drift
-from deltasafe.core.reading import Reading
-from deltasafe.core.state import State
+from deltasafe.core.problem.definition import HOUR, Drift
+from deltasafe.core.problem.reading import Reading
+from deltasafe.core.proof import consistency
+from deltasafe.core.proof.consistency import Conflict
+from deltasafe.core.proof.envelope import ceiling
+from deltasafe.core.proof.evidence import Evidence
 from deltasafe.strategies.paper import Paper
 from deltasafe.text import advice, remedies, words
 from deltasafe.text.remedies import MARGIN, Refused, Remedy

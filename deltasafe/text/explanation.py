@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from attrs import field, frozen
 
-from deltasafe.core import certificate, exact
-from deltasafe.core.problem import Guard, Problem, Setting
-from deltasafe.core.reading import Reading
-from deltasafe.core.state import State
+from deltasafe.core import exact
+from deltasafe.core.machine.state import State
+from deltasafe.core.problem.definition import Guard, Problem, Setting
+from deltasafe.core.problem.reading import Reading
+from deltasafe.core.proof import certificate
 from deltasafe.text import words
 
 

@@ -8,12 +8,13 @@ from typing import Any
 
 from attrs import evolve, frozen
 
-from deltasafe.core import consistency, forms
-from deltasafe.core.consistency import Conflict
-from deltasafe.core.evidence import Evidence
+from deltasafe.core.machine.state import State
 from deltasafe.core.message import Call, Wording, source
-from deltasafe.core.problem import OBJECTIVE, Problem, Signal
-from deltasafe.core.state import State
+from deltasafe.core.problem import forms
+from deltasafe.core.problem.definition import OBJECTIVE, Problem, Signal
+from deltasafe.core.proof import consistency
+from deltasafe.core.proof.consistency import Conflict
+from deltasafe.core.proof.evidence import Evidence
 from deltasafe.text import words
 
 MARGIN = 1.5  # the least value that fits is a lower bound, so a remedy proposes this much more

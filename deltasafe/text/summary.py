@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from attrs import frozen
 
-from deltasafe.core import certified, learning
-from deltasafe.core.evidence import Evidence
-from deltasafe.core.history import Failed
+from deltasafe.core import learning
 from deltasafe.core.intervals import Intervals
+from deltasafe.core.machine.history import Failed
+from deltasafe.core.machine.state import State
 from deltasafe.core.message import Call, Message, joined
-from deltasafe.core.problem import OBJECTIVE
-from deltasafe.core.state import State
+from deltasafe.core.problem.definition import OBJECTIVE
+from deltasafe.core.proof import certified
+from deltasafe.core.proof.evidence import Evidence
 from deltasafe.text import advice, alarm, words
 
 _SHOWN = 4  # intervals listed before the rest are counted

@@ -5,8 +5,8 @@ from __future__ import annotations
 from datetime import UTC, datetime
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
-from deltasafe.core.problem import Guard, Point, Problem, Setting
-from deltasafe.core.reading import Reading
+from deltasafe.core.problem.definition import Guard, Point, Problem, Setting
+from deltasafe.core.problem.reading import Reading
 
 
 def number(value: float) -> str:

@@ -9,7 +9,7 @@ import pytest
 
 from deltasafe import Drift, Learn, Limit, Linear, SafeOptimizer, SafeTuner, open_run
 from deltasafe.cli import parser
-from deltasafe.core import forms
+from deltasafe.core.problem import forms
 from deltasafe.search import arguments, plain
 from deltasafe.text import notation
 

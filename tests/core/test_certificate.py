@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from rigs import HEAT, drive, hill, optimizer, tuner
 
 from deltasafe import DeltaSafeError, InputError, Maximizing
-from deltasafe.core import certificate
-from deltasafe.core.phases import ExpandingLeft
+from deltasafe.core.machine.phases import ExpandingLeft
+from deltasafe.core.proof import certificate
 from deltasafe.core.strategy import Plan
 from deltasafe.strategies.one_knob.strategy import Guided
 from deltasafe.strategies.several_knobs.strategy import CostAware

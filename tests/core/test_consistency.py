@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from rigs import HEAT, optimizer, tuner
 
 from deltasafe import AssumptionError, Done, FinishedError, InputError, Learn, Limit
-from deltasafe.core.envelope import distances, lowest_cone
-from deltasafe.core.pairs import Pairs
+from deltasafe.core.proof.envelope import distances, lowest_cone
+from deltasafe.core.proof.pairs import Pairs
 
 
 def contradict(opt, *reading):

@@ -1,7 +1,7 @@
 import pytest
 from rigs import drive, optimizer
 
-from deltasafe.core.knob import Knob
+from deltasafe.core.problem.knob import Knob
 
 
 def test_both_ends_are_reached_and_no_ask_has_a_float_tail(strategy):

@@ -5,7 +5,7 @@ import pytest
 from rigs import ROOT, bowl, drive, hill, noisy, optimizer, tuner
 
 from deltasafe import Done, ExpandingLeft
-from deltasafe.core.phases import TRANSITIONS
+from deltasafe.core.machine.phases import TRANSITIONS
 
 
 def walk(opt):

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from rigs import bowl, drive, exact_rigs, hill, noisy, optimizer, tuner
 
 from deltasafe import AssumptionError, DeltaSafeError, DeltaSafeWarning, Drift, InputError, Limit, Linear, UnprovenError
-from deltasafe.core.routes import Routes
+from deltasafe.core.motion.routes import Routes
 from deltasafe.core.strategy import Plan
 from deltasafe.search import travel
 from deltasafe.search.base import state_of

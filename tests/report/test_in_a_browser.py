@@ -11,7 +11,7 @@ from selenium.common import WebDriverException
 from selenium.webdriver.support.wait import WebDriverWait
 
 from deltasafe import Limit, open_run
-from deltasafe.core.reading import Reading
+from deltasafe.core.problem.reading import Reading
 from deltasafe.search.base import add_readings
 
 CHROMIUM, DRIVER = shutil.which("chromium"), shutil.which("chromedriver")

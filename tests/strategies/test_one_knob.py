@@ -12,8 +12,8 @@ from rigs import HEAT, drive, hill, noisy, optimizer
 
 import deltasafe
 from deltasafe import Drift, ExpandingLeft, ExpandingRight, Limit, Maximizing, Merging
-from deltasafe.core import moves
 from deltasafe.core.errors import DeltaSafeWarning
+from deltasafe.core.machine import moves
 from deltasafe.search.base import state_of
 from deltasafe.strategies.one_knob import model
 

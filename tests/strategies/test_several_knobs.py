@@ -11,8 +11,8 @@ import pytest
 from attrs import evolve
 
 from deltasafe import Done, Expanding, Limit, Maximizing, SafeTuner
-from deltasafe.core import moves
-from deltasafe.core.reading import Reading
+from deltasafe.core.machine import moves
+from deltasafe.core.problem.reading import Reading
 from deltasafe.search.base import state_of
 from deltasafe.strategies.several_knobs.model import SUBSET, Model
 from deltasafe.strategies.several_knobs.strategy import REPEATS, CostAware

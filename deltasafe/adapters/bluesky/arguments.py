@@ -13,7 +13,7 @@ from deltasafe.adapters.bluesky.measuring import Meter
 from deltasafe.adapters.bluesky.positioners import Axis, Positioners
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
-from deltasafe.core.problem import Problem
+from deltasafe.core.problem.definition import Problem
 from deltasafe.search import settings
 
 FRESH_WITHIN = 2.0

@@ -12,11 +12,12 @@ from typing import Any
 from deltasafe.adapters.bluesky import ways
 from deltasafe.adapters.bluesky.arguments import Rig
 from deltasafe.adapters.bluesky.devices import Interrupted, Plan, T, msg
-from deltasafe.core import certificate, moves
 from deltasafe.core.errors import DeltaSafeWarning, UnprovenError
-from deltasafe.core.problem import Point
-from deltasafe.core.routes import Stops
-from deltasafe.core.state import State
+from deltasafe.core.machine import moves
+from deltasafe.core.machine.state import State
+from deltasafe.core.motion.routes import Stops
+from deltasafe.core.problem.definition import Point
+from deltasafe.core.proof import certificate
 from deltasafe.search.base import Search, seconds, state_of
 from deltasafe.text import words
 

@@ -12,12 +12,13 @@ from itertools import pairwise
 
 from attrs import evolve
 
-from deltasafe.core import certificate, moves
 from deltasafe.core.errors import UnprovenError
-from deltasafe.core.history import Moved
-from deltasafe.core.problem import Point
-from deltasafe.core.routes import Stops, stepped
-from deltasafe.core.state import State
+from deltasafe.core.machine import moves
+from deltasafe.core.machine.history import Moved
+from deltasafe.core.machine.state import State
+from deltasafe.core.motion.routes import Stops, stepped
+from deltasafe.core.problem.definition import Point
+from deltasafe.core.proof import certificate
 from deltasafe.search import travel
 from deltasafe.search.result import recommended
 from deltasafe.text import words

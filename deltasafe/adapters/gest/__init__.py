@@ -26,7 +26,7 @@ from deltasafe.core.errors import (
     InputError,
     StorageError,
 )
-from deltasafe.core.problem import Drift, Problem
+from deltasafe.core.problem.definition import Drift, Problem
 from deltasafe.search import arguments
 from deltasafe.search.base import Search, atomically, revise, seconds, state_of
 from deltasafe.search.lock import Lock

@@ -10,8 +10,8 @@ from gest_api import vocs as standard
 
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
-from deltasafe.core.knob import Knob
-from deltasafe.core.problem import Problem
+from deltasafe.core.problem.definition import Problem
+from deltasafe.core.problem.knob import Knob
 
 
 def require_exact_dtypes(vocs: standard.VOCS, problem: Problem) -> None:

@@ -11,8 +11,8 @@ from deltasafe.adapters.gest.rows import XOPT_MARK, Row, match, require_earlier_
 from deltasafe.adapters.gest.terms import Terms
 from deltasafe.core import checks
 from deltasafe.core.errors import AssumptionError
-from deltasafe.core.reading import Reading
-from deltasafe.core.state import State
+from deltasafe.core.machine.state import State
+from deltasafe.core.problem.reading import Reading
 from deltasafe.search.base import Search, add_readings, seconds, state_of
 
 

@@ -13,8 +13,8 @@ from attrs import evolve, frozen
 from deltasafe.adapters.gest.terms import Terms, comparable
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
-from deltasafe.core.history import Reading
-from deltasafe.core.problem import OBJECTIVE, Point, Problem
+from deltasafe.core.machine.history import Reading
+from deltasafe.core.problem.definition import OBJECTIVE, Point, Problem
 
 XOPT_MARK = "xopt_error"  # a column of every row that Xopt has evaluated
 YAML_DECIMALS = 10  # what Xopt's YAML dump keeps of a number

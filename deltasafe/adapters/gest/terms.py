@@ -11,7 +11,7 @@ from gest_api import vocs as standard
 
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
-from deltasafe.core.problem import OBJECTIVE, Problem
+from deltasafe.core.problem.definition import OBJECTIVE, Problem
 
 
 @frozen

@@ -10,7 +10,7 @@ from attrs import asdict
 from deltasafe.adapters.gest.terms import Terms
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
-from deltasafe.core.problem import OBJECTIVE
+from deltasafe.core.problem.definition import OBJECTIVE
 from deltasafe.search.terms import Learn, Limit, learning
 
 BY_OUTPUT = ("lipschitz", "noise_bound", "drift")

@@ -7,8 +7,8 @@ from attrs import frozen
 from numpy.typing import NDArray
 
 from deltasafe.core import intervals
-from deltasafe.core.problem import Array
-from deltasafe.core.setbacks import ATTEMPTS
+from deltasafe.core.machine.setbacks import ATTEMPTS
+from deltasafe.core.problem.definition import Array
 from deltasafe.core.strategy import View
 
 DETOURS = 3  # settings given up at one border; one more closes it

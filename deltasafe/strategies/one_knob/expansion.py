@@ -11,7 +11,7 @@ import numpy as np
 from attrs import frozen
 
 from deltasafe.core import intervals
-from deltasafe.core.problem import Array, drifted
+from deltasafe.core.problem.definition import Array, drifted
 from deltasafe.strategies.improvement import expected_improvement
 from deltasafe.strategies.one_knob.candidates import Candidates
 from deltasafe.strategies.one_knob.model import NORMAL_NODES, NORMAL_WEIGHTS, Fit, Model

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 from attrs import frozen
 
-from deltasafe.core.problem import Array, drifted
+from deltasafe.core.problem.definition import Array, drifted
 from deltasafe.core.strategy import View
 from deltasafe.strategies import regression
 

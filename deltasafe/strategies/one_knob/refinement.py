@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from deltasafe.core.envelope import ceiling
+from deltasafe.core.proof.envelope import ceiling
 from deltasafe.strategies.one_knob.candidates import Candidates, spread
 from deltasafe.strategies.one_knob.model import NORMAL_NODES, NORMAL_WEIGHTS, Fit
 from deltasafe.strategies.regression import JITTER

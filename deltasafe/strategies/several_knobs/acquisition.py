@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from attrs import evolve, frozen
 
-from deltasafe.core.problem import Array, drifted
+from deltasafe.core.problem.definition import Array, drifted
 from deltasafe.strategies.improvement import expected_improvement, normal_cdf
 from deltasafe.strategies.several_knobs.certified_set import CertifiedSet
 from deltasafe.strategies.several_knobs.model import Model, Rows

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from attrs import evolve, frozen
 
-from deltasafe.core.envelope import distances
 from deltasafe.core.exact import ROUNDING
-from deltasafe.core.problem import Array, Problem
+from deltasafe.core.problem.definition import Array, Problem
+from deltasafe.core.proof.envelope import distances
 from deltasafe.core.strategy import View
 from deltasafe.strategies.several_knobs import constraints, model
 from deltasafe.strategies.several_knobs.model import Rows

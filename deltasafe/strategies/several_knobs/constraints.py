@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from deltasafe.core.exact import typed
-from deltasafe.core.problem import Array, Point, Problem
+from deltasafe.core.problem.definition import Array, Point, Problem
 
 HAIR = 1e-9  # of a knob's range: what rounding may move a setting by
 

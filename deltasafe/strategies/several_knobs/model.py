@@ -8,10 +8,10 @@ import numpy as np
 from attrs import frozen
 from numpy.typing import NDArray
 
-from deltasafe.core.envelope import distances
-from deltasafe.core.evidence import Evidence
 from deltasafe.core.exact import ROUNDING
-from deltasafe.core.problem import Array
+from deltasafe.core.problem.definition import Array
+from deltasafe.core.proof.envelope import distances
+from deltasafe.core.proof.evidence import Evidence
 from deltasafe.core.strategy import Memory, View
 from deltasafe.strategies import regression
 

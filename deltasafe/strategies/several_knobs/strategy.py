@@ -8,9 +8,9 @@ from itertools import chain
 import numpy as np
 from attrs import frozen
 
-from deltasafe.core import stuck
-from deltasafe.core.phases import Expanding, Maximizing, Phase
-from deltasafe.core.problem import Array, Point, between
+from deltasafe.core.machine import stuck
+from deltasafe.core.machine.phases import Expanding, Maximizing, Phase
+from deltasafe.core.problem.definition import Array, Point, between
 from deltasafe.core.strategy import Memory, Plan, View
 from deltasafe.strategies.several_knobs import constraints
 from deltasafe.strategies.several_knobs.acquisition import Acquisition

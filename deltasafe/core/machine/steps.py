@@ -8,17 +8,19 @@ from itertools import pairwise
 
 from attrs import evolve
 
-from deltasafe.core import certificate, consistency, learning, moves, phases, recommendation, stuck
-from deltasafe.core.consistency import Conflict
+from deltasafe.core import learning, recommendation
 from deltasafe.core.errors import DeltaSafeError
-from deltasafe.core.evidence import Evidence
-from deltasafe.core.history import Asked, Corrected, Event, Failed, Learnt, Leg, Moved, Stated, SteppedBack
-from deltasafe.core.moves import Fixed
-from deltasafe.core.phases import Done, Surveying
-from deltasafe.core.problem import Point, between
-from deltasafe.core.reading import Reading
-from deltasafe.core.setbacks import PATIENCE
-from deltasafe.core.state import Draft, State, first_expansion
+from deltasafe.core.machine import moves, phases, stuck
+from deltasafe.core.machine.history import Asked, Corrected, Event, Failed, Learnt, Leg, Moved, Stated, SteppedBack
+from deltasafe.core.machine.moves import Fixed
+from deltasafe.core.machine.phases import Done, Surveying
+from deltasafe.core.machine.setbacks import PATIENCE
+from deltasafe.core.machine.state import Draft, State, first_expansion
+from deltasafe.core.problem.definition import Point, between
+from deltasafe.core.problem.reading import Reading
+from deltasafe.core.proof import certificate, consistency
+from deltasafe.core.proof.consistency import Conflict
+from deltasafe.core.proof.evidence import Evidence
 from deltasafe.core.strategy import View
 
 

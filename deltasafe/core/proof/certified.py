@@ -8,11 +8,12 @@ from functools import reduce
 
 import numpy as np
 
-from deltasafe.core import certificate, exact, intervals
-from deltasafe.core.evidence import Evidence
+from deltasafe.core import exact, intervals
 from deltasafe.core.exact import ROUNDING
 from deltasafe.core.intervals import Interval, Intervals
-from deltasafe.core.problem import Array, Problem
+from deltasafe.core.problem.definition import Array, Problem
+from deltasafe.core.proof import certificate
+from deltasafe.core.proof.evidence import Evidence
 
 
 def reach(evidence: Evidence, g: int, row: int) -> Interval | None:

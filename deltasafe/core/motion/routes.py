@@ -9,10 +9,10 @@ from itertools import pairwise
 import numpy as np
 from attrs import frozen
 
-from deltasafe.core import certificate, certified
-from deltasafe.core.evidence import Evidence
-from deltasafe.core.network import Network
-from deltasafe.core.problem import Point, Problem
+from deltasafe.core.motion.network import Network
+from deltasafe.core.problem.definition import Point, Problem
+from deltasafe.core.proof import certificate, certified
+from deltasafe.core.proof.evidence import Evidence
 
 Stops = list[Point]
 _HALVINGS = 8  # of a leg that runs between constraints

@@ -7,9 +7,9 @@ from __future__ import annotations
 
 from attrs import field, frozen
 
-from deltasafe.core.phases import Transition
-from deltasafe.core.problem import Point, Problem, Span
-from deltasafe.core.reading import ANY_TIME, Reading
+from deltasafe.core.machine.phases import Transition
+from deltasafe.core.problem.definition import Point, Problem, Span
+from deltasafe.core.problem.reading import ANY_TIME, Reading
 from deltasafe.core.strategy import Strategy
 
 __all__ = ["Asked", "Corrected", "Event", "Failed", "Learnt", "Leg", "Moved", "Reading", "Stated", "SteppedBack"]

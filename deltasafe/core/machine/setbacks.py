@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from attrs import evolve, frozen
 
-from deltasafe.core.knob import Knob
-from deltasafe.core.problem import Point, Problem
-from deltasafe.core.reading import Reading
+from deltasafe.core.problem.definition import Point, Problem
+from deltasafe.core.problem.knob import Knob
+from deltasafe.core.problem.reading import Reading
 
 ATTEMPTS = 3  # failures in a row before a setting is given up
 PATIENCE = 10  # settings given up in a row before the rig counts as dead

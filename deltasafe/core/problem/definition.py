@@ -11,7 +11,7 @@ from attrs import frozen
 from numpy.typing import NDArray
 
 from deltasafe.core import checks
-from deltasafe.core.knob import Knob
+from deltasafe.core.problem.knob import Knob
 
 Array = NDArray[np.float64]
 Point = tuple[float, ...]

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from deltasafe.core import certificate
-from deltasafe.core.evidence import Evidence
-from deltasafe.core.problem import Point
+from deltasafe.core.problem.definition import Point
+from deltasafe.core.proof import certificate
+from deltasafe.core.proof.evidence import Evidence
 
 
 def first_steps(evidence: Evidence) -> Iterator[tuple[Point, Point, int]]:

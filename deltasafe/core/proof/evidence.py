@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from deltasafe.core.exact import ROUNDING
 from deltasafe.core.log import Log, Rows
-from deltasafe.core.problem import Array, Box, Guard, Problem, Signal, Span, drifted
-from deltasafe.core.reading import ANY_TIME, Reading
+from deltasafe.core.problem.definition import Array, Box, Guard, Problem, Signal, Span, drifted
+from deltasafe.core.problem.reading import ANY_TIME, Reading
 
 
 @frozen(eq=False, slots=False)

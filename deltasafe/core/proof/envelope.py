@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from deltasafe.core.evidence import Evidence
 from deltasafe.core.exact import ROUNDING
-from deltasafe.core.problem import Array, Point
+from deltasafe.core.problem.definition import Array, Point
+from deltasafe.core.proof.evidence import Evidence
 
 _CELLS, _CACHED = 1 << 20, 1 << 15  # distances held at once in memory, and in the processor's cache
 

@@ -13,9 +13,9 @@ import numpy as np
 from attrs import frozen
 from numpy.typing import NDArray
 
-from deltasafe.core.envelope import distances
-from deltasafe.core.evidence import Evidence
-from deltasafe.core.problem import Array, Point
+from deltasafe.core.problem.definition import Array, Point
+from deltasafe.core.proof.envelope import distances
+from deltasafe.core.proof.evidence import Evidence
 
 Mask = NDArray[np.bool_]
 NEWEST, NEAREST = 1200, 400  # of more readings than these together, the others are left out

@@ -7,12 +7,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from deltasafe.core import certificate, certified, exact, intervals
-from deltasafe.core.envelope import ceiling
-from deltasafe.core.evidence import Evidence
+from deltasafe.core import exact, intervals
 from deltasafe.core.exact import ROUNDING
 from deltasafe.core.intervals import Intervals
-from deltasafe.core.problem import Array, Point
+from deltasafe.core.problem.definition import Array, Point
+from deltasafe.core.proof import certificate, certified
+from deltasafe.core.proof.envelope import ceiling
+from deltasafe.core.proof.evidence import Evidence
 
 _LOOKS = 512  # with several knobs, how many of the highest cones get the costly, tighter bound
 

@@ -6,16 +6,17 @@ from collections.abc import Iterable
 
 from attrs import Factory, evolve, frozen
 
-from deltasafe.core import learning, phases
-from deltasafe.core.clock import Clock
+from deltasafe.core import learning
 from deltasafe.core.errors import DeltaSafeError
-from deltasafe.core.evidence import Evidence
-from deltasafe.core.history import Asked, Corrected, Event, Failed, Learnt, Moved, Stated, SteppedBack
 from deltasafe.core.log import Log
-from deltasafe.core.phases import Done, Expanding, ExpandingLeft, Phase, Surveying, Transition
-from deltasafe.core.problem import Point, Problem
-from deltasafe.core.reading import Reading
-from deltasafe.core.setbacks import Setbacks
+from deltasafe.core.machine import phases
+from deltasafe.core.machine.history import Asked, Corrected, Event, Failed, Learnt, Moved, Stated, SteppedBack
+from deltasafe.core.machine.phases import Done, Expanding, ExpandingLeft, Phase, Surveying, Transition
+from deltasafe.core.machine.setbacks import Setbacks
+from deltasafe.core.problem.clock import Clock
+from deltasafe.core.problem.definition import Point, Problem
+from deltasafe.core.problem.reading import Reading
+from deltasafe.core.proof.evidence import Evidence
 from deltasafe.core.strategy import Strategy
 
 

@@ -14,7 +14,7 @@ from attrs import frozen
 
 from deltasafe.core import checks
 from deltasafe.core.message import Wording
-from deltasafe.core.problem import OBJECTIVE, Drift, Naming, Signal
+from deltasafe.core.problem.definition import OBJECTIVE, Drift, Naming, Signal
 
 
 class Form:

@@ -19,10 +19,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from deltasafe.core.evidence import Evidence
 from deltasafe.core.exact import integers, typed
-from deltasafe.core.problem import HOUR, Drift, Guard, Point, Problem, Signal, Span
-from deltasafe.core.reading import Reading
+from deltasafe.core.problem.definition import HOUR, Drift, Guard, Point, Problem, Signal, Span
+from deltasafe.core.problem.reading import Reading
+from deltasafe.core.proof.evidence import Evidence
 
 
 def prove(evidence: Evidence, a: Point, b: Point | None = None) -> tuple[int, ...] | None:

@@ -8,13 +8,14 @@ from itertools import pairwise
 import numpy as np
 from attrs import evolve
 
-from deltasafe.core import certificate, consistency, learning
-from deltasafe.core.evidence import Evidence
-from deltasafe.core.history import Asked, Event, Failed, Moved, Stated
-from deltasafe.core.problem import Point, Problem, between
-from deltasafe.core.reading import Reading
-from deltasafe.core.routes import Routes, Stops, stepped
-from deltasafe.core.state import State
+from deltasafe.core import learning
+from deltasafe.core.machine.history import Asked, Event, Failed, Moved, Stated
+from deltasafe.core.machine.state import State
+from deltasafe.core.motion.routes import Routes, Stops, stepped
+from deltasafe.core.problem.definition import Point, Problem, between
+from deltasafe.core.problem.reading import Reading
+from deltasafe.core.proof import certificate, consistency
+from deltasafe.core.proof.evidence import Evidence
 from deltasafe.core.strategy import View
 
 Fixed = Mapping[int, float]

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from attrs import field, frozen
 
 from deltasafe.core import checks
-from deltasafe.core.problem import OBJECTIVE, Guard, Naming, Point, Problem, Setting, Span
+from deltasafe.core.problem.definition import OBJECTIVE, Guard, Naming, Point, Problem, Setting, Span
 
 ANY_TIME = (-math.inf, math.inf)
 

@@ -8,8 +8,8 @@ import numpy as np
 from attrs import evolve, frozen
 from numpy.typing import NDArray
 
-from deltasafe.core.envelope import distances
-from deltasafe.core.problem import HOUR, Array, Drift, drifted
+from deltasafe.core.problem.definition import HOUR, Array, Drift, drifted
+from deltasafe.core.proof.envelope import distances
 
 _BLOCK = 128
 

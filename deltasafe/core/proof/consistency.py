@@ -9,12 +9,12 @@ import numpy as np
 from attrs import evolve, frozen
 
 from deltasafe.core import checks
-from deltasafe.core.envelope import distances
-from deltasafe.core.evidence import Evidence
 from deltasafe.core.exact import ROUNDING
-from deltasafe.core.pairs import Pairs
-from deltasafe.core.problem import Array, Box, Guard, Point, Signal
-from deltasafe.core.reading import Reading
+from deltasafe.core.problem.definition import Array, Box, Guard, Point, Signal
+from deltasafe.core.problem.reading import Reading
+from deltasafe.core.proof.envelope import distances
+from deltasafe.core.proof.evidence import Evidence
+from deltasafe.core.proof.pairs import Pairs
 
 _ANY = 1e37  # stands for a learnt value, which can rise to explain whatever a value can
 
