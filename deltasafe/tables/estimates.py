@@ -63,8 +63,11 @@ class Estimate:
             f"This L holds only inside {self._scanned}. A rig is often far steeper outside a scan, so let the "
             "search learn the slope from here up, unless physics gives you a bound:"
         )
-        lines = [
-            f"From {words.count(self.rows, 'row')}, with {words.count(self.repeats, 'repeat')}:",
+        lines = [f"From {words.count(self.rows, 'row')}, with {words.count(self.repeats, 'repeat')}:"]
+        if self._shows_least:
+            least = f"={words.literal(self.noise_bound, up=True)}" if self.noise_bound else " unknown"
+            lines.append(f"  At least:    lipschitz={words.literal(self.lipschitz, up=True)}, noise_bound{least}")
+        lines += [
             f"  Suggested:   lipschitz {slope}, noise_bound {noise if self._noise_is_known else 'unknown'}",
             textwrap.fill(" ".join(self._caveats()), 100, break_on_hyphens=False),
             textwrap.fill(scope, 100, break_on_hyphens=False),
@@ -73,19 +76,23 @@ class Estimate:
         ]
         return "\n".join(lines)
 
+    @property
+    def _shows_least(self) -> bool:
+        """The least L goes with the least δ. Where more noise explains it away, it is no lower bound."""
+        return bool(np.all(_as_array(self.lipschitz) <= _as_array(self.suggested_lipschitz)))
+
     def _caveats(self) -> Iterator[str]:
         slope, noise = words.literal(self.lipschitz, up=True), words.literal(self.noise_bound, up=True)
-        yield "This is from a smooth fit and its residuals, with a margin that is a rule of thumb, and is not a proof."
-        # The least L goes with the least δ. Beside the suggested δ, which is larger, it bounds nothing.
+        if self._shows_least:
+            yield "The first line has lower bounds, in which any noise beyond that noise_bound counts as slope."
+        yield "The suggestion is from a smooth fit, with a margin that is a rule of thumb, and is not a proof."
         if self._overruled:
             yield (
                 "The scan scatters more than the given noise_bound allows at the fitted slope. If you are sure of "
                 f"noise_bound={noise}, the scatter is real: ignore the suggestion, as it takes lipschitz={slope}."
             )
-        elif np.all(_as_array(self.lipschitz) <= _as_array(self.suggested_lipschitz)):
-            yield f"With noise_bound={noise}, the scan needs at least lipschitz={slope}."
-        else:
-            yield "The fit takes the jumps between close settings for noise, so use the two values together."
+        elif not self._shows_least:
+            yield "It takes the jumps between close settings for noise, so use its two values together."
         if not self._noise_is_known:
             yield (
                 "The noise is unknown: no repeated setting read differently, and the scan is too short or too smooth "

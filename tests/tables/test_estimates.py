@@ -22,7 +22,7 @@ def said(found):
 def test_the_least_slope_is_given_with_the_noise_that_it_holds_for():
     found = scan([0, 0, 1, 3], [0, 0.5, 2.5, 3])
     assert (found.lipschitz, found.noise_bound, found.rows, found.repeats) == (2, 0.25, 4, 1)
-    assert "With noise_bound=0.25, the scan needs at least lipschitz=2." in said(found)
+    assert "At least: lipschitz=2, noise_bound=0.25" in said(found)
     assert estimate("t.csv", noise_bound=0.5).lipschitz == 1.5
     with pytest.raises(InputError, match=r"noise_bound must be at least 0\.25"):
         estimate("t.csv", noise_bound=0.1)
@@ -58,7 +58,7 @@ def test_no_suggested_slope_is_below_one_that_the_scan_is_said_to_need(given):
         x = rng.uniform(0, 10, rng.choice([3, 6, 40]))
         text = said(scan(x, np.sin(x) + rng.choice([0, 0.1]) * rng.uniform(-1, 1, len(x)), noise_bound=given))
         suggested = float(re.search(r"Suggested: lipschitz ([^,]+)", text)[1])
-        for least in re.findall(r"at least lipschitz=(\S+)\.", text):
+        for least in re.findall(r"At least: lipschitz=([^,]+)", text):
             stated += 1
             assert suggested >= float(least)
     assert stated > 10
