@@ -5,6 +5,7 @@ import io
 import itertools
 import math
 import random
+from contextlib import suppress
 
 import pandas as pd
 import pytest
@@ -157,6 +158,40 @@ def test_outputs_that_are_lists_give_a_reading_for_each_shot():
     X.step()
     X.step()
     assert [reading.source for reading in X.generator.optimizer.readings] == ["told", "added"] * 2
+
+
+def test_an_unrelated_list_does_not_multiply_a_reading_or_collapse_a_learnt_noise():
+    rng, asked = random.Random(2), []
+
+    def rig(inputs):
+        asked.append(inputs)
+        true = measure(inputs)
+        noisy = {"power": true["power"] + rng.uniform(-0.1, 0.1), "heat": true["heat"] + rng.uniform(-1, 1)}
+        return noisy | {"spectrum": [0.5] * 8}
+
+    slopes = {"power": {"current": 1}, "heat": {"current": 3}}
+    X = inside(heater(lipschitz=slopes, noise_bound="learn", budget=25), rig, strict=False)
+    with suppress(AssumptionError):  # noise may carry a reading past the limit, as δ is only learnt
+        steps(X)
+    assert hottest(asked) <= 30
+    assert len(X.generator.optimizer.readings) == len(asked) > 10
+
+
+def test_a_single_output_beside_a_list_of_shots_counts_once():
+    X = inside(heater(), lambda inputs: measure(inputs) | {"power": [2.0, 2.05]})
+    X.step()
+    assert [(r.y, r.signals) for r in X.generator.optimizer.readings] == [(2, {"heat": 16}), (2.05, {})]
+
+
+def test_copies_count_once_as_old_rows_too_and_equal_measurements_each():
+    old = inside(heater(), lambda inputs: measure(inputs) | {"spectrum": [1, 2, 3]})
+    old.step()
+    old.evaluate_data({"current": 2})
+    old.evaluate_data({"current": 2})
+    assert (old.n_data, len(old.generator.optimizer.readings)) == (9, 3)
+    assert len(inside(heater(), data=old.data).generator.optimizer.readings) == 3
+    old.remove_data([0, 3, 4, 5])
+    assert sum(not reading.discarded for reading in old.generator.optimizer.readings) == 2
 
 
 def test_a_failed_evaluation_of_the_users_own_is_passed_over():

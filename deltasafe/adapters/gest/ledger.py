@@ -7,7 +7,7 @@ from typing import Any
 
 from attrs import Factory, define, evolve
 
-from deltasafe.adapters.gest.rows import XOPT_MARK, Row, match, require_earlier_data
+from deltasafe.adapters.gest.rows import XOPT_MARK, Row, match, require_earlier_data, require_measured
 from deltasafe.adapters.gest.terms import Terms
 from deltasafe.core import checks
 from deltasafe.core.errors import AssumptionError
@@ -75,6 +75,7 @@ class Filing:
             if ledger.open is not None and not from_xopt:
                 accepted = "that of a suggested point while a suggestion is open (give old rows to add_data)"
                 raise checks.refuse("_id", unknown[0], accepted)
+            require_measured([row for row in rows if row.id in unknown], self.terms)
             return self.old_rows(rows)
         if len(set(ids)) < len(ids) and not from_xopt:
             raise checks.refuse("Each _id", ids, "given once")
@@ -133,7 +134,8 @@ class Filing:
 
     def _store(self, row: Row, *, answers: bool) -> None:
         if lacking := [name for name in self.terms.contextual if name not in row.variables]:
-            self.notes += [f"A row lacks the contextual variable {lacking[0]!r}, so it is left out."] * bool(row.values)
+            if row.values:
+                self.notes.append(f"A row lacks the contextual variable {lacking[0]!r}, so it is left out.")
             return
         opt, state, x = self.opt, state_of(self.opt), self.terms.setting("A result", row.variables)
         problem, count = state.problem, len(state.evidence.readings)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from deltasafe.core.machine.history import Reading
 from deltasafe.core.problem.definition import OBJECTIVE, Point, Problem
 
 XOPT_MARK = "xopt_error"  # a column of every row that Xopt has evaluated
+XOPT_RUNTIME = "xopt_runtime"  # the seconds that an evaluation took
 YAML_DECIMALS = 10  # what Xopt's YAML dump keeps of a number
 
 
@@ -51,7 +53,29 @@ def parse(results: Any, terms: Terms, problem: Problem) -> list[Row]:
     """Rows from a list of dicts or a DataFrame."""
     if hasattr(results, "columns") and hasattr(results, "to_dict"):
         results = results.to_dict(orient="records")
-    return [_row(result, terms, problem) for result in checks.sequence("results", results, "a list of dicts")]
+    rows = [_row(result, terms, problem) for result in checks.sequence("results", results, "a list of dicts")]
+    evaluations = groupby(rows, lambda row: _evaluation(row, terms))
+    return [row for _, shots in evaluations for row in _without_copies(list(shots))]
+
+
+def _evaluation(row: Row, terms: Terms) -> object:
+    """A key that is equal for rows that come from one call of the user's function."""
+    runtime = row.given.get(XOPT_RUNTIME)
+    if row.id is None and not comparable(runtime):
+        return object()  # nothing ties it to another row
+    setting = [value for name, value in row.variables.items() if name not in terms.contextual]
+    return row.id, str(runtime), setting
+
+
+def _without_copies(shots: list[Row]) -> list[Row]:
+    """The rows of one evaluation, with each value that they all share kept in the first alone.
+
+    If any output is a list, Xopt makes a row of each element, and copies the other outputs into every row. Copies
+    would pass for repeats that agree exactly, and a learnt δ would collapse.
+    """
+    first, *rest = shots
+    copied = {name for name, value in first.values.items() if all(row.values.get(name) == value for row in rest)}
+    return [first, *(evolve(row, values={k: v for k, v in row.values.items() if k not in copied}) for row in rest)]
 
 
 def _row(result: object, terms: Terms, problem: Problem) -> Row:
@@ -83,6 +107,20 @@ def _id(value: object) -> int | None:
     if value is None or (isinstance(value, float | np.number | int) and (math.isnan(value) or value == -1)):
         return None
     return checks.whole("_id", value, 0)
+
+
+def require_measured(rows: Sequence[Row], terms: Terms) -> None:
+    """Refuse a point that someone else chose, and that is announced before it is measured.
+
+    blop's XoptOptimizer does that with a first point that it draws at random, so this stops it before the rig moves.
+    """
+    for row in rows:
+        if not any(name in row.given for name in (*terms.outputs.values(), XOPT_MARK)):
+            raise InputError(
+                f"The point {row.variables} has no outputs, and this generator did not suggest it, so nothing proves "
+                "it safe. With blop, give the generator itself to OptimizationProblem: XoptOptimizer draws its first "
+                "point at random."
+            )
 
 
 def require_earlier_data(row: Row, terms: Terms) -> None:
