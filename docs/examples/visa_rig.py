@@ -65,10 +65,15 @@ def connect(resource, timeout):
 def step(rig, run):
     run.ask()  # so that there is an ask to fail, if the source does not even say where it is
     try:
+        # With the output off, the meter reads nothing, and that would refute the safe point.
+        if not number(rig, "OUTP?"):
+            raise SystemExit("The output is off. Find out why, switch it on at the safe point, and run this again.")
         here = round(settled_volts(rig), DECIMALS)
         run.ask(start=here)
         volts = follow(rig, run.route(start=here))
         power = number(rig, "MEAS:POW?")
+        if not number(rig, "OUTP?"):
+            raise ValueError("The output went off")
     except (pyvisa.VisaIOError, ValueError) as error:
         run.tell_failed(error)
         catch_up(rig)

@@ -162,6 +162,24 @@ def test_a_refuted_safe_point_switches_the_output_off(rig):
     assert (rig.output, rig.last) == (False, "OUTP?")
 
 
+def test_an_output_that_is_off_is_not_measured_and_refutes_nothing(rig):
+    rig.output = False
+    with pytest.raises(SystemExit, match="The output is off"):
+        visa_rig.main(rig.resource, "run.db")
+    assert (finished().readings, failures(), rig.output) == ((), [], False)
+    rig.output = True
+    visa_rig.main(rig.resource, "run.db")
+    assert finished().result().stop_reason in ("budget", "converged")
+
+
+def test_an_output_that_trips_fails_that_measurement_and_ends_the_script(rig):
+    rig.faults = {(POWER, 4): lambda _: setattr(rig, "output", False) or "0"}
+    with pytest.raises(SystemExit, match="The output is off"):
+        visa_rig.main(rig.resource, "run.db")
+    assert (len(finished().readings), rig.volts) == (3, visa_rig.SAFE_VOLTS)
+    assert ["The output went off" in reason for reason in failures()] == [True]
+
+
 def test_every_leg_is_certified_when_it_is_made_also_from_where_the_source_was_parked(rig, monkeypatch):
     def follow(link, stops, real=visa_rig.follow):
         with open_run("run.db") as run:
@@ -179,7 +197,7 @@ def test_every_leg_is_certified_when_it_is_made_also_from_where_the_source_was_p
     assert legs == [True] * len(rig.settings)
 
 
-def test_a_source_on_uncertified_ground_is_not_moved(rig):
+def test_a_source_at_an_uncertified_setting_is_not_moved(rig):
     rig.volts = 9
     with pytest.raises(SystemExit, match="the rig is at x = 9, which is not certified"):
         visa_rig.main(rig.resource, "run.db")
