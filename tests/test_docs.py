@@ -1,5 +1,6 @@
 """Every snippet runs, every link leads somewhere, and the reference is complete."""
 
+import os
 import random
 import re
 import runpy
@@ -28,6 +29,8 @@ def blocks(page):
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a POSIX shell")
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_the_snippets_run_in_order(page, folder):
+    if page.stem in ("qcodes", "pymeasure") and not os.environ.get("DELTASAFE_NO_SKIPS"):
+        pytest.importorskip(page.stem, reason="needs the frameworks extra")
     names = {}
     for language, code in blocks(page):
         if named := re.match(r"# (\w+\.(py|toml))\n", code):

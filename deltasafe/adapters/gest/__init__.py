@@ -57,12 +57,28 @@ class SafeGenerator(Generator):  # type: ignore[misc]
     """Suggests one certified point at a time. The VOCS's constraints are its limits. Each call is atomic.
 
     The VOCS needs continuous variables, one objective and at least one constraint. The keywords are those of
-    `SafeTuner`, by the VOCS's names: `lipschitz`, `noise_bound` and `drift` are dicts by output. `run_file` keeps every
-    reading, and is resumed if it exists; copies of the generator share it.
+    `SafeTuner`, by the VOCS's names. The generator can be pickled or deep-copied between any two calls.
+
+    Args:
+        safe_points: Dicts by variable. A value may be a range `(low, high)`.
+        lipschitz: By output, a dict of slopes by variable, "learn" or a `Learn`. A bare "learn" is for every output.
+        noise_bound: By output, δ, "learn" or a `Learn`. A bare "learn" is for every output.
+        budget: The most measurements. Old rows use none of it.
+        resolution: By variable. One whose `dtype` is narrower than `float` needs a resolution whose multiples it
+            holds exactly, such as 1 for `int`.
+        max_step: By variable. It counts from the last answer, and does not know of any other move.
+        tolerance: By variable. For a contextual one it is required: how far that can move between two measurements.
+        constraints: `Linear` constraints on several variables.
+        drift: By output. A row that answers no suggestion counts as of unknown age.
+        units: By variable and by output.
+        sweeps: Refused, since a framework is handed only the points, and the way between them is not certified.
+        run_file: Keeps every reading, and is resumed if it exists. Copies of the generator go on writing to it. It
+            does not record the VOCS's constants, so use a new file when they change.
 
     Attributes:
         optimizer: The search or open run inside, for `done`, `result()` and `explain()`.
-        vocs: The generator's own copy. An edit is obeyed at the next `suggest`, or refused there.
+        vocs: The generator's own copy. An edit of a constraint's value or of a variable's domain is obeyed from the
+            next `suggest`. Any other makes `suggest` raise, until you undo it.
     """
 
     returns_id = True
@@ -98,7 +114,10 @@ class SafeGenerator(Generator):  # type: ignore[misc]
         Terms.of(vocs)
 
     def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
-        """One point. It is the same, with the same "_id", until its result is ingested."""
+        """One point. It is the same, with the same "_id", until its result is ingested or its proof expires.
+
+        A batch is refused. When the search is done, this raises a `FinishedError` that is also a `ValueError`.
+        """
         if num_points not in (None, 1):
             raise InputError(
                 f"num_points must be 1, not a batch: each point is proven by the readings before it; got {num_points!r}"
@@ -130,7 +149,10 @@ class SafeGenerator(Generator):  # type: ignore[misc]
 
     @property
     def context(self) -> dict[str, float]:
-        """The contextual variables' values, as last assigned or as the last answer gave them."""
+        """The contextual variables' values, as last assigned or as the last answer gave them.
+
+        After an answer that lacks one, or once they are older than `valid_for`, `suggest` raises until you assign it.
+        """
         return dict(self._ledger.context)
 
     @context.setter
@@ -141,7 +163,12 @@ class SafeGenerator(Generator):  # type: ignore[misc]
             self._ledger.context, self._ledger.context_at = context, seconds(None)
 
     def ingest(self, results: list[dict[str, Any]]) -> None:
-        """Take all the results, or none. One with a missing or NaN output is a failed measurement."""
+        """Take all the results, or none.
+
+        A result answers the suggestion if it has its "_id", or no "_id" and exactly its setting. A missing or NaN
+        output then makes it a failed measurement. Any other result is earlier data. A list with an unknown "_id"
+        holds old rows, and is refused while a suggestion is open, unless Xopt made them.
+        """
         self._file(Filing.results, results)
 
     def add_data(self, rows: Any) -> None:
