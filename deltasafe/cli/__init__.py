@@ -8,9 +8,9 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from deltasafe.cli import parser, progress
+from deltasafe.cli import console, parser
+from deltasafe.cli.console import ASSUMPTION, BAD_INPUT, DONE, INTERRUPTED, UNPROVEN, say
 from deltasafe.cli.hints import for_shell
-from deltasafe.cli.messages import ASSUMPTION, BAD_INPUT, DONE, INTERRUPTED, UNPROVEN, say
 from deltasafe.core.errors import AssumptionError, DeltaSafeError, DeltaSafeWarning, FinishedError, UnprovenError
 
 _CODES: dict[type, int] = {AssumptionError: ASSUMPTION, UnprovenError: UNPROVEN}
@@ -25,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("always", DeltaSafeWarning)
         warnings.showwarning = lambda message, *_, **__: say(f"deltasafe: warning: {for_shell(message, args)}")
         try:
-            with progress.shown(f"working on {args.command}"):
+            with console.shown(f"working on {args.command}"):
                 code: int = args.handler(args) or 0
             sys.stdout.flush()
             return code
@@ -40,5 +40,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             say(f"deltasafe: error: {for_shell(error, args)}")
             return _CODES.get(type(error), BAD_INPUT)
         except KeyboardInterrupt:
-            say("deltasafe: interrupted." + " The run is saved: the same command resumes it." * (args.command == "run"))
+            advice = " The run is saved: the same command resumes it." if args.command == "run" else ""
+            say(f"deltasafe: interrupted.{advice}")
             return INTERRUPTED

@@ -7,18 +7,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from deltasafe.cli import hints, typos
-from deltasafe.cli.messages import say
+from deltasafe.cli import hints
+from deltasafe.cli.console import say
 from deltasafe.core.errors import AssumptionError, InputError
 from deltasafe.core.machine.state import State
 from deltasafe.core.problem.definition import Problem
 from deltasafe.core.problem.reading import Reading
 from deltasafe.search.base import state_of
 from deltasafe.storage.run import Run, open_run, require_room
-from deltasafe.text import advice, alarm, notation, remedies, words
+from deltasafe.text import advice, alarm, notation, remedies, typos, words
 
 
 def require_running(state: State) -> None:
+    """Raise the alarm again, or say that the search is done."""
     if state.stop_reason == "violation":
         raise alarm.error(state, "The search has stopped.")
     if state.stop_reason:
@@ -111,14 +112,16 @@ def _values(name: str, args: Namespace) -> tuple[float | None, dict[str, float]]
 def _echoing(run: Run[Any, Any], args: Namespace) -> Iterator[State]:
     """Show what was stored, also ahead of an alarm, so that a typo is seen while the meter still shows the truth."""
 
-    def echo() -> list[Reading]:
+    def echo() -> Reading | None:
         run.close()  # from here on it shows this call's outcome, whatever other processes add
-        new = list(run.readings[len(before.evidence.readings) :][-1:])
-        for reading in new:
-            old = "" if reading.replaces is None else _described(before.problem, run.readings[reading.replaces])
-            was = f" It replaces reading {reading.replaces}: {old}." * bool(old)
-            say(f"Reading {reading.index}: {_described(before.problem, reading)}.{was}")
-        return new
+        if len(run.readings) == len(before.evidence.readings):
+            return None
+        reading = run.readings[-1]
+        text = f"Reading {reading.index}: {_described(before.problem, reading)}."
+        if (old := reading.replaces) is not None:
+            text += f" It replaces reading {old}: {_described(before.problem, run.readings[old])}."
+        say(text)
+        return reading
 
     before = state_of(run)
     try:
@@ -126,10 +129,10 @@ def _echoing(run: Run[Any, Any], args: Namespace) -> Iterator[State]:
     except AssumptionError:
         echo()
         raise
-    for reading in echo():
-        for name, doubt in typos.doubts(before, reading):
+    if reading := echo():
+        for name, warning in typos.suspects(before, reading):
             mend = hints.for_shell(remedies.correction(reading.index, name).text, args)
-            say(f"deltasafe: warning: {doubt} If it is a typo, mend it before the next ask: {mend}.")
+            say(f"deltasafe: warning: {warning} If it is a typo, mend it before the next ask: {mend}.")
     if reason := state_of(run).stop_reason:
         say(f"The search is done ({reason}). See {hints.command('status', args)}.")
 

@@ -9,9 +9,9 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from deltasafe.cli import pictures, problems
+from deltasafe.cli import problems
+from deltasafe.cli.console import ASSUMPTION, say, write_table
 from deltasafe.cli.hints import command, for_shell
-from deltasafe.cli.messages import ASSUMPTION, say, write_table
 from deltasafe.core import checks
 from deltasafe.core.errors import DeltaSafeWarning, InputError, StorageError
 from deltasafe.core.machine import steps
@@ -91,12 +91,6 @@ def status(args: Namespace) -> None:
     print(json.dumps(fields, allow_nan=False))
 
 
-def plot(args: Namespace) -> None:
-    """Save a picture of the run. It needs matplotlib."""
-    with open_run(args.run) as run:
-        pictures.save(pictures.of_search(run, notation.moment(args.time)), args.file)
-
-
 def revise(args: Namespace) -> None:
     """Go on under new assumptions, with every reading kept.
 
@@ -109,7 +103,8 @@ def revise(args: Namespace) -> None:
         for key in ("limits", "units"):
             held[key] = {name: part for name, part in held[key].items() if name not in dropped}
         changes = {"limits": held["limits"]} | problems.stated(args, held)
-        with warnings.catch_warnings(action="ignore", category=DeltaSafeWarning):  # a limit goes only on request here
+        # Python warns of a limit that is dropped. Here that happens only on request.
+        with warnings.catch_warnings(action="ignore", category=DeltaSafeWarning):
             run.revise(**plain.decode_arguments(changes), discard=args.discard or ())
         say(_described(run, run.result(), args))
 
@@ -152,9 +147,8 @@ def audit(args: Namespace) -> int:
         lines, passed = verdict(record for _, record in events)
     print(*lines, sep="\n")
     if any(record.get("target") == "Done:violation" for _, record in events):
-        mended = any(record.get("event") == "correction" for _, record in events)
-        say(
-            "The readings later contradicted those assumptions, so an ask that passed may still have been unsafe"
-            + (", unless the cause was a typo that has been corrected since." if mended else ".")
-        )
+        caveat = "The readings later contradicted those assumptions, so an ask that passed may still have been unsafe"
+        if any(record.get("event") == "correction" for _, record in events):
+            caveat += ", unless the cause was a typo that has been corrected since"
+        say(f"{caveat}.")
     return 0 if passed else ASSUMPTION

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import re
+import shlex
 from argparse import Namespace
 from typing import Any
 
-from deltasafe.cli import problems
-from deltasafe.cli.messages import quoted
+from deltasafe.cli import problems, programs
 from deltasafe.core.errors import AssumptionError
 from deltasafe.core.message import Argument, Call, for_command, message_of
 from deltasafe.text import notation
@@ -89,3 +90,13 @@ def _flags(name: str, value: Any) -> list[str]:
         for each in value if isinstance(value, list) else [value]:
             words += [flag, each if isinstance(each, str) else notation.written(each)]
     return words
+
+
+def quoted(word: str) -> str:
+    """One argument, for the platform's shell. On Windows, double quotes are what cmd and PowerShell agree on."""
+    if not programs.WINDOWS:
+        return shlex.quote(word)
+    if re.fullmatch(r"[\w./\\:+-]+", word) and not re.match(r"-.*[.:]", word):
+        return word
+    # Backslashes are doubled where they come before a quote, be it one in the word or the closing one.
+    return '"' + re.sub(r'(\\*)("|$)', lambda match: match[1] * 2 + '\\"' * len(match[2]), word) + '"'

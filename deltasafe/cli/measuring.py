@@ -5,12 +5,12 @@ from __future__ import annotations
 from argparse import Namespace
 from typing import Any
 
-from deltasafe.cli import programs, progress
+from deltasafe.cli import console, programs
 from deltasafe.cli.asking import require_running
+from deltasafe.cli.console import ASSUMPTION, say
 from deltasafe.cli.hints import for_shell
-from deltasafe.cli.messages import ASSUMPTION, say
 from deltasafe.cli.moving import Mover
-from deltasafe.cli.placeholders import Template
+from deltasafe.cli.programs import Template
 from deltasafe.core import checks
 from deltasafe.core.errors import AssumptionError, InputError, UnprovenError
 from deltasafe.core.machine.state import State
@@ -87,13 +87,13 @@ def _retreat(search: Run[Any, Any], mover: Mover, args: Namespace) -> None:
 def _measure(search: Run[Any, Any], x: Setting, program: Template, timeout: float) -> None:
     state = state_of(search)  # now, since the file may be unreadable by the time there is a reading to show
     names = [part.name for part in state.problem.signals] + [knob.name for knob in state.problem.knobs]
-    with progress.doing(f"measuring at {words.setting(x)}", patience=10):
+    with console.doing(f"measuring at {words.setting(x)}", patience=10):
         output, fault = programs.execute(program.filled(x), timeout, names)
     _report(search, state, x, output, fault)
 
 
 def _report(search: Run[Any, Any], state: State, x: Setting, output: str, fault: str) -> None:
-    """Show the step before storing it, so that a reading that cannot be stored is still on the screen."""
+    """Show the program's output and tell it. It is shown first, so that it is not lost if it cannot be stored."""
     got: dict[str, float] = {}
     # A bare number from a program that failed may be anything, but a JSON object says what it holds.
     if not fault or output.lstrip().startswith("{"):
@@ -104,11 +104,11 @@ def _report(search: Run[Any, Any], state: State, x: Setting, output: str, fault:
         fault = fault or flaw
     if fault and output and not got:
         fault += f" [last line: {checks.shortened(output)}]"
-    shown = [f"{name} = {value:.10g}{words.unit(state.problem, name)}" for name, value in got.items()] + [
-        f"FAILED ({fault})"
-    ] * bool(fault)
+    shown = [f"{name} = {value:.10g}{words.unit(state.problem, name)}" for name, value in got.items()]
+    if fault:
+        shown.append(f"FAILED ({fault})")
     of_budget = f"/{state.problem.budget}" if state.problem.budget else ""
-    index = f" (reading {len(state.evidence.readings)})" * bool(got)
+    index = f" (reading {len(state.evidence.readings)})" if got else ""
     where = words.point(state.problem, state.problem.naming.point("x", x))
     say(f"[{state.measurements + 1}{of_budget}] {where}: {', '.join(shown)}{index}")
     y = got.pop(OBJECTIVE, None)
@@ -119,7 +119,7 @@ def _report(search: Run[Any, Any], state: State, x: Setting, output: str, fault:
 
 
 def _parse(output: str, asked: Setting, problem: Problem) -> tuple[Setting, dict[str, float], str]:
-    """The setting, the signals that came back, and what is wrong with the others."""
+    """From the program's last line: the setting as read back, the usable signals, and what is wrong with the others."""
     given = notation.value("the last line", output)
     given = given if isinstance(given, dict) else {OBJECTIVE: given}
     names = [part.name for part in problem.signals]

@@ -6,9 +6,9 @@ import math
 from argparse import Namespace
 from typing import Any
 
-from deltasafe.cli import hints, programs, progress
-from deltasafe.cli.messages import say
-from deltasafe.cli.placeholders import Template
+from deltasafe.cli import console, hints, programs
+from deltasafe.cli.console import say
+from deltasafe.cli.programs import Template
 from deltasafe.core.errors import UnprovenError
 from deltasafe.core.problem.definition import Point, Setting
 from deltasafe.search import travel
@@ -53,7 +53,7 @@ class Mover:
         between = f"The rig may be anywhere between {here} and {there}"
         say(f"Moving to {there}.")
         try:
-            with progress.doing(f"moving to {there}", patience=10):
+            with console.doing(f"moving to {there}", patience=10):
                 _, fault = programs.execute(self._program.filled(state.problem.naming.setting(stop)), self._timeout)
         except KeyboardInterrupt:
             say(f"{between}.")

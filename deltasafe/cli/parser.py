@@ -110,7 +110,7 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]
     _fixed_flag(sub)
     _time_flag(sub)
 
-    sub = command("plot", commands.plot, "run.db run.png")
+    sub = command("plot", reporting.plot, "run.db run.png")
     sub.add_argument("file", metavar="FILE", help="a .png, .pdf or .svg file")
     _time_flag(sub)
 

@@ -1,10 +1,11 @@
-"""Running one of the user's programs, and ending it with all that it started."""
+"""The user's programs: putting a setting into their arguments, running them, and ending all that they started."""
 
 from __future__ import annotations
 
 import ctypes
 import locale
 import os
+import re
 import shlex
 import shutil
 import signal
@@ -16,15 +17,58 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import IO
 
-from deltasafe.cli.progress import say
+from attrs import frozen
+
+from deltasafe.cli.console import say
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
+from deltasafe.core.problem.definition import Problem, Setting
+from deltasafe.text import notation
 
 WINDOWS = sys.platform == "win32"
 _GRACE = 5  # seconds that a stopped program gets to make the rig safe
 _SLICE = 0.1  # seconds: on Windows, Ctrl-C is heard only between two waits
 _TAIL = 65_536  # bytes of output that are looked at
+# PowerShell takes a bare {x} for a script block. No shell touches __x__.
+_STYLES = ("{{{}}}", "__{}__")
 Child = subprocess.Popen[bytes]
+
+
+@frozen
+class Template:
+    """A command line with placeholders, such as {x}, for the setting."""
+
+    words: list[str]
+    style: str
+    """Which of the two ways to write a placeholder it uses."""
+    pairs: bool
+    """Whether several knobs are written as kp=1,ki=0.1, and not as JSON."""
+
+    @classmethod
+    def checked(cls, title: str, words: list[str], problem: Problem, pairs: bool, exempt: Collection[str]) -> Template:
+        """Refuse a command line that lacks a knob, since its readings would be filed under the wrong setting.
+
+        `title` names it in the error, and `exempt` are the knobs that it need not set.
+        """
+        knobs, text = [knob.name for knob in problem.knobs], "\0".join(words)
+
+        def mentioned(style: str) -> list[str]:
+            whole = "x" not in knobs and style.format("x") in text
+            return [name for name in knobs if whole or style.format(name) in text]
+
+        style = max(_STYLES, key=lambda style: len(mentioned(style)))
+        missing = [name for name in knobs if name not in (*mentioned(style), *exempt)]
+        if "-encodedCommand" in words and "-inputFormat" in words and not mentioned(style):
+            raise InputError(f"PowerShell has rewritten the braces: write {_STYLES[1].format(knobs[0])} instead.")
+        if missing:
+            raise InputError(f"{title} lack {', '.join(map(style.format, missing))}, so it would not get the setting.")
+        return cls(words, style, pairs)
+
+    def filled(self, x: Setting) -> list[str]:
+        parts = {"x": x, **(x if isinstance(x, dict) else {})}
+        texts = {self.style.format(name): notation.show(part, self.pairs) for name, part in parts.items()}
+        pattern = "|".join(map(re.escape, sorted(texts, key=len, reverse=True)))
+        return [re.sub(pattern, lambda match: texts[match[0]], word) for word in self.words]
 
 
 def execute(command: list[str], timeout: float, names: Collection[str] = ()) -> tuple[str, str]:

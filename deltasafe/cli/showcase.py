@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from deltasafe.benchmark import drift, kinds, learning, moves, speed
 from deltasafe.benchmark import sections as tables
-from deltasafe.cli import pictures
-from deltasafe.cli.messages import say
+from deltasafe.cli.console import say
+from deltasafe.cli.reporting import picture_format, save_picture
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
+from deltasafe.plot import layout, marks, picture
+from deltasafe.plot.scene import Scene
+from deltasafe.search.base import Search, seconds, state_of
 from deltasafe.simulation import curves
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Speed comes first, so that the peak memory is its own.
 SECTIONS = ("speed", "curves", "knobs", "families", "heuristics", "moves", "drift", "learning", "published", "mistakes")
@@ -21,7 +28,7 @@ SECTIONS = ("speed", "curves", "knobs", "families", "heuristics", "moves", "drif
 def demo(args: Namespace) -> None:
     """Tune a simulated rig, and show the steps, the result and, with matplotlib, a picture."""
     if args.plot:
-        pictures.require_writable(args.plot)
+        picture_format(args.plot)
     trial = curves.trial(args.problem, args.seed)
     opt, rig = trial.start("uniform", budget=args.budget, strategy=args.strategy)
     curve, given = trial.curve, trial.arguments
@@ -44,11 +51,11 @@ def demo(args: Namespace) -> None:
         f"\n{result}\n\nThe simulator knows the truth: the value there is {true:.4g}, and the best reachable one is "
         f"{trial.reachable[1].max():.4g}.\nUnsafe measurements: {rig.unsafe} of {rig.measurements}."
     )
-    if not pictures.available():
+    if not picture.available():
         say("For a picture as well: pip install matplotlib")
         return
     file = args.plot or "deltasafe-demo.png"
-    pictures.save(pictures.of_demo(opt, *(column[::100] for column in curve.table)), file)
+    save_picture(_demo_picture(opt, curve), file)
     say(f"Saved a picture as {file}.")
 
 
@@ -57,7 +64,7 @@ def bench(args: Namespace) -> None:
     runs, chosen = checks.whole("--runs", args.runs, 1), args.sections or SECTIONS
     checks.keyed("bench", dict.fromkeys(chosen), "section", SECTIONS, complete=False)
     if args.plot:
-        pictures.require_writable(args.plot)
+        picture_format(args.plot)
         if "curves" not in chosen:
             raise InputError("--plot draws the section 'curves', which was not chosen.")
     points: tables.Points = {}
@@ -73,8 +80,33 @@ def bench(args: Namespace) -> None:
         "published": tables.published(runs),
         "mistakes": tables.mistakes(runs),
     }
-    for name in filter(chosen.__contains__, SECTIONS):
+    for name in sorted(set(chosen), key=SECTIONS.index):
         for line in sections[name]:
             print(line, flush=True)
         if name == "curves" and args.plot:
-            pictures.save(pictures.of_regret(points), args.plot)
+            save_picture(_regret_picture(points), args.plot)
+
+
+def _demo_picture(opt: Search[Any, Any], curve: curves.Curve) -> Axes:
+    """The search's own picture, with the true signal on top."""
+    x, truth = (column[::100] for column in curve.table)
+    ax = picture.offscreen(Scene(state_of(opt), seconds(None)))
+    ax.plot(x, truth, color="black", linewidth=1, label="true signal (hidden)")
+    ax.set_xlim(marks.padded((x[0], x[-1]), 0.02, 0.02))
+    ax.set_ylim(top=max(ax.get_ylim()[1], truth.max() + 0.1 * (truth.max() - truth.min())))
+    layout.add_legend(ax)
+    return ax
+
+
+def _regret_picture(points: tables.Points) -> Axes:
+    ax = picture.blank((7, 4.2))
+    styles = (("o-", "#0072B2"), ("s--", "#D55E00"), ("^:", "black"))
+    for (method, pairs), (style, colour) in zip(points.items(), styles, strict=True):
+        ax.loglog(*zip(*sorted(pairs), strict=True), style, color=colour, label=method)
+    ticks = [25, 50, 100, 200, 400]
+    ax.set_xticks(ticks, map(str, ticks))
+    ax.set_xticks([], minor=True)
+    ax.set(xlabel="measurements", ylabel="regret, as a share of the range", title="The paper's 18 problems")
+    ax.grid(alpha=0.3)
+    ax.legend()
+    return ax

@@ -66,7 +66,7 @@ def split(ax: Axes, columns: list[Column], main: Hashable) -> dict[Hashable, Axe
 
 
 def inches(ax: Axes) -> float:
-    """Its width."""
+    """The width of the axes."""
     return float(ax.bbox.width / ax.figure.dpi)
 
 

@@ -19,7 +19,6 @@ _TOP = 1  # marks stand on the frame, where they hide no reading and claim no va
 
 def draw(scene: Scene, panels: list[Axes]) -> None:
     ax, problem, result = panels[0], scene.problem, scene.result
-    vouched = [(low, high) for (low,), (high,) in problem.safe_boxes]
     ends = marks.extent(scene, 0, np.ravel(result.safe_intervals))
     for column, panel in enumerate(panels):
         if column:
@@ -32,8 +31,8 @@ def draw(scene: Scene, panels: list[Axes]) -> None:
         hatched = {"facecolor": "white", "edgecolor": "black", "hatch": "/////", "linewidth": 0.6}
         _strip(ax, result.candidate_intervals, 0.045, label="can still be the best", **hatched)
     if not scene.halted:
-        for piece in vouched:
-            ax.plot(piece, (0.018, 0.018), transform=frame, zorder=5, **style.VOUCHED)
+        for (low,), (high,) in problem.safe_boxes:
+            ax.plot((low, high), (0.018, 0.018), transform=frame, zorder=5, **style.DECLARED_SAFE)
     marks.points(ax, ((x, 0.11) for (x,) in scene.failures), style.FAILED, transform=frame, scalex=False)
     marks.points(ax, ((x, _TOP) for x in scene.open_ask or ()), style.OPEN_ASK, transform=frame)
     if scene.choice:

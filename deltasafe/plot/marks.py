@@ -22,17 +22,23 @@ Place = Callable[[Reading], tuple[float, float | None]]
 PLAIN: style.Style = {"parse_math": False, "usetex": False}
 
 
-def name(scene: Scene, of: str, room: int = 60, shown: str = "") -> str:
-    """An axis' label, in lines of at most `room` letters. A long name breaks after a space, a _ or a colon."""
-    unit, lines = words.unit(scene.problem, of).strip(), [""]
-    for part in re.findall(rf".{{1,{room}}}?(?:[ _:]|$)|.{{{room}}}", shown or of) + [f" ({unit})"] * bool(unit):
-        lines[-1:] = [lines[-1] + part] if len(lines[-1] + part) <= room or not lines[-1] else [lines[-1], part]
+def name(scene: Scene, of: str, width: int = 60, shown: str = "") -> str:
+    """An axis' label, in lines of at most `width` letters. A long name breaks after a space, a _ or a colon."""
+    pieces = re.findall(rf".{{1,{width}}}?(?:[ _:]|$)|.{{{width}}}", shown or of)
+    if unit := words.unit(scene.problem, of).strip():
+        pieces.append(f" ({unit})")
+    lines = pieces[:1]
+    for piece in pieces[1:]:
+        if len(lines[-1] + piece) <= width:
+            lines[-1] += piece
+        else:
+            lines.append(piece)
     # The ends of a name tell it from its neighbours.
     return "\n".join(line.strip() for line in (lines if len(lines) <= 4 else [lines[0], "…", *lines[-2:]]))
 
 
 def points(ax: Axes, at: Iterable[Sequence[float]], look: style.Style, **more: Any) -> None:
-    """With none to draw, the legend does not list them."""
+    """Mark these places. With none, nothing is drawn, so that the legend does not list the mark."""
     if at := list(at):
         ax.plot(*np.transpose(at), **look, **more)
 

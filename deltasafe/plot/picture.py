@@ -112,7 +112,7 @@ def _draw(scene: Scene, columns: list[Column], ax: Axes) -> Axes:
     return ax
 
 
-def _title(scene: Scene, room: int) -> str:
+def _title(scene: Scene, width: int) -> str:
     problem, state = scene.problem, scene.state
     lines = [f"{words.count(state.measurements, 'measurement')}: {_STATUS[state.stop_reason]}"]
     if problem.drifts and not scene.halted:
@@ -122,4 +122,4 @@ def _title(scene: Scene, room: int) -> str:
     if held := [(problem.knobs[k].name, value) for k, value in scene.held.items()]:
         values = (f"{name} = {words.near(problem, name, value)}{words.unit(problem, name)}" for name, value in held)
         lines.append(f"with {', '.join(values)}")
-    return "\n".join(textwrap.fill(text, room, max_lines=2, placeholder="…") for text in lines)
+    return "\n".join(textwrap.fill(text, width, max_lines=2, placeholder="…") for text in lines)

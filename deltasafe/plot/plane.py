@@ -1,4 +1,4 @@
-"""Two knobs: the certified ground, and the rig's path across it."""
+"""Two knobs: the safe set, and the rig's path across it."""
 
 from __future__ import annotations
 
@@ -7,27 +7,27 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from deltasafe.core.problem.definition import Array, Box
-from deltasafe.plot import ground, marks, style
+from deltasafe.plot import marks, safe_set, style
 from deltasafe.plot.scene import Scene
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _NODES = 401
-_STOPS = 200  # a longer path would hide the ground
+_STOPS = 200  # a longer path would hide the safe set
 _EDGE = 0.97  # of the panel: marks stand here, outside the bounds, where they hide no reading
 
 
 def draw(scene: Scene, ax: Axes) -> None:
     assert scene.plane is not None
     problem, evidence, (i, j) = scene.problem, scene.evidence, scene.plane
-    ends = [marks.extent(scene, k, () if scene.halted else ground.reach(scene, k)) for k in scene.plane]
+    ends = [marks.extent(scene, k, () if scene.halted else safe_set.reach(scene, k)) for k in scene.plane]
     ax.set(xlim=marks.padded(ends[0], 0.03, 0.08), ylim=marks.padded(ends[1], 0.03, 0.08))
     across, up = (np.linspace(*pair, _NODES) for pair in ends)
     if not scene.halted:
-        _fill(ax, across, up, ground.margin(scene, across, up), scene.safe, style.PALE_GREEN, style.GREEN)
+        _fill(ax, across, up, safe_set.margin(scene, across, up), scene.safe, style.PALE_GREEN, style.GREEN)
     if problem.constraints:
-        slack = np.min([ground.slack(scene, constraint, across, up) for constraint in problem.constraints], axis=0)
+        slack = np.min([safe_set.slack(scene, constraint, across, up) for constraint in problem.constraints], axis=0)
         _fill(ax, across, up, -slack - 1e-12, "breaks a constraint", "#EEEEEE", "grey", "\\\\")
     corners = tuple(knob.low for knob in problem.knobs), tuple(knob.high for knob in problem.knobs)
     ax.plot(*_outline(corners, i, j), color="grey", linewidth=0.6)
@@ -52,7 +52,7 @@ def draw(scene: Scene, ax: Axes) -> None:
 
 
 def _fill(ax: Axes, across: Array, up: Array, field: Array, label: str, face: str, edge: str, hatch: str = "") -> None:
-    """Where the field is 0 or more."""
+    """Shade the area where the field is 0 or more."""
     if field.max() >= 0:
         area = ax.contourf(across, up, field.T, [-1e-300, field.max() + 1], colors=face, hatches=[hatch or None])
         area.set(edgecolor=edge, linewidth=0.8, antialiased=True, gid=label)
@@ -70,13 +70,14 @@ def _safe_boxes(scene: Scene, ax: Axes) -> None:
         if all(low[k] <= value <= high[k] for k, value in scene.held.items() if k not in scene.plane):
             outline = _outline((low, high), *scene.plane)
             ax.fill(*outline, color=style.PALE_GREEN, linewidth=0, zorder=0.9)  # beneath what a constraint cuts off
-            ax.plot(*outline, zorder=4, **style.VOUCHED)
+            ax.plot(*outline, zorder=4, **style.DECLARED_SAFE)
 
 
 def _path(scene: Scene, ax: Axes) -> None:
     assert scene.plane is not None
     if len(stops := scene.path[-_STOPS:]) > 1:
         label = "path" if scene.problem.sweeps else "order of measuring"
-        label += f" (the last {_STOPS})" * (len(scene.path) > _STOPS)
+        if len(scene.path) > _STOPS:
+            label += f" (the last {_STOPS})"
         across, up = ([stop[k] if stop else np.nan for stop in stops] for k in scene.plane)
         ax.plot(across, up, color=style.BLUE, linewidth=0.7, alpha=0.8, label=label)

@@ -53,7 +53,8 @@ def knob(scene: Scene, k: int, ax: Axes) -> None:
         ax.plot(_RIGHT - 0.04, scene.open_ask[k], transform=ax.get_yaxis_transform(), **style.OPEN_ASK)
     if scene.choice:
         _pointer(ax, scene.choice[0][k], scene.choice[1])
-    ax.set_ylabel(marks.name(scene, of.name, 12) + "\nfixed" * (k in scene.held), size="small", **marks.PLAIN)
+    label = marks.name(scene, of.name, 12)
+    ax.set_ylabel(f"{label}\nfixed" if k in scene.held else label, size="small", **marks.PLAIN)
 
 
 def _dots(ax: Axes, places: Array, values: Array) -> None:

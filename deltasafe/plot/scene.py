@@ -48,6 +48,7 @@ class Scene:
 
     @property
     def safe(self) -> str:
+        """The legend's name for the safe set."""
         return "estimated safe" if self.problem.learns else "certified safe"
 
     @cached_property
@@ -68,10 +69,10 @@ class Scene:
 
     @property
     def open_ask(self) -> Point | None:
-        """None also if its proof has lapsed."""
+        """The setting that waits for a reading. None also if its proof has expired."""
         ask = self.state.open_ask
-        lapsed = ask and self.problem.drifts and self.state.clock.moment(self.time) > ask.span[1]
-        return ask.point if ask and not lapsed and not self.state.stop_reason else None
+        expired = ask and self.problem.drifts and self.state.clock.moment(self.time) > ask.span[1]
+        return ask.point if ask and not expired and not self.state.stop_reason else None
 
     @cached_property
     def marked(self) -> list[Point]:
@@ -124,9 +125,11 @@ class Scene:
             if isinstance(event, Asked):
                 way = [*([event.start] if event.start else []), *(leg.stop for leg in event.route[:-1]), event.point]
             elif isinstance(event, Moved):
-                path += [] if path[-1:] == [event.point] else [None, event.point]
+                if path[-1:] != [event.point]:
+                    path += [None, event.point]
             elif isinstance(event, Failed):
-                path, way = path + way, []
+                path += way
+                way = []
             elif isinstance(event, Reading) and event.source == "told":
                 path += [*way[:-1], mended[event.index].point]
         return path

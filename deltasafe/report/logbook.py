@@ -21,13 +21,13 @@ _SOURCES = {"added": "not asked for", "failed": "from a failed measurement"}
 
 
 def when(time: float | None, written: str) -> str:
-    """An event that holds no time of its own has that of its storing."""
+    """An event's own time, or if it has none, the time at which it was stored."""
     return words.moment(datetime.fromisoformat(written).timestamp() if time is None else time)
 
 
 def heading(problem: Problem, name: str) -> str:
     unit = words.unit(problem, name).strip()
-    return name + f" ({unit})" * bool(unit)
+    return f"{name} ({unit})" if unit else name
 
 
 def _knobs(problem: Problem) -> list[str]:
@@ -35,7 +35,7 @@ def _knobs(problem: Problem) -> list[str]:
 
 
 def _writer(scale: float) -> Callable[[float], str]:
-    """A number that may have been typed stays whole. A longer one is cut at about a millionth of its column's scale."""
+    """How to write a column's numbers: up to 12 digits as they are, and longer ones to a millionth of `scale`."""
     digits = 5 - Decimal(scale).adjusted() if scale else None
 
     def write(value: float) -> str:
@@ -52,7 +52,7 @@ def _setting_writer(problem: Problem) -> Callable[[Point], list[str]]:
 
 
 def _signal_writers(problem: Problem, readings: Sequence[Reading]) -> dict[str, Callable[[float], str]]:
-    """Also for the limits that have been dropped. The scale is that of most values, so a typo does not set it."""
+    """A writer for each signal, dropped limits included. The scale is the interquartile range, which ignores a typo."""
     columns: dict[str, list[float]] = {signal.name: [] for signal in problem.signals}
     for reading in readings:
         for name, value in reading.values:
@@ -70,7 +70,8 @@ def readings(stored: Stored, scene: Scene) -> Html:
     conflicting, rows = {reading.index for reading in scene.conflicting()}, []
     for reading in all_readings:
         alarms = [] if reading.discarded else [f"breaks {words.guard(problem, g)}" for g in reading.crossed(problem)]
-        alarms += ["part of the contradiction"] * (reading.index in conflicting)
+        if reading.index in conflicting:
+            alarms.append("part of the contradiction")
         notes = ", ".join([*alarms, *_notes(problem, reading, mended.get(reading.index))])
         dated = reading.time is not None or reading.source in ("told", "failed")
         values = dict(reading.values)
@@ -81,12 +82,13 @@ def readings(stored: Stored, scene: Scene) -> Html:
             when(reading.time, written[reading.index]) if dated else "unknown",
             notes,
         ]
-        rows.append(row(cells, "bad" if alarms else "void" if reading.discarded else None))
+        look = "void" if reading.discarded else None
+        rows.append(row(cells, "bad" if alarms else look))
     header = ["Index", *_knobs(problem), *(heading(problem, name) for name in signals), "Time", "Notes"]
     note = tag(
         "p", "Long numbers are rounded here; ", tag("code", "deltasafe export"), " gives every digit.", class_="note"
     )
-    return section("Readings", *_folded("readings", header, rows), *[note] * bool(rows))
+    return section("Readings", *_folded("readings", header, rows), note if rows else "")
 
 
 def _notes(problem: Problem, reading: Reading, mended_by: int | None) -> Iterator[str]:

@@ -14,7 +14,7 @@ from deltasafe.text import words
 
 
 def content(stored: Stored, scene: Scene, spell: Spelling) -> Html:
-    """All that takes time to make."""
+    """The page's body. It is slow to make, so a watcher keeps it for as long as the run is unchanged."""
     return joined(
         [
             tag("div", standing.state(scene, spell), standing.open_ask(scene), class_="pair"),
@@ -40,13 +40,15 @@ def document(title: str, body: Html, time: float, *, following: bool, trouble: s
         tag("style", style),
     ]
     top = [tag("h1", title), tag("p", f"Written {words.moment(time)}")]
-    notices = [tag("p", trouble, class_="bad notice")] * bool(trouble)
+    notices = [tag("p", trouble, class_="bad notice")] if trouble else []
     if following:
         head.append(tag("noscript", tag("meta", http_equiv="refresh", content="10")))
         top.append(tag("label", tag("input", type="checkbox", id="follow", checked=""), " Follow the run"))
         stale = "This page has not been rewritten for minutes. The run may have moved on."
         notices.append(tag("p", stale, id="stale", class_="bad notice", hidden="", data_written=f"{time:.0f}"))
-    parts = [tag("header", *top), *notices, tag("main", body), *[tag("script", script)] * following]
+    parts = [tag("header", *top), *notices, tag("main", body)]
+    if following:
+        parts.append(tag("script", script))
     return f"<!doctype html>\n{tag('html', tag('head', *head), tag('body', *parts), lang='en')}\n"
 
 

@@ -50,12 +50,9 @@ def open_ask(scene: Scene) -> Html:
 
 
 def verdict(stored: Stored) -> Html:
-    lines = stored.verdict
+    lines = list(stored.verdict)
     if any(isinstance(event, Transition) and event.target == Done("violation") for event in stored.state.history):
-        lines = [
-            *lines,
-            "Readings have contradicted the assumptions, so an ask that passed may still have been unsafe.",
-        ]
+        lines.append("Readings have contradicted the assumptions, so an ask that passed may still have been unsafe.")
     return section("Audit", *(tag("p", line) for line in lines), class_=None if stored.passed else "bad")
 
 

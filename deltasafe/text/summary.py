@@ -86,7 +86,8 @@ def _findings(result: Any, state: State, evidence: Evidence) -> dict[str, str]:
                 f"at most {words.literal(result.gap, up=True)}{unit} among the {status} safe settings"
             )
     if problem.one_knob:
-        rows[f"{status.capitalize()} safe"] = _listed(result.safe_intervals) + words.unit(problem, "x")
+        spans = [words.span(*piece) for piece in result.safe_intervals]
+        rows[f"{status.capitalize()} safe"] = _listed(spans) + words.unit(problem, "x")
     if result.y_bounds is not None and result.stop_reason not in ("stuck", "goal"):
         rows |= _borders(evidence, result.safe_intervals) if problem.one_knob else _progress(evidence)
     return rows
@@ -108,9 +109,8 @@ def _borders(evidence: Evidence, pieces: Intervals) -> dict[str, str]:
                 promising = promising or row is None or not lagging[row]
     if not sides:
         return {"Open borders": "none: each has reached a bound or come close to a limit"}
-    listed = ", ".join(sides[:_SHOWN]) + f" and {len(sides) - _SHOWN} more" * (len(sides) > _SHOWN)
     verdict = "more measurements could find better settings there"
-    return {"Open borders": f"{listed}; {verdict if promising else 'the readings there were not the best'}"}
+    return {"Open borders": f"{_listed(sides)}; {verdict if promising else 'the readings there were not the best'}"}
 
 
 def _progress(evidence: Evidence) -> dict[str, str]:
@@ -135,7 +135,8 @@ def _learnt(result: Any, state: State) -> dict[str, str]:
         ]
         values = [(name, result.learnt[signal.name][name]) for name in learnt]
         listed = ", ".join(f"{n} {'not yet known' if v is None else words.literal(v, up=True)}" for n, v in values)
-        parts += [f"{listed} for {signal.name}"] * bool(listed)
+        if listed:
+            parts.append(f"{listed} for {signal.name}")
     return {"Learnt": "; ".join(parts)} if parts else {}
 
 
@@ -147,15 +148,15 @@ def _mishaps(state: State) -> dict[str, str]:
         rows["Other readings"] = str(others)
     if outside := sum(not problem.covers(reading.point) and not reading.discarded for reading in readings):
         rows["Not used"] = f"{words.count(outside, 'reading')} from outside the bounds"
-        rows["Not used"] += "; a tolerance would cover a read-back that misses" * bool(state.setbacks.outside)
+        if state.setbacks.outside:
+            rows["Not used"] += "; a tolerance would cover a read-back that misses"
     measured = (r for r in readings if r.source in ("told", "corrected") and not r.discarded)
     if crossed := sum(bool(reading.crossed(problem)) for reading in measured):
         rows["Past a limit"] = words.count(crossed, "measurement")
     if failures := [event for event in state.history if isinstance(event, Failed)]:
-        rows["Failed attempts"] = (
-            f"{len(failures)}, with {words.count(len(state.setbacks.given_up), 'setting')} given up"
-        )
-        rows["Failed attempts"] += f"; the last: {failures[-1].reason!r}" if failures[-1].reason else ""
+        given_up = words.count(len(state.setbacks.given_up), "setting")
+        last = f"; the last: {failures[-1].reason!r}" if failures[-1].reason else ""
+        rows["Failed attempts"] = f"{len(failures)}, with {given_up} given up{last}"
     return rows
 
 
@@ -165,6 +166,6 @@ def _estimate(value: float, spread: float) -> str:
     return f"{value:.{min(digits, 15)}g}"
 
 
-def _listed(pieces: Intervals) -> str:
-    shown = ", ".join(words.span(*piece) for piece in pieces[:_SHOWN])
-    return shown + (f" and {len(pieces) - _SHOWN} more" if len(pieces) > _SHOWN else "")
+def _listed(items: list[str]) -> str:
+    shown = ", ".join(items[:_SHOWN])
+    return f"{shown} and {len(items) - _SHOWN} more" if len(items) > _SHOWN else shown

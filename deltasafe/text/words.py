@@ -10,7 +10,7 @@ from deltasafe.core.problem.reading import Reading
 
 
 def number(value: float) -> str:
-    """Every digit, because a rounded setting is not the one that was proven safe."""
+    """A number with every digit, because a rounded setting is not the one that was proven safe."""
     return repr(value).removesuffix(".0")
 
 
@@ -34,7 +34,7 @@ def point(problem: Problem, at: Point, *, short: bool = False) -> str:
 
 
 def near(problem: Problem, name: str, value: float) -> str:
-    """To about a millionth of the knob's range."""
+    """A knob's value, rounded to about a millionth of its range."""
     width = next(knob.width for knob in problem.knobs if knob.name == name)
     return number(round(value, 5 - Decimal(width).adjusted()) + 0.0 if width else value)
 
@@ -49,10 +49,10 @@ def guard(problem: Problem, of: Guard) -> str:
 
 
 def duration(seconds: float) -> str:
-    name, size = next(
-        (pair for pair in (("days", 86400), ("hours", 3600), ("minutes", 60)) if seconds >= 2 * pair[1]), ("seconds", 1)
-    )
-    return f"{seconds / size:.3g} {name}"
+    for name, size in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.3g} {name}"
+    return f"{seconds:.3g} seconds"
 
 
 def moment(seconds: float) -> str:
@@ -63,7 +63,7 @@ def moment(seconds: float) -> str:
 
 
 def rounded_up(value: float) -> float:
-    """To four digits."""
+    """Rounded up to four significant digits."""
     return float(Context(4, ROUND_CEILING).create_decimal(f"{value:.15g}"))
 
 
@@ -75,7 +75,7 @@ def literal(value: Setting, *, up: bool = False) -> str:
 
 
 def count(amount: int, noun: str) -> str:
-    return f"{amount} {noun}{'s' * (amount != 1)}"
+    return f"1 {noun}" if amount == 1 else f"{amount} {noun}s"
 
 
 def span(low: float, high: float, *, outward: bool = False) -> str:

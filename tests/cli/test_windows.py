@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from deltasafe import InputError, open_run
-from deltasafe.cli import main, messages, programs
+from deltasafe.cli import hints, main, programs
 from deltasafe.text import notation
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="stands in for Windows on another system")
@@ -116,7 +116,7 @@ def test_python_is_the_activated_environment_s_or_else_our_own(windows, folder, 
     ],
 )
 def test_hints_are_quoted_for_cmd_and_powershell(windows, word, typed):
-    assert messages.quoted(word) == typed
+    assert hints.quoted(word) == typed
 
 
 def test_a_move_command_keeps_its_backslashes(windows):

@@ -9,7 +9,7 @@ from matplotlib.text import Text
 from rigs import HEAT, bowl, drive, hill, noisy, optimizer, tuner
 
 from deltasafe import AssumptionError, Drift, InputError, Limit, Linear, SafeTuner
-from deltasafe.plot import ground, plot
+from deltasafe.plot import plot, safe_set
 from deltasafe.plot.scene import Scene
 from deltasafe.search.base import state_of
 from deltasafe.search.optimizers import wrap
@@ -109,7 +109,7 @@ def test_the_star_covers_no_reading(make, model):
     assert min(gaps) > 9  # in points: the star's radius and a dot's
 
 
-def test_the_map_shows_the_certified_ground_the_constraint_and_the_route_taken():
+def test_the_map_shows_the_safe_set_the_constraint_and_the_route_taken():
     opt = tuner(sweeps=True, limits=HOT, constraints=[Linear({"a": 1, "b": 10}, at_most=11)], budget=8)
     stops = [{"a": 4, "b": 0.4}]
     while not opt.done:
@@ -145,7 +145,7 @@ def test_the_map_of_a_slice_agrees_with_the_certificate_at_every_node():
     across, up, result = np.linspace(0, 10, 23), np.linspace(0, 1, 19), opt.result()
     exact = [[result.is_safe({"a": a, "b": b, "room": 22.5, "gain": 2}) for b in up] for a in across]
     assert 20 < np.sum(exact) < 200
-    assert (ground.margin(Scene(state_of(opt), 0), across, up) >= 0).tolist() == exact
+    assert (safe_set.margin(Scene(state_of(opt), 0), across, up) >= 0).tolist() == exact
 
 
 def test_held_knobs_are_named_and_one_with_equal_bounds_has_no_panel():

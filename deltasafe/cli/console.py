@@ -1,13 +1,16 @@
-"""Messages on standard error, and a sign of life whenever a command has been silent for a while."""
+"""What the command writes: exit codes, messages, tables, and a sign of life when it has been silent for a while."""
 
 from __future__ import annotations
 
+import io
 import math
 import sys
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
+
+BAD_INPUT, DONE, ASSUMPTION, UNPROVEN, INTERRUPTED = 2, 3, 4, 5, 130
 
 _PATIENCE = 3.0  # seconds of silence before the first sign of life
 _LONGEST = 300.0  # the signs come ever more rarely, but at least this often
@@ -18,10 +21,22 @@ _silent_since = 0.0
 
 
 def say(message: str) -> None:
+    """Write a message to standard error."""
     global _silent_since
     _silent_since = time.monotonic()
     sys.stderr.write(f"{message}\n")
     sys.stderr.flush()
+
+
+def write_table(text: str) -> None:
+    """To standard output. Windows would write to a file in a code page that lacks most letters."""
+    out = sys.stdout
+    if isinstance(out, io.TextIOWrapper) and not (text.isascii() or out.isatty()):
+        # Where the system's encoding is another, only a byte-order mark tells readers that this is UTF-8.
+        out.flush()
+        out.buffer.write(text.encode("utf-8" if out.encoding.lower() == "utf-8" else "utf-8-sig", "backslashreplace"))
+    else:
+        out.write(text)
 
 
 @contextmanager
@@ -44,7 +59,7 @@ def quiet() -> AbstractContextManager[None]:
 
 @contextmanager
 def shown(activity: str) -> Iterator[None]:
-    """Watch from a thread, so that no slow step anywhere needs to know about progress."""
+    """Give signs of life during this activity. A thread watches, so that no slow step needs to know about it."""
     over = threading.Event()
 
     def watch() -> None:
@@ -53,7 +68,7 @@ def shown(activity: str) -> Iterator[None]:
             if since != _silent_since:
                 since, last = _silent_since, 0.0
             silence = time.monotonic() - since
-            for name, patience in _activities[-1:]:
+            for name, patience in _activities[-1:]:  # a slice, since the main thread may empty the list
                 if silence >= max(_PATIENCE * patience, min(2 * last, last + _LONGEST)):
                     last = silence
                     with suppress(OSError):

@@ -1,6 +1,6 @@
 import time
 
-from deltasafe.cli import commands, progress
+from deltasafe.cli import commands, console
 
 
 def test_a_silent_command_shows_signs_of_life_on_standard_error_alone(cli, capsys, monkeypatch):
@@ -8,7 +8,7 @@ def test_a_silent_command_shows_signs_of_life_on_standard_error_alone(cli, capsy
 
     def slow(args):
         """Stays silent until it has been noticed."""
-        with progress.quiet():
+        with console.quiet():
             time.sleep(0.05)
             seen.append(capsys.readouterr())
         for _ in range(3000):
@@ -16,8 +16,8 @@ def test_a_silent_command_shows_signs_of_life_on_standard_error_alone(cli, capsy
             if any(output := capsys.readouterr()):
                 return seen.append(output)
 
-    monkeypatch.setattr(progress, "_PATIENCE", 0.02)
-    monkeypatch.setattr(progress, "_TICK", 0.002)
+    monkeypatch.setattr(console, "_PATIENCE", 0.02)
+    monkeypatch.setattr(console, "_TICK", 0.002)
     monkeypatch.setattr(commands, "status", slow)
     cli("status run.db")
     assert seen[0] == ("", "")

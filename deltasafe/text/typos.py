@@ -21,7 +21,7 @@ _SHARE = 0.05  # of the step that the reading certifies: less than this may rest
 _NEAREST = 40  # readings in the fit
 
 
-def doubts(before: State, reading: Reading) -> Iterator[tuple[str, str]]:
+def suspects(before: State, reading: Reading) -> Iterator[tuple[str, str]]:
     """Each signal that is far from what the earlier readings suggest in a way that matters, and a sentence."""
     evidence = moves.evidence_at(before, *reading.taken)
     problem, values = evidence.problem, dict(reading.values)
