@@ -15,14 +15,14 @@ from deltasafe.core.machine.phases import Done, Expanding, ExpandingLeft, Expand
 from deltasafe.core.problem.definition import Drift
 from deltasafe.core.problem.forms import Learn
 from deltasafe.core.problem.reading import Reading
+from deltasafe.estimation.estimates import Estimate, estimate
+from deltasafe.estimation.logs import DriftEstimate
+from deltasafe.estimation.noise import gaussian_noise_bound
 from deltasafe.search.optimizers import SafeOptimizer, SafeTuner, from_dict
 from deltasafe.search.result import Result, TunerResult
 from deltasafe.search.terms import Limit, Linear
 from deltasafe.storage.run import Run, open_run
 from deltasafe.strategies.paper import Paper
-from deltasafe.tables.estimates import Estimate, estimate
-from deltasafe.tables.logs import DriftEstimate
-from deltasafe.tables.noise import gaussian_noise_bound
 from deltasafe.tables.readings import export_csv, import_csv
 
 __version__ = "0.2.0"

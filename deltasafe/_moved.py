@@ -12,6 +12,9 @@ MOVED = (
     ("core.phases", "core.machine.phases", "Done Transition"),
     ("core.problem", "core.problem.definition", "Drift Naming"),
     ("core.reading", "core.problem.reading", "Reading"),
+    ("storage.scans", "estimation.estimates", "Estimate"),
+    ("tables.estimates", "estimation.estimates", "Estimate"),
+    ("tables.logs", "estimation.logs", "DriftEstimate"),
 )
 
 

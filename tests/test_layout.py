@@ -13,6 +13,7 @@ ROOMS = [
     {"text"},
     {"search"},
     {"storage", "tables"},
+    {"estimation"},
     {"simulation", "plot", "report"},
     {"__init__"},
     {"cli", "adapters", "benchmark"},

@@ -16,13 +16,13 @@ from deltasafe.core import checks
 from deltasafe.core.errors import DeltaSafeWarning, InputError, StorageError
 from deltasafe.core.machine import steps
 from deltasafe.core.problem import forms
+from deltasafe.estimation import estimates as scans
 from deltasafe.search import arguments, plain, saved
 from deltasafe.search.base import seconds, state_of
 from deltasafe.search.result import Result, TunerResult, summary_of
 from deltasafe.storage.audit import verdict
 from deltasafe.storage.database import Database
 from deltasafe.storage.run import Run, create, open_run
-from deltasafe.tables import estimates as scans
 from deltasafe.tables import readings as tables
 from deltasafe.text import notation, words
 

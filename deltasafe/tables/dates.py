@@ -9,6 +9,8 @@ from datetime import datetime, timedelta
 
 from attrs import frozen
 
+from deltasafe.core.message import Argument
+
 DAY = 86400.0
 ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}  # where year, month and day are
 _MONTHS = "january february march april may june july august september october november december"
@@ -49,7 +51,10 @@ def by_pattern(cell: str, pattern: str) -> Written:
         moment = datetime.strptime(cell, pattern)
     except (ValueError, re.error):
         raise ValueError(f"does not match the time format {pattern!r}") from None
-    offset, width = moment.utcoffset(), 0 if re.search("%[STXc]", pattern) else 60 if "%M" in pattern else DAY
+    offset = moment.utcoffset()
+    width = 60 if "%M" in pattern else DAY
+    if re.search("%[STXc]", pattern):  # it has seconds
+        width = 0
     if "%I" in pattern and "%p" not in pattern:
         width = max(width, DAY / 2)
     walls = dict.fromkeys(ORDERS, moment.replace(tzinfo=None))
@@ -66,39 +71,43 @@ def read(cell: str) -> Written:
         return Written(_dates(text), DAY)
     hour, rest = int(clock["h"]), f"{text[: clock.start()]} {text[clock.end() :]}".strip()
     if clock["half"] and hour <= 12:
-        hour = hour % 12 + 12 * (clock["half"] == "p")
+        hour = hour % 12 + (12 if clock["half"] == "p" else 0)
     seconds = 3600 * hour + 60 * int(clock["m"]) + int(clock["s"] or 0) + float("0." + (clock["part"] or ".")[1:])
     offset = offset_of(clock["offset"]) if clock["offset"] else None
     if seconds > DAY or (clock["offset"] and offset is None) or (clock["half"] == "a" and hour > 12):
         raise ValueError("is not a time of day")
     if not (rest or clock["s"] or clock["half"]):
         raise ValueError(
-            "is ambiguous: hours and minutes, or minutes and seconds. Say which, as in --time-format %H:%M"
+            "is ambiguous: hours and minutes, or minutes and seconds. Say which, as in "
+            + Argument("time_format", "%H:%M")
         )
     days = _dates(rest) if rest else dict.fromkeys(ORDERS, datetime(1900, 1, 1))
     walls = {order: day + timedelta(seconds=seconds) for order, day in days.items()}
     return Written(walls, 0 if clock["s"] else 60, offset, (clock["name"] or "").upper(), bool(rest))
 
 
+def _year(digits: str) -> int:
+    """Two digits mean 1969 to 2068, as they do to strptime."""
+    return int(digits) if len(digits) > 2 else 1969 + (int(digits) - 69) % 100
+
+
 def _dates(text: str) -> dict[str, datetime]:
+    """The date under each order of year, month and day that gives one."""
     parts = re.split(r"[-./, 年月日]+", text.strip(",. 日"))
     months = [next((n for n, name in enumerate(_MONTHS.split(), 1) if p[2:] and name.startswith(p)), 0) for p in parts]
     if len(parts) != 3 or not all(
         month or re.fullmatch(r"\d\d?|\d{4}", p) for month, p in zip(months, parts, strict=True)
     ):
-        raise ValueError("is not a date that is understood. Give its pattern, as in --time-format '%d/%m/%Y %H:%M'")
+        raise ValueError(
+            "is not a date that is understood. Give its pattern, as in " + Argument("time_format", "%d/%m/%Y %H:%M")
+        )
     found = {}
     for order, (year, month, day) in ORDERS.items():
-        if not (
-            months[year]
-            or months[day]
-            or len(parts[year]) < 2
-            or parts[day][2:]
-            or parts[month][2:] * (not months[month])
-        ):
-            century = 0 if parts[year][2:] else 2000 if int(parts[year]) < 69 else 1900
-            with suppress(ValueError):
-                found[order] = datetime(century + int(parts[year]), months[month] or int(parts[month]), int(parts[day]))
+        is_misplaced = months[year] or months[day] or len(parts[year]) < 2 or len(parts[day]) > 2
+        if is_misplaced or (len(parts[month]) > 2 and not months[month]):
+            continue
+        with suppress(ValueError):
+            found[order] = datetime(_year(parts[year]), months[month] or int(parts[month]), int(parts[day]))
     if not found or not all(1900 < date.year < 3000 for date in found.values()):
         raise ValueError("is not a date that exists")
     # A year in full at the start, or a month's name, is plain whatever the order of the column's other dates.

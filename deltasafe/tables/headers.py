@@ -10,10 +10,9 @@ from pathlib import Path
 
 from attrs import frozen
 
-from deltasafe.core.errors import InputError
 from deltasafe.tables import text
 from deltasafe.tables.numerals import is_value
-from deltasafe.tables.text import SPACES, Line
+from deltasafe.tables.text import SPACES, AmbiguousTableError, Line
 
 _LABEL = re.compile(r"\s*[^\W\d][\w ]*:[\s,;]+")  # as in "Data:  y  x"
 _REMARKS = re.compile(r"(comment|note|remark)s?", re.IGNORECASE)
@@ -34,6 +33,7 @@ class Column:
 
     @property
     def by_name(self) -> bool:
+        """Whether the header must hold its name."""
         return self.required and not self.names[0].isdecimal()
 
 
@@ -53,7 +53,8 @@ class Header:
     @property
     def needed(self) -> int:
         """Its width without a last column of remarks, which rows may leave out."""
-        return self.width - bool(self.cells and _REMARKS.fullmatch(self.cells[self.width - 1]))
+        ends_in_remarks = self.cells and _REMARKS.fullmatch(self.cells[self.width - 1])
+        return self.width - 1 if ends_in_remarks else self.width
 
     @property
     def names(self) -> list[str]:
@@ -68,7 +69,8 @@ class Header:
         """The cells that each column's name fits. An exact match wins over one in another letter case."""
         claimed = {spelling for column in columns for name in column.names for spelling in _spellings(name)}
         # Among positions alone, nothing shows that a digit is a name and not part of a title.
-        digits_are_names, names = any(column.by_name for column in columns), self.names
+        digits_are_names = any(column.by_name for column in columns)
+        names = self.names
 
         def find(name: str) -> list[int]:
             spellings = _spellings(name)
@@ -81,7 +83,13 @@ class Header:
         return [next(filter(None, map(find, column.names)), []) for column in columns]
 
     def places(self, columns: Sequence[Column]) -> list[int | None]:
+        """Where each column is, counted from 0. None if it is not there."""
         return [found[0] if found else None for found in self.matches(columns)]
+
+    def number_places(self, columns: Sequence[Column]) -> list[int | None]:
+        """The places of the columns that must be there, and hold numbers."""
+        pairs = zip(columns, self.places(columns), strict=True)
+        return [place for column, place in pairs if column.required and column.numeric]
 
     def lacks(self, columns: Sequence[Column]) -> list[Column]:
         return [c for c, found in zip(columns, self.matches(columns), strict=True) if c.required and not found]
@@ -96,11 +104,13 @@ class Header:
 
 @lru_cache(maxsize=1024)
 def fold(name: str) -> str:
+    """A name without its letter case and spacing, for comparing."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 @lru_cache(maxsize=1024)
 def _spellings(name: str) -> tuple[str, str]:
+    """The name as given, and as an export writes it."""
     return name, text.as_text(name)
 
 
@@ -124,7 +134,7 @@ def splits(line: Line, delimiter: str) -> Iterator[Header]:
     texts = [bare, bare[label.end() :]] if (label := _LABEL.match(bare)) else [bare]
     if line.cells:
         yield Header(line.number, line.cells, delimiter)
-    elif delimiter not in (SPACES, " ") and bare.startswith(delimiter):  # a lone "#" may name the row numbers
+    elif not text.is_spaces(delimiter) and bare.startswith(delimiter):  # a lone "#" may name the row numbers
         yield Header(line.number, text.cells_of(line.text, delimiter), delimiter, line.mark)
         texts.insert(0, bare[1:])
     for words in texts:
@@ -138,25 +148,38 @@ def splits(line: Line, delimiter: str) -> Iterator[Header]:
 
 def candidates(above: Sequence[Line], row: Line, delimiter: str, columns: Sequence[Column]) -> list[Header]:
     """The lines above a row that could name its cells or their units, each split in the way that suits best."""
-    spaced, found = delimiter in (SPACES, " "), []
-    for line in [line for line in above if line.mark == "#L"][-1:] or above:
-        options, ways = [], list(splits(line, delimiter))
-        if spaced and line.mark and row.cells[0].isdecimal():
+    found = []
+    spec_headers = [line for line in above if line.mark == "#L"]
+    for line in spec_headers[-1:] or above:
+        ways = list(splits(line, delimiter))
+        if text.is_spaces(delimiter) and line.mark and row.cells[0].isdecimal():
             ways += _numbered_between_spaces(line, delimiter, columns)
-        for header in ways:
-            if not (any(header.cells) and header.width > 1 and header.has_room_for(row.cells)):
-                continue
-            own, exact = header.delimiter == delimiter, header.width <= len(row.cells)
-            # Where delimiters mark every cell, the rows may stop short of the header.
-            short = own and all(header.names) and (header.needed <= len(row.cells) or not spaced)
-            if exact or short:
-                prose = any(map(is_value, header.cells)) or line.text.endswith(".") or not (own or spaced or line.mark)
-                if (named := header.is_named(columns)) or line.mark == "#L" or not prose:
-                    spare = max(header.needed - filled(row.cells), 0)
-                    options.append(((named, -spare, exact), header))
-        if options:
-            found.append(max(options, key=lambda option: option[0])[1])
+        fitting = [way for way in ways if _fits(way, row, delimiter) and not _is_prose(way, line, delimiter, columns)]
+        if fitting:
+            found.append(max(fitting, key=lambda header: _rank(header, row, columns)))
     return found
+
+
+def _fits(header: Header, row: Line, delimiter: str) -> bool:
+    """Whether it has as many names as the row has cells, or more where the row may stop short."""
+    if not (any(header.cells) and header.width > 1 and header.has_room_for(row.cells)):
+        return False
+    may_stop_short = header.needed <= len(row.cells) or not text.is_spaces(delimiter)
+    return header.width <= len(row.cells) or (may_stop_short and header.delimiter == delimiter and all(header.names))
+
+
+def _is_prose(header: Header, line: Line, delimiter: str, columns: Sequence[Column]) -> bool:
+    """Whether it reads like a title or a sentence, and nothing shows it to be a header."""
+    if line.mark == "#L" or header.is_named(columns):
+        return False
+    is_split_otherwise = header.delimiter != delimiter and not (text.is_spaces(delimiter) or line.mark)
+    return is_split_otherwise or any(map(is_value, header.cells)) or line.text.endswith(".")
+
+
+def _rank(header: Header, row: Line, columns: Sequence[Column]) -> tuple[bool, int, bool]:
+    """The best way to split a header has the wanted names, and then the fewest names over empty cells."""
+    spare = max(header.needed - filled(row.cells), 0)
+    return header.is_named(columns), -spare, header.width <= len(row.cells)
 
 
 def _numbered_between_spaces(line: Line, delimiter: str, columns: Sequence[Column]) -> list[Header]:
@@ -178,9 +201,9 @@ def choose(path: Path, found: list[Header], columns: Sequence[Column]) -> Header
     plain = [header for header in options if not header.mark]
     if not named:
         return max(reversed(plain or options), key=lambda header: sum(map(bool, header.matches(columns))))
-    if certain := [header for header in plain if header.delimiter not in (SPACES, " ")]:
+    if certain := [header for header in plain if not text.is_spaces(header.delimiter)]:
         return certain[-1]
     if options[-1].mark and any(header.places(columns) != options[0].places(columns) for header in options):
         numbers = " and ".join(str(header.row) for header in options)
-        raise InputError(f"{path} is ambiguous: rows {numbers} could each be the header. Remove the others.")
+        raise AmbiguousTableError(f"{path} is ambiguous: rows {numbers} could each be the header. Remove the others.")
     return options[-1]

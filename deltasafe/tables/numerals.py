@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
+from deltasafe.core.message import Argument
+
 # What programs write in place of a value. An overload is not among them: it may be a reading past a limit.
 _ABSENT = re.compile(r"|[-+]?nan|nat|na|<na>|#?n/a|none|null|missing|failed|[-–—]{1,3}", re.IGNORECASE)
 _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?", re.ASCII)
@@ -48,6 +50,7 @@ def is_value(cell: str) -> bool:
 
 
 def tidy(cell: str) -> str:
+    """The cell in plain ASCII, without a spreadsheet's quoting and without spaces between thousands."""
     if _PLAIN.fullmatch(cell):
         return cell
     cell = (cell if cell.isascii() else cell.translate(_FULL_WIDTH)).removeprefix("'").replace("\u2212", "-").lower()
@@ -74,12 +77,11 @@ def parse(cell: str, mark: str | None, *, stated: bool) -> float:
     """The cell's value. Raises ValueError with the rest of a sentence about the cell."""
     if mark == "." and _PLAIN.fullmatch(cell):
         return float(cell)
-    if not stated and any(
-        pattern.fullmatch(cell) and cell.count(group) == 1 and _OTHER[group] not in cell
-        for group, pattern in _GROUPED.items()
-        if group != mark
-    ):
-        raise ValueError("is ambiguous: its mark may be a decimal one or may group thousands. Say which with --decimal")
+    for group in ".,":
+        could_be_either = _GROUPED[group].fullmatch(cell) and cell.count(group) == 1 and _OTHER[group] not in cell
+        if could_be_either and group != mark and not stated:
+            fault = "is ambiguous: its mark may be a decimal one or may group thousands. Say which with "
+            raise ValueError(fault + Argument("decimal"))
     if (value := _value(cell, mark or ".")) is not None:
         return value
     if mark and _value(cell, _OTHER[mark]) is not None:

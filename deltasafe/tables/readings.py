@@ -6,30 +6,32 @@ import csv
 import io
 import math
 import warnings
-from collections.abc import Collection, Iterator, Mapping
+from collections import Counter
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
-from attrs import evolve
+from attrs import Factory, define, evolve
 
 from deltasafe.core import checks
 from deltasafe.core.errors import DeltaSafeWarning, InputError, StorageError
+from deltasafe.core.machine import steps
 from deltasafe.core.machine.history import Failed
+from deltasafe.core.machine.state import State
+from deltasafe.core.message import Argument
 from deltasafe.core.problem.definition import OBJECTIVE, Problem
 from deltasafe.core.problem.reading import Reading
+from deltasafe.search import revisions
 from deltasafe.search.base import Search, seconds, state_of, take_step
 from deltasafe.storage import database
 from deltasafe.storage.database import FilePath
 from deltasafe.storage.run import Run, stored_times
 from deltasafe.tables import columns, text
-from deltasafe.tables.columns import Table
-from deltasafe.tables.headers import Column
-from deltasafe.tables.merging import Merge
-from deltasafe.tables.times import Times
-from deltasafe.tables.wanted import (
+from deltasafe.tables.columns import (
     Name,
     Picked,
+    Table,
     column_name,
     is_yes,
     picked_names,
@@ -37,6 +39,8 @@ from deltasafe.tables.wanted import (
     setting_columns,
     time_columns,
 )
+from deltasafe.tables.headers import Column
+from deltasafe.tables.times import Times
 from deltasafe.text import words
 
 _BOOKKEEPING = ("index", "source", "discarded", "time", "note", "taken_from", "taken_until", "replaces")
@@ -59,11 +63,21 @@ def import_csv(
 ) -> int:
     """Add a table's rows as earlier data, all or none, and return how many were new.
 
-    `x`, `y` and `signals` name other columns for the knobs (in the order of `bounds`), the objective and the limits.
-    `decimal` is "." or ",", for a file that leaves it open. `scan` picks one of a file's scans, counted from 1.
-    `time` names the column of times, or those of the date and the time; without it, rows are of unknown age.
-    `time_format` and `time_zone` settle what the times leave open. An export brings its own times.
-    Rows that the search already holds are skipped, with a warning.
+    Rows that hold no reading, and rows that the search holds already, are skipped with a warning. A file may have up
+    to 100,000 rows and 50 MB. With several knobs the most is 20,000 rows, counting the search's readings.
+
+    Args:
+        x: The knobs' columns, in the order of `bounds`, if they have other names. A column is a name, or a position
+            from 1. Digits in a string are a position too, unless other columns are named and one has that name.
+        y: The objective's column. By default it is "objective", or else "y" if no knob or limit has that name.
+        signals: By limit, its column, if that has another name.
+        decimal: "." or ",", for a file that leaves it open.
+        scan: Which of a file's scans to read: the number in its title, as in "#S 5", or else its place from 1.
+        time: The column of times, or those of the date and the time of day. Without it, rows are of unknown age.
+            An export brings its own times.
+        time_format: "day-first", "month-first", "year-first", "posix", "posix-ms", "excel", "labview", a unit and a
+            start such as "minutes since 2025-03-14T15:00Z", or a pattern for `strptime`.
+        time_zone: "local", "UTC", an offset such as "+01:00", or a name such as "Europe/Berlin".
     """
     state, file = state_of(opt), database.checked_path(path)
     problem = state.problem
@@ -106,7 +120,8 @@ def _rows(table: Table, problem: Problem, books: _Books, decimal: str | None) ->
     index, flag, replaces = (table.cells[books[k]] if k in books else blank for k in ("index", "discarded", "replaces"))
     discarded: dict[str, int] = {}
     for row, values in enumerate(zip(*table.numbers(decimal), strict=True)):
-        at, (objective, *others) = values[: len(knobs)], values[len(knobs) :]
+        at = values[: len(knobs)]
+        objective, *others = values[len(knobs) :]
         held = {name: value for name, value in zip(limits, others, strict=True) if value is not None}
         setting = at[0] if problem.one_knob else dict(zip(knobs, at, strict=True))
         reading = Reading.checked(problem, row, "added", setting, objective, held)
@@ -114,13 +129,15 @@ def _rows(table: Table, problem: Problem, books: _Books, decimal: str | None) ->
         if replaces[row] and (old := discarded.get(replaces[row].removesuffix(".0"))) is not None:
             reading = evolve(reading, replaces=old)
         if is_yes(flag[row]):
-            reading, discarded[index[row]] = evolve(reading, discarded=True), row
+            reading = evolve(reading, discarded=True)
+            discarded[index[row]] = row
         yield reading
 
 
 def _dated(rows: list[Reading], times: Times, books: _Books) -> list[Reading]:
     """The rows with the spans in which they were taken: from the column that was named, or else from an export's."""
-    table, is_export = times.table, {"index", "source", "discarded", "time"} <= set(books)
+    table = times.table
+    is_export = {"index", "source", "discarded", "time"} <= set(books)
     if times.wanted and not (is_export and table.titles[times.wanted[0]] == table.titles[books["time"]]):
         # Nothing in a table was measured later than now, and a later moment would put the search's clock forward.
         spans = [span and (min(span[0], times.now), min(span[1], times.now)) for span in times.spans()]
@@ -137,14 +154,84 @@ def _dated(rows: list[Reading], times: Times, books: _Books) -> list[Reading]:
     ]
 
 
+@define
+class Merge:
+    """The step that adds a table's rows to a search, without adding any twice.
+
+    Each row's `index` and `replaces` count the table's rows, and its `taken` is on the caller's clock.
+    """
+
+    file: Path
+    rows: Sequence[Reading]
+    new: Sequence[Reading] = ()
+    undiscarded: list[int] = Factory(list)
+    """The readings that the search counts, though the table has them as discarded."""
+
+    def step(self, state: State) -> State:
+        known = len(state.evidence.readings)
+        # The search may hold a typo from an earlier export, which must not go on proving anything.
+        counted = self._still_counted(state)
+        for row in self.rows:
+            if row.replaces is not None and (typos := counted.get(_content(self.rows[row.replaces], state))):
+                state = revisions.corrected(state, typos.pop(), row.x, row.y, row.signals)
+                counted = self._still_counted(state)
+        unseen = self._unseen(state)
+        if unseen and not state.problem.one_knob:
+            require_few(self.file, len(unseen), len(state.evidence.readings))
+        state = steps.add(state, unseen)
+        self.new = tuple(state.evidence.readings)[known:]
+        self.undiscarded = sorted(index for indices in counted.values() for index in indices)
+        return state
+
+    def _still_counted(self, state: State) -> dict[Hashable, list[int]]:
+        """The search's readings that equal a discarded row, beyond those that other rows account for."""
+        found: dict[Hashable, list[int]] = {_content(row, state): [] for row in self.rows if row.discarded}
+        if found:
+            spare = Counter(_content(row, state) for row in self.rows if not row.discarded)
+            for reading in state.evidence.readings:
+                if not reading.discarded and (key := _content(reading, state)) in found:
+                    spare[key] -= 1
+                    if spare[key] < 0:
+                        found[key].append(reading.index)
+        return found
+
+    def _unseen(self, state: State) -> list[Reading]:
+        """The new rows, as readings. Of a row that was imported before a limit was added, only that signal is new."""
+        known, clock = state.evidence.readings, state.clock
+        held = Counter((r.point, at, value) for r in known for at in {None, _moment(r, state)} for value in r.values)
+        unseen: dict[int | None, Reading] = {}
+        for row in self.rows:
+            values, at = row.values, _moment(row, state)
+            if row.y is None or held[row.point, at, (OBJECTIVE, row.y)] > 0:
+                values = tuple(value for value in values if held[row.point, at, value] <= 0)
+                held.subtract((row.point, moment, value) for moment in {None, at} for value in row.values)
+            if values:
+                taken = clock.dated(row.taken[0])[0], clock.dated(row.taken[1])[1]
+                replaces = unseen[row.replaces].index if row.replaces in unseen else None
+                index = len(known) + len(unseen)
+                unseen[row.index] = evolve(row, index=index, values=values, taken=taken, replaces=replaces)
+        return list(unseen.values())
+
+
+def _moment(reading: Reading, state: State) -> timedelta | None:
+    """With drift, equal values at different times are different readings. Tables keep times to the microsecond."""
+    known = state.problem.drifts and reading.time is not None and abs(reading.time) < 1e13
+    return timedelta(seconds=reading.time or 0) if known else None
+
+
+def _content(reading: Reading, state: State) -> Hashable:
+    guarded = [signal.name for signal in state.problem.signals]
+    return reading.point, tuple(value for value in reading.values if value[0] in guarded), _moment(reading, state)
+
+
 def _merge_notes(merge: Merge, problem: Problem, *, timed: bool) -> Iterator[str]:
     if skipped := len(merge.rows) - len(merge.new):
         yield f"Skipped {words.count(skipped, 'row')} of {merge.file}: already imported."
     if outside := sum(not problem.covers(reading.point) for reading in merge.new):
         yield f"{merge.file} has {words.count(outside, 'row')} outside the bounds: kept, but proving nothing."
     if problem.drifts and (ageless := sum(reading.time is None for reading in merge.new)):
-        advice = " Name the column of times with --time." * (not timed)
-        yield f"{merge.file} has {words.count(ageless, 'row')} without a time: kept, but as old as can be.{advice}"
+        advice = "" if timed else " Name the column of times with " + Argument("time") + "."
+        yield f"{merge.file} has {words.count(ageless, 'row')} without a time: kept, but as old as can be." + advice
     if merge.undiscarded:
         yield (
             f"{merge.file} has the readings {merge.undiscarded} of this search as discarded, but they still count "
@@ -162,7 +249,13 @@ def _unused(name: str, problem: Problem, others: Collection[str] = ()) -> str:
 
 
 def export_csv(opt: Search[Any, Any], path: FilePath) -> None:
-    """Write every reading as a table that `import_csv` reads back exactly."""
+    """Write every reading as a table that `import_csv` reads back exactly.
+
+    Beside the fields of a `Reading`, it has the columns `time` (when the reading was told, in UTC), `taken_from` and
+    `taken_until` (the span in which it was measured), `note` (why it failed in part) and `replaces` (the index of the
+    reading that it corrects). Such a column gets a trailing _ if a knob or a signal has its name. Text that a
+    spreadsheet could take for a formula gets a leading apostrophe.
+    """
     content, file = to_csv(opt), database.checked_path(path)
     try:
         require_no_database(file)
@@ -173,6 +266,7 @@ def export_csv(opt: Search[Any, Any], path: FilePath) -> None:
 
 
 def require_no_database(path: Path) -> None:
+    """Refuse a file that is about to be overwritten, if it may be a run file."""
     if path.is_file() and database.header(path).startswith(database.MAGIC):
         raise StorageError(f"{path} is a run file or another database, and is not overwritten. Choose another name.")
 

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import groupby, islice
 from pathlib import Path
 
 from attrs import Factory, define
 
-from deltasafe.core.errors import InputError
 from deltasafe.tables import headers, text
 from deltasafe.tables.headers import Column, Header
 from deltasafe.tables.numerals import is_absent, is_number, is_value
-from deltasafe.tables.text import SPACES, Line
+from deltasafe.tables.text import AmbiguousTableError, Line
 
-_HEAD, _NEAR = 1000, 20  # how many lines above the rows are searched for a header; and above rows that may be settings
+_HEAD = 1000  # lines above the rows that are searched for a header
+_NEAR = 20  # the same, above rows that may be only an instrument's settings
+# A cell with digits that is no unit, such as "about 1.5", but not "1/s" or "cm2".
 _NO_UNIT = re.compile(r"(?!1/)[^[(a-z]*\d|.*\d[.,]\d", re.IGNORECASE)
 
 
@@ -39,12 +40,15 @@ def is_labelled(line: Line) -> bool:
 
 
 def is_plain_row(line: Line) -> bool:
+    """Whether it is surely data: it starts with a value, and has a second one."""
     pair = list(islice(filter(is_value, line.cells), 2))
     return len(pair) == 2 and not is_labelled(line) and any(map(is_number, line.cells))
 
 
 @define
 class Cutter:
+    """Goes through the runs of lines that hold values. The lines between two runs may hold a header."""
+
     path: Path
     delimiter: str
     columns: Sequence[Column]
@@ -54,9 +58,9 @@ class Cutter:
         found = self._cut(lines, labelled=False)
         if not found and not self._by_name:
             found = self._cut(lines, labelled=True)
-        return (
-            found if any(not scan.header.lacks(self.columns) for scan in found) else self._misfit(lines, found) or found
-        )
+        if any(not scan.header.lacks(self.columns) for scan in found):
+            return found
+        return self._misfit(lines, found) or found
 
     @property
     def _by_name(self) -> bool:
@@ -99,13 +103,15 @@ class Cutter:
             return 0
         if self._by_name:
             start = next((i for i, line in enumerate(run) if is_plain_row(line)), None)
-            for i in range(min(len(run), _NEAR) if start is None else 0):
+            if start is not None:
+                return start
+            for i in range(min(len(run), _NEAR)):
                 found = headers.candidates([*near, *run[:i]], run[i], self.delimiter, self.columns)
                 # A scan in which every trial failed is still a scan, lest its header be taken for the next one's.
                 failed = not is_labelled(run[i]) and any(header.is_named(self.columns) for header in found)
                 if failed or any(self._is_reading(run[i], header) for header in found):
                     return i
-            return start
+            return None
         rows = (i for i, line in enumerate(run) if labelled or is_plain_row(line))
         return next((i for i in rows if scans or self._could_be_first(run[i])), None)
 
@@ -124,9 +130,7 @@ class Cutter:
 
     def _wanted(self, line: Line, header: Header) -> list[str]:
         """Its cells in the columns that must hold numbers."""
-        places = zip(self.columns, header.places(self.columns), strict=True)
-        needed = [place for column, place in places if column.required and column.numeric]
-        return [line.cells[p] if p is not None and p < len(line.cells) else "" for p in needed]
+        return [line.cell(place) for place in header.number_places(self.columns)]
 
     def _is_reading(self, line: Line, header: Header) -> bool:
         return header.has_room_for(line.cells) and all(map(is_number, self._wanted(line, header)))
@@ -142,7 +146,9 @@ class Cutter:
             return
         header = headers.choose(self.path, found, self.columns) if found else self._no_header(run[0])
         named = (at for at, line in enumerate(above[:_HEAD]) if self._names_columns(line))
-        self._require_one_delimiter(above[0 if scans or not self._by_name else next(named, len(above)) :], header.width)
+        # Above the first line that names the columns, anything may stand.
+        start = next(named, len(above)) if self._by_name and not scans else 0
+        self._require_one_delimiter(above[start:], header.width)
         labels = [h for h in found if h.delimiter in (header.delimiter, self.delimiter) or h.mark]
         # A header that comes twice has had rows of its own since the first time.
         first = min((h.row for h in labels if h.cells == header.cells), default=0)
@@ -152,7 +158,7 @@ class Cutter:
             if line.cells and self._is_row(line, header):
                 scan.rows.append(line)
             elif line is above[-1] and not self._by_name and any(map(is_number, self._wanted(line, header))):
-                scan.notes.append(f"row {line.number}, {text.shortened(line.text.strip())!r}, is taken for a title")
+                scan.notes.append(f"row {line.number}, {text.quoted(line.text)}, is taken for a title")
         scan.rows += run
         scans.append(scan)
 
@@ -162,10 +168,12 @@ class Cutter:
     def _require_one_delimiter(self, skipped: list[Line], width: int) -> None:
         """Rows of another file that was pasted in would pass for titles."""
         for line in skipped:
-            for other in text.DELIMITERS if len(line.cells) == 1 and not is_value(line.cells[0]) else ():
+            if len(line.cells) != 1 or is_value(line.cells[0]):
+                continue
+            for other in text.DELIMITERS:
                 if len(cells := text.cells_of(line.text, other)) == width and all(map(is_number, cells)):
-                    raise InputError(
-                        f"{self.path}, row {line.number} is ambiguous: {text.shortened(line.text)!r} looks like "
+                    raise AmbiguousTableError(
+                        f"{self.path}, row {line.number} is ambiguous: {text.quoted(line.text)} looks like "
                         "data, but has another delimiter than other rows. Use one throughout, or put # before it."
                     )
 
@@ -177,7 +185,8 @@ class Cutter:
                 return not is_labelled(line)
             return any(is_value(cell) or _NO_UNIT.match(cell) for cell in cells)
         fits = headers.filled(line.cells) <= header.width and (any(header.cells) or header.width <= len(line.cells))
-        return fits and (all if is_labelled(line) else any)(is_number(cell) or _NO_UNIT.match(cell) for cell in cells)
+        numeric = [is_number(cell) or _NO_UNIT.match(cell) for cell in cells]
+        return fits and (all(numeric) if is_labelled(line) else any(numeric))
 
     def _is_remark(self, header: Header, scan: Scan, above: list[Line]) -> bool:
         """Whether a comment among the rows, with as many words as they have cells, is no new header."""
@@ -191,13 +200,11 @@ class Cutter:
         if scan.header.mark == "#L":
             return True
         line = next(line for line in above[::-1] if line.number == header.row)
-        listed = header.delimiter not in (SPACES, " ") and ", " not in line.text
+        listed = not text.is_spaces(header.delimiter) and ", " not in line.text
         if listed or any(set(header.names) & set(label.names) for label in scan.labels):
             return False
         if header.delimiter == self.delimiter:
-            scan.notes.append(
-                f"row {header.row}, {text.shortened(line.text.strip())!r}, is taken for a remark, not a header"
-            )
+            scan.notes.append(f"row {header.row}, {text.quoted(line.text)}, is taken for a remark, not a header")
         return True
 
     def _is_event(self, header: Header, scan: Scan) -> bool:
@@ -209,12 +216,11 @@ class Cutter:
         """With no readable scan, the likeliest one, so that the refusal can name a row."""
         if not self._by_name:
             rows = [line for line in lines if is_plain_row(line)] or [line for line in lines if self._has_values(line)]
-            row = max(rows, key=lambda line: len(line.cells), default=None)
-            found = (
-                [] if row is None else headers.candidates(lines[: lines.index(row)][-_NEAR:], row, self.delimiter, ())
-            )
-            header = found[-1] if found else row and self._no_header(row)
-            return [Scan(header, found, rows, [])] if header else []
+            if not rows:
+                return []
+            row = max(rows, key=lambda line: len(line.cells))
+            found = headers.candidates(lines[: lines.index(row)][-_NEAR:], row, self.delimiter, ())
+            return [Scan(found[-1] if found else self._no_header(row), found, rows, [])]
         for at, line in enumerate(lines[:_HEAD]):
             for header in headers.splits(line, self.delimiter):
                 if header.delimiter == self.delimiter and header.is_named(self.columns):
@@ -223,13 +229,3 @@ class Cutter:
                     rows = [row for row in lines[at + 1 :] if row.cells and row.number < end]
                     return [Scan(header, [header], rows, lines[: at + 1]), *later]
         return []
-
-
-def commented_rows(scan: Scan, delimiter: str, places: Iterable[int | None]) -> list[int]:
-    """A row whose first cell is a note such as "#2" cannot be told from one that was commented out."""
-    wanted, found = [place for place in places if place is not None], []
-    for line in scan.comments if scan.header.mark != "#L" else ():
-        cells = text.cells_of(line.text.lstrip()[len(line.mark) :], delimiter)
-        if headers.filled(cells) <= scan.header.width <= len(cells) and all(is_number(cells[p]) for p in wanted):
-            found.append(line.number)
-    return found

@@ -11,8 +11,10 @@ from pathlib import Path
 from attrs import evolve
 
 from deltasafe.core.errors import InputError
+from deltasafe.core.message import Argument
 from deltasafe.tables.headers import Column
 from deltasafe.tables.scans import Scan, is_plain_row
+from deltasafe.tables.text import AmbiguousTableError
 
 _LISTED = 30
 _TITLE = re.compile(r"#S\s+(\d{1,9})\b|(?i:\W*scan\W*(\d{1,9})\W*$)")  # "#S 5 ascan ..." or "# Scan 5"
@@ -31,13 +33,14 @@ def select(path: Path, scans: list[Scan], columns: Sequence[Column], number: int
         else:
             # Rows under a line that may be only a remark, or a bad row, must not be dropped.
             clash = scan.header.row > first.header.row and not _is_surely_another(first, scan)
-            others += [scan] if sum(map(is_plain_row, scan.rows)) > 1 or scan.header.width == first.header.width else []
+            if sum(map(is_plain_row, scan.rows)) > 1 or scan.header.width == first.header.width:
+                others.append(scan)
         if clash:
-            remark = " If that row is only a remark, start it with # and end it with a full stop."
-            raise InputError(
-                f"{path} is ambiguous: the header changes at row {scan.header.row}. {_listing(scans)} "
-                f"Pick one with --scan N, or by names that it alone has.{remark * (scan.header.mark != '#L')}"
-            )
+            advice = "Pick one with " + Argument("scan", ...) + ", or by names that it alone has."
+            if scan.header.mark != "#L":
+                advice += " If that row is only a remark, start it with # and end it with a full stop."
+            fault = f"{path} is ambiguous: the header changes at row {scan.header.row}."
+            raise AmbiguousTableError(f"{fault} {_listing(scans)} " + advice)
     if others:
         rows = ", ".join(str(scan.header.row) for scan in others[:_LISTED])
         first.notes.append(f"left out the scans that lack these columns, which start at row {rows}")
@@ -69,7 +72,7 @@ def _numbered(path: Path, scans: list[Scan], number: int) -> Scan:
     if number in known and not called:
         raise InputError(f"{path}: scan {number} has no rows of data. {_listing(scans)}")
     if len(called) > 1 and number not in called:
-        raise InputError(f"{path} is ambiguous: several scans have the number {number}. Copy yours to a new file.")
+        raise AmbiguousTableError(f"{path}: several scans have the number {number}. Copy yours to a new file.")
     # If the file numbers each scan once, a number that it skips is not a place.
     is_skipped = len(set(known)) == len(known) >= len(parts) and min(known, default=number) < number
     if not called and (is_skipped or number > len(parts)):
@@ -105,6 +108,7 @@ def _agree(first: Scan, other: Scan, columns: Sequence[Column]) -> bool:
 
 
 def _is_surely_another(first: Scan, other: Scan) -> bool:
+    """Whether the other's header is surely one, and not a remark among the first scan's rows."""
     shared = set(first.header.names) & set(other.header.names) - {""}
     return other.header.mark == "#L" or (bool(shared) and other.header.mark == first.header.mark)
 
@@ -136,13 +140,21 @@ def _not_found(path: Path, scans: list[Scan], columns: Sequence[Column]) -> Inpu
     lacking = scan.header.lacks(columns)
     wanted = ", nor ".join(" or ".join(map(repr, column.names)) for column in lacking)
     if any(scan.header.cells):
-        more = f" {_listing(scans)}" * (len(scans) > 1)
+        more = f" {_listing(scans)}" if len(scans) > 1 else ""
         return InputError(
-            f"{path} has no column {wanted}; its header has {shown(scan)}.{more} Pick columns with --x and --y."
+            f"{path} has no column {wanted}; its header has {shown(scan)}.{more} Pick columns with "
+            + Argument("x")
+            + " and "
+            + Argument("y")
+            + "."
         )
     if any(column.by_name for column in lacking):
         return InputError(
             f"{path} has no header row that fits the {scan.header.width} cells of row {scan.header.row}, so it is "
-            "ambiguous which column is which. Add one, or give the columns by position, as in --x 1 --y 2."
+            "ambiguous which column is which. Add one, or give the columns by position, as in "
+            + Argument("x", 1)
+            + " and "
+            + Argument("y", 2)
+            + "."
         )
     return InputError(f"{path} has no column {wanted}; its rows have {scan.header.width} cells, and no header.")

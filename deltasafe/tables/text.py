@@ -12,14 +12,16 @@ from typing import Any
 
 from attrs import frozen
 
+from deltasafe.core import checks
 from deltasafe.core.errors import InputError
 from deltasafe.storage.database import MAGIC
 from deltasafe.tables.numerals import is_number, is_value
 
 MAX_BYTES, MAX_ROWS = 50_000_000, 100_000
-SPACES = "spaces"
+SPACES = "spaces"  # as a delimiter: any run of white space
 _CERTAIN = ("\t", ";", "|")
-DELIMITERS = (*_CERTAIN, ",", SPACES, " ")
+_VOTED = (*_CERTAIN, ",", SPACES)
+DELIMITERS = (*_VOTED, " ")
 _SAMPLE = 500  # lines that vote on the delimiter
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -41,6 +43,10 @@ _BINARY = {
 COMMENT = re.compile(r"\s*(?:#(?!N/A|NAME\?|[A-Z/0]+!|#{2,}\s*[,;\t]\s*[-\d])+|%+|//|!|```)")
 
 
+class AmbiguousTableError(InputError):
+    """The file could mean two things. No other delimiter is tried then, since that could only hide the doubt."""
+
+
 @frozen
 class Line:
     number: int
@@ -50,6 +56,14 @@ class Line:
     """Empty for a comment and for a blank line."""
     mark: str = ""
     """What makes it a comment."""
+
+    def cell(self, place: int | None) -> str:
+        """Empty if the line is too short, or if the table has no such column."""
+        return self.cells[place] if place is not None and place < len(self.cells) else ""
+
+
+def is_spaces(delimiter: str) -> bool:
+    return delimiter in (SPACES, " ")
 
 
 def decodings(path: Path) -> Iterator[list[str]]:
@@ -73,12 +87,11 @@ def decodings(path: Path) -> Iterator[list[str]]:
 
 def _read(path: Path) -> bytes:
     try:
-        large = path.stat().st_size > MAX_BYTES
         with path.open("rb") as file:
-            data = b"" if large else file.read(MAX_BYTES + 1)
+            data = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    if large or len(data) > MAX_BYTES:
+    if len(data) > MAX_BYTES:
         raise InputError(f"{path} is larger than 50 MB, the most that is read. Thin it out first.")
     for start, kind in _BINARY.items():
         if data.startswith(start):
@@ -104,29 +117,35 @@ def too_long(path: Path) -> InputError:
 def delimiters(lines: list[str]) -> list[str]:
     """The delimiter that most rows of numbers have, and after it the other ways to read white space."""
     filled = [line for line in lines if line.strip() and not COMMENT.match(line)]
+    # By delimiter: the lines that start with a value, all its lines, and its last line. They count in that order.
     votes: dict[str, tuple[int, int, int]] = {}
     for place, line in enumerate(filled[:: len(filled) // _SAMPLE + 1]):
-        shares = {}
-        for delimiter in (*_CERTAIN, ",", SPACES):
-            cells = cells_of(line, delimiter)
-            values = [is_value(cell) for cell in cells if cell]
-            if sum(values) > 1 and any(map(is_number, cells)):
-                # Only commas and spaces also occur inside numbers, so only they compete.
-                shares[delimiter] = 1.0 if delimiter in _CERTAIN else sum(values) / len(values), values[0]
-        if shares:
-            best = max(shares, key=lambda delimiter: shares[delimiter][0])
-            bare, labelled, _ = votes.get(best, (0, 0, 0))
-            votes[best] = bare + shares[best][1], labelled + 1, place
+        best = max(_VOTED, key=lambda delimiter: _share_of_values(line, delimiter))
+        if _share_of_values(line, best):
+            unlabelled, count, _ = votes.get(best, (0, 0, 0))
+            first = next(filter(None, cells_of(line, best)))
+            votes[best] = unlabelled + is_value(first), count + 1, place
     seen = (delimiter for delimiter in (*_CERTAIN, ",") if filled and delimiter in filled[-1])
     winner = max(votes, key=votes.__getitem__) if votes else next(seen, SPACES)
     return list(dict.fromkeys([winner, SPACES, " "])) if winner in ("\t", SPACES) else [winner]
+
+
+def _share_of_values(line: str, delimiter: str) -> float:
+    """How well this delimiter makes a row of numbers of the line, from 0 to 1."""
+    cells = [cell for cell in cells_of(line, delimiter) if cell]
+    values = sum(map(is_value, cells))
+    if values < 2 or not any(map(is_number, cells)):
+        return 0
+    # Only commas and spaces also occur inside numbers, so only they compete.
+    return 1 if delimiter in _CERTAIN else values / len(cells)
 
 
 def split(path: Path, lines: list[str], delimiter: str) -> Iterator[Line]:
     """Each line with its cells. A quoted cell may take in further lines."""
     at = 0
     while at < len(lines):
-        number, line, taken = at + 1, lines[at], 1
+        number, line = at + 1, lines[at]
+        taken = 1
         if line.startswith("@A"):  # a SPEC spectrum between two rows, continued by backslashes
             while lines[at].rstrip().endswith("\\") and at + 1 < len(lines):
                 at += 1
@@ -175,15 +194,15 @@ def cells_of(line: str, delimiter: str) -> list[str]:
         return []
 
 
-def shortened(text: str) -> str:
-    """For a message. The mark keeps anyone from typing a cut name as if it were whole."""
-    return text if len(text) <= 80 else f"{text[:77]}..."
+def quoted(text: str) -> str:
+    """A cell or a line for a message. A cut is marked, so that nobody types a cut name as if it were whole."""
+    return repr(checks.shortened(text.strip(), 80))
 
 
 def listed(cells: Sequence[str]) -> str:
     """A row's cells for a message."""
-    shown = [shortened(cell) for cell in cells[:40]]
-    return str(shown) if len(cells) <= 40 else f"{shown} and {len(cells) - 40} more"
+    shown = f"[{', '.join(map(quoted, cells[:40]))}]"
+    return shown if len(cells) <= 40 else f"{shown} and {len(cells) - 40} more"
 
 
 def as_text(text: str) -> str:

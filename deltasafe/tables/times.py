@@ -12,6 +12,7 @@ from zoneinfo import ZoneInfo
 from attrs import Factory, define
 
 from deltasafe.core import checks
+from deltasafe.core.message import Argument, joined, message_of
 from deltasafe.tables import dates, numerals
 from deltasafe.tables.columns import Table
 from deltasafe.tables.dates import DAY, ORDERS, Written
@@ -29,6 +30,10 @@ _FORMATS = (
     f"as in 'seconds since {_START}'; or a pattern such as '%d/%m/%Y %H:%M'"
 )
 _ZONES = "local, UTC, an offset such as +01:00, or a name such as Europe/Berlin"
+_ZONE, _FORMAT = Argument("time_zone"), Argument("time_format")
+_NO_SUMMER_TIME = "If the clock that wrote it keeps no summer time, give its offset, as in " + Argument(
+    "time_zone", "+01:00"
+)
 
 
 @define
@@ -50,7 +55,7 @@ class Times:
         form = "" if self.form is None else str(self.form).strip()
         unit, _, start = form.partition(" since ")
         if not (form in ("", *ORDERS, *_COUNTS) or unit in _UNITS or "%" in form):
-            raise checks.refuse("time_format", self.form, _FORMATS)
+            raise checks.refuse(_FORMAT, self.form, _FORMATS)
         self._zone()
         rows = enumerate(zip(*(self.table.cells[k] for k in self.wanted), strict=True))
         cells = {at: parts for at, parts in rows if not all(map(numerals.is_absent, parts))}
@@ -67,7 +72,7 @@ class Times:
         for at, (earliest, _) in spans.items():
             if earliest > self.now + SKEW and not self.relative:
                 shown = f"would be {_shown(earliest)}, in the future"
-                raise self._refuse(at, f"{shown}. Check --time-zone, --time-format and the clock that wrote it")
+                raise self._refuse(at, f"{shown}. Check " + _ZONE + ", " + _FORMAT + " and the clock that wrote it")
         return [spans.get(at) for at in range(len(self.table.rows))]
 
     def _refuse(self, at: int, fault: str) -> Exception:
@@ -78,7 +83,7 @@ class Times:
         try:
             yield
         except ValueError as error:
-            raise self._refuse(at, str(error)) from None
+            raise self._refuse(at, message_of(error)) from None
 
     def _zone(self) -> tzinfo | None:
         """None is this computer's zone."""
@@ -88,7 +93,7 @@ class Times:
         try:
             return None if name == "local" else ZoneInfo(name)
         except (ValueError, KeyError, OSError):
-            raise checks.refuse("time_zone", name, f"{_ZONES} (on Windows, names need the package tzdata)") from None
+            raise checks.refuse(_ZONE, name, f"{_ZONES} (on Windows, names need the package tzdata)") from None
 
     def _numbers(self, cells: dict[int, tuple[str, ...]], unit: float) -> dict[int, Span]:
         """Counts as seconds. A date and a time of day in two cells add up."""
@@ -108,27 +113,31 @@ class Times:
         return {at: (value - doubt, value + doubt) for at, value in seconds.items()}
 
     def _elapsed(self, seconds: dict[int, Span], start: str) -> dict[int, Span]:
+        """Times that count from a start which the caller gives."""
         if self.relative:
             return seconds
         if not start:
-            example = f"--time-format '{self.form} since {_START}'"
-            raise self._refuse(next(iter(seconds)), f"is an elapsed time, not a date. Give its start, as in {example}")
+            example = Argument("time_format", f"{self.form} since {_START}")
+            raise self._refuse(next(iter(seconds)), "is an elapsed time, not a date. Give its start, as in " + example)
         try:
             written = dates.read(start)
             if len(set(written.walls.values())) > 1 or not written.has_date:
                 raise ValueError(f"is ambiguous. Write it as {_START}")
             first, last = self._span(next(iter(written.walls.values())), written)
         except ValueError as error:
-            raise checks.refuse("time_format", self.form, f"a unit and a start, but {start!r} {error}") from None
+            raise checks.refuse(
+                "time_format", self.form, f"a unit and a start, but {start!r} " + message_of(error)
+            ) from None
         last -= min(written.width, 60)  # a start given to the minute is meant exactly
         return {at: (first + low, last + high) for at, (low, high) in seconds.items()}
 
     def _counted(self, cells: dict[int, tuple[str, ...]], form: str) -> dict[int, Span]:
+        """Times that count from the epoch of POSIX, LabVIEW or Excel."""
         unit, zero = _COUNTS[form]
         spans = {at: (zero + low, zero + high) for at, (low, high) in self._numbers(cells, unit).items()}
         for at, (low, high) in spans.items():
             if not 0 <= low <= high < _YEAR_3000:
-                raise self._refuse(at, f"is not between the years 1970 and 3000 with --time-format {form}")
+                raise self._refuse(at, "is not between the years 1970 and 3000 with " + Argument("time_format", form))
         if form != "excel":
             return spans
         whole_days = all(low % DAY == 0 for low, _ in spans.values())
@@ -147,35 +156,39 @@ class Times:
         for unit in (1.0, 1e-3, 1e-6, 1e-9):
             if is_recent(unit, 0) and unit * (most - least) < 366 * DAY:
                 return self._numbers(cells, unit)
-        likely = "".join(
-            f"With --time-format {form}, the first is {_shown(zero + unit * least)[:10]}. "
+        likely = [
+            "With " + Argument("time_format", form) + f", the first is {_shown(zero + unit * least)[:10]}. "
             for form, (unit, zero) in _COUNTS.items()
             if is_recent(unit, zero)
-        )
-        example = "seconds" if self.relative else f"'seconds since {_START}'"
-        raise self._refuse(
-            next(iter(cells)),
-            f"is ambiguous: a bare number may count from any start, in any unit. {likely}"
-            f"If it is an elapsed time, say so, as in --time-format {example}",
-        )
+        ]
+        example = Argument("time_format", "seconds" if self.relative else f"seconds since {_START}")
+        fault = "is ambiguous: a bare number may count from any start, in any unit. " + joined("", likely)
+        raise self._refuse(next(iter(cells)), fault + "If it is an elapsed time, say so, as in " + example)
 
     def _written(self, cells: dict[int, tuple[str, ...]], form: str) -> dict[int, Span]:
-        written, orders, settled_at = {}, [form] if form in ORDERS else list(ORDERS), None
+        """Dates in words or figures. All rows must have day, month and year in one order, which any may settle."""
+        orders = [form] if form in ORDERS else list(ORDERS)
+        written, settled_at = {}, None
         for at, (first, *rest) in cells.items():
             with self._row(at):
                 # A spreadsheet may write a column of dates with midnight after each.
                 cell = " ".join([re.sub(r"[ T]0?0:00(:00)?$", "", first) if rest else first, *rest]).strip()
                 written[at] = one = dates.by_pattern(cell, form) if "%" in form else dates.read(cell)
                 if not (one.has_date or self.relative):
-                    raise ValueError("has no date. Give the date's column too, as in --time Date --time Time")
+                    raise ValueError(
+                        "has no date. Give the date's column too, as in " + Argument("time", ["Date", "Time"])
+                    )
                 if not (left := [order for order in orders if order in one.walls]):
-                    source = "--time-format" if settled_at is None else f"row {self.table.rows[settled_at]}"
-                    raise ValueError(f"is not {' or '.join(orders)}, as {source} is")
-                orders, settled_at = left, settled_at if left == orders else at
+                    source = _FORMAT if settled_at is None else f"row {self.table.rows[settled_at]}"
+                    raise ValueError(f"is not {' or '.join(orders)}, as " + source + " is")
+                if left != orders:
+                    orders, settled_at = left, at
         for at, one in written.items():
             if len(meanings := {one.walls[order]: order for order in orders}) > 1:
-                options = " or ".join(f"{wall:%d %B %Y} with --time-format {order}" for wall, order in meanings.items())
-                raise self._refuse(at, f"is ambiguous: it is {options}")
+                options = [
+                    f"{wall:%d %B %Y} with " + Argument("time_format", order) for wall, order in meanings.items()
+                ]
+                raise self._refuse(at, "is ambiguous: it is " + joined(" or ", options))
         walls = {at: one.walls[orders[0]] for at, one in written.items()}
         for before, at in pairwise(walls):
             if written[at].has_date != written[before].has_date:
@@ -186,24 +199,26 @@ class Times:
         return self._zoned(walls, written)
 
     def _zoned(self, walls: dict[int, datetime], written: dict[int, Written]) -> dict[int, Span]:
+        """From times on the wall clock to POSIX seconds."""
         spans, twice = {}, []
         for at, wall in walls.items():
             with self._row(at):
                 spans[at] = low, high = self._span(wall, written[at])
-            twice += [at] * (high - low > written[at].width + 1 and written[at].width < DAY)
+            if high - low > written[at].width + 1 and written[at].width < DAY:
+                twice.append(at)
         if twice:
             fault = (
                 "came twice, as the clocks went back. It and any others of that hour count as taken at either moment. "
-                "If the clock that wrote it keeps no summer time, give its offset, as in --time-zone +01:00"
             )
-            self.notes.append(str(self._refuse(twice[0], fault)))
+            self.notes.append(message_of(self._refuse(twice[0], fault + _NO_SUMMER_TIME)))
         if self.zone is None and any(one.offset is None for one in written.values()):
             moves = [(at, spans[at][0] - spans[before][0]) for before, at in pairwise(spans)]
             if (back := [at for at, move in moves if move < 0]) and any(move > 0 for _, move in moves):
-                raise self._refuse(back[0], "is earlier than the row above. If the clocks went back, give --time-zone")
+                raise self._refuse(back[0], "is earlier than the row above. If the clocks went back, give " + _ZONE)
         return spans
 
     def _span(self, wall: datetime, written: Written) -> Span:
+        """The earliest and the latest moment at which the wall clock can have shown this."""
         if written.offset is not None:
             moment = (wall - _EPOCH).total_seconds() - written.offset
             return moment, moment + written.width
@@ -211,18 +226,17 @@ class Times:
             lacks = (
                 f"has {written.zone_name}, which can mean several zones" if written.zone_name else "has no time zone"
             )
-            raise ValueError(f"{lacks}, so it could be hours older than it seems. Give --time-zone: {_ZONES}")
+            raise ValueError(f"{lacks}, so it could be hours older than it seems. Give " + _ZONE + f": {_ZONES}")
         zone = self._zone() if written.has_date else UTC
         moments = [wall.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1)]
         if moments[1] < moments[0] and written.width < DAY:
             raise ValueError(
-                f"does not exist in the zone {self.zone}, whose clocks skipped that hour. If the clock that wrote it "
-                "keeps no summer time, give its offset, as in --time-zone +01:00"
+                f"does not exist in the zone {self.zone}, whose clocks skipped that hour. " + _NO_SUMMER_TIME
             )
         if written.zone_name and not isinstance(zone, timezone):
             names = [datetime.fromtimestamp(moment, UTC).astimezone(zone).tzname() for moment in moments]
             if not (moments := [m for m, name in zip(moments, names, strict=True) if name == written.zone_name]):
-                raise ValueError(f"has {written.zone_name}, but --time-zone {self.zone} has {names[0]} then")
+                raise ValueError(f"has {written.zone_name}, but the zone {self.zone} has {names[0]} then")
         return min(moments), max(moments) + written.width
 
 

@@ -118,7 +118,7 @@ def test_instruments_files_read_by_name_and_by_position(layout):
 @pytest.mark.parametrize(
     ("content", "pick", "cause"),
     [
-        (TWO_SCANS, "1 2", "1 (row 2) ['mirror', 'counts']; 2 (row 8) ['slit', 'counts']. Pick one with --scan"),
+        (TWO_SCANS, "1 2", "1 (row 2) ['mirror', 'counts']; 2 (row 8) ['slit', 'counts']. Pick one with scan="),
         (TWO_SCANS, "1 counts", "the header changes at row 8"),
         (TWO_SCANS, "gap counts", "no column 'gap'; its header has ['mirror', 'counts']. Its scans are"),
         (f"# x y\n{SPACED}# y x\n16 3\n", "1 2", "changes at row 5"),

@@ -9,6 +9,7 @@ import pytest
 from rigs import HEAT, optimizer
 
 from deltasafe import DeltaSafeWarning, InputError, estimate, import_csv
+from deltasafe.cli import main
 
 pytestmark = pytest.mark.usefixtures("folder")
 ROWS = [(4, 2.1), (5, 2.6), (6, 3)]
@@ -133,8 +134,15 @@ def test_a_refusal_shows_a_long_name_whole_or_marks_the_cut():
     name = "Photodiode current behind the second mirror (mA)"
     with pytest.raises(InputError, match=re.escape(repr(name))):
         read(f"x,{name}\n4,2.1\n")
-    with pytest.raises(InputError, match=re.escape("...']")):
+    with pytest.raises(InputError, match=r"Photodiode.*\.\.\..*mA"):
         read(f"x,{name * 2}\n4,2.1\n")
+
+
+def test_advice_is_in_python_s_words_there_and_in_flags_at_the_command(capsys):
+    with pytest.raises(InputError, match="Give time_zone: local"):
+        read("x,y,t\n4,2,2025-03-14 10:00\n", time="t")
+    assert main(["estimate", "t.csv", "--x", "3", "--y", "z"]) == 2
+    assert "Pick columns with --x and --y" in capsys.readouterr().err
 
 
 def test_an_integer_is_a_position_and_never_a_name():

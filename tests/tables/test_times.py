@@ -87,20 +87,20 @@ def test_local_is_this_computer_s_zone(monkeypatch):
     [
         (["2025-03-14 15:30"], {}, "row 2, column 't': '2025-03-14 15:30' has no time zone"),
         (["2025-03-14 15:30 CST"], {}, "has CST, which can mean several zones"),
-        (["2025-03-14 15:30 EST"], BERLIN, "has EST, but --time-zone Europe/Berlin has CET"),
+        (["2025-03-14 15:30 EST"], BERLIN, "has EST, but the zone Europe/Berlin has CET"),
         (["03/03/2025 9:00", "04/03/2025 9:00"], UTC_ZONE, "row 3, column 't': '04/03/2025 9:00' is ambiguous"),
-        (["04.03.2025"], UTC_ZONE, "04 March 2025 with --time-format day-first or 03 April 2025 with"),
-        (["14/03/25 9:00"], UTC_ZONE, "25 March 2014 with --time-format year-first"),
+        (["04.03.2025"], UTC_ZONE, "04 March 2025 with time_format='day-first' or 03 April 2025 with"),
+        (["14/03/25 9:00"], UTC_ZONE, "25 March 2014 with time_format='year-first'"),
         (["14/03/2025", "03/15/2025"], UTC_ZONE, "'03/15/2025' is not day-first, as row 2 is"),
         (["2025-03-30 02:30"], BERLIN, "does not exist in the zone Europe/Berlin"),
         (["2025-02-30 02:30Z"], {}, "is not a date that exists"),
         (["2025-03-14 25:30Z"], {}, "is not a time of day"),
         (["15:30:00"], UTC_ZONE, "has no date"),
         (["2925-03-14T15:30Z"], {}, "in the future"),
-        (["0", "60"], {}, "If it is an elapsed time, say so, as in --time-format 'seconds since"),
+        (["0", "60"], {}, "If it is an elapsed time, say so, as in time_format='seconds since"),
         (["0", f"{T:.0f}"], {}, "is ambiguous"),
-        (["45730.5"], UTC_ZONE, "With --time-format excel, the first is 2025-03-14"),
-        ([f"{T + 2082844800:.0f}"], {}, "With --time-format labview, the first is 2025-03-14"),
+        (["45730.5"], UTC_ZONE, "With time_format='excel', the first is 2025-03-14"),
+        ([f"{T + 2082844800:.0f}"], {}, "With time_format='labview', the first is 2025-03-14"),
         ([f"{T + 2082844800:.0f}"], {"time_format": "posix"}, "in the future"),
         (["60"], {"time_format": "seconds"}, "is an elapsed time, not a date"),
         (["60"], {"time_format": "seconds since 2025-03-14 15:00"}, "has no time zone"),
@@ -141,7 +141,7 @@ def test_the_hour_that_comes_twice_counts_as_either():
 
 def test_rows_without_a_time_are_of_unknown_age_and_certify_nothing():
     opt = drifting()
-    with pytest.warns(DeltaSafeWarning, match="Name the column of times with --time"):
+    with pytest.warns(DeltaSafeWarning, match="Name the column of times with time"):
         assert import_csv(opt, table("whenever", header="time")) == 1
     assert opt.result(time=T).safe_intervals == ((4, 4),)
     assert opt.readings[0].time is None
@@ -259,11 +259,11 @@ def test_a_log_needs_no_date_and_says_when_it_ends_on_the_move():
 
 
 def test_a_log_that_cannot_show_drift_is_refused():
-    with pytest.raises(InputError, match="as in --time-format seconds"):
+    with pytest.raises(InputError, match="as in time_format='seconds'"):
         night(range(9), np.ones(9))
     with pytest.raises(InputError, match="fewer than 5 different times"):
         night(range(4), np.ones(4), time_format="hours")
-    with pytest.raises(InputError, match="If the clocks went back, give --time-zone"):
+    with pytest.raises(InputError, match="If the clocks went back, give time_zone"):
         night([f"2025-10-26 {clock}" for clock in ("01:50", "02:20", "02:50", "02:20", "02:50", "03:20")], np.ones(6))
     Path("t.csv").write_text("t,x,y\n0,4,2\n1,5,2\n")
     with pytest.raises(InputError, match="row 3, column 'x': '5' is not the only setting"):

@@ -12,10 +12,9 @@ from typing import Any
 from gest_api import vocs as standard
 from gest_api.generator import Generator
 
-from deltasafe.adapters.gest.dtypes import require_exact_dtypes
 from deltasafe.adapters.gest.ledger import Filing, Ledger
 from deltasafe.adapters.gest.rows import Row, parse
-from deltasafe.adapters.gest.terms import Terms
+from deltasafe.adapters.gest.terms import Terms, require_exact_dtypes
 from deltasafe.adapters.gest.translation import ALL, changed_arguments, first_arguments
 from deltasafe.core import checks
 from deltasafe.core.errors import (

@@ -18,7 +18,10 @@ from deltasafe.search.base import Search, add_readings, seconds, state_of
 
 @define
 class Ledger:
-    """A call works on a copy, which replaces the generator's own once the search has committed."""
+    """What the generator remembers beside its search: the ids that it gave out, and the rows that the framework has.
+
+    A call works on a copy, which replaces the generator's own once the search has committed.
+    """
 
     issued: int = 0
     waiting: dict[int, Any] = Factory(dict)
@@ -44,7 +47,9 @@ class Ledger:
         """The id of the open ask."""
         assert state.pending is not None
         if self.open is None or not self.is_current(state):
-            self.open, self.issued, self.asked_at = self.issued, self.issued + 1, state.pending.first.time
+            self.open = self.issued
+            self.issued += 1
+            self.asked_at = state.pending.first.time
             self.waiting[self.open] = state.problem.naming.setting(state.pending.ask.point)
         return self.open
 
@@ -57,7 +62,7 @@ class Ledger:
 
 @define
 class Filing:
-    """One call's work. The alarm and the notes wait until every row is stored."""
+    """Stores the rows of one call. An alarm and the warnings are held back until every row is stored."""
 
     opt: Search[Any, Any]
     ledger: Ledger
@@ -67,6 +72,7 @@ class Filing:
     finished: bool = False
 
     def results(self, rows: Sequence[Row]) -> None:
+        """Store what was given to `ingest`: the answer to the open suggestion, or else earlier data."""
         ledger, asked = self.ledger, state_of(self.opt).open_ask
         ids = [row.id for row in rows if row.id is not None]
         # Xopt hands over an answer alone, split into one row for each shot if the outputs were lists.
@@ -114,7 +120,8 @@ class Filing:
 
     def _result(self, row: Row) -> bool:
         """Whether it answered the open ask."""
-        ledger, terms, state, id = self.ledger, self.terms, state_of(self.opt), row.id
+        ledger, terms = self.ledger, self.terms
+        state, id = state_of(self.opt), row.id
         if id is None and ledger.open is not None:
             suggested = terms.by_variable(ledger.waiting[ledger.open])
             same = all(row.variables[name] == suggested[name] for name in suggested if name not in terms.contextual)
@@ -137,7 +144,8 @@ class Filing:
             if row.values:
                 self.notes.append(f"A row lacks the contextual variable {lacking[0]!r}, so it is left out.")
             return
-        opt, state, x = self.opt, state_of(self.opt), self.terms.setting("A result", row.variables)
+        opt, state = self.opt, state_of(self.opt)
+        x = self.terms.setting("A result", row.variables)
         problem, count = state.problem, len(state.evidence.readings)
         try:
             if answers and row.y is not None and len(row.values) == len(problem.signals):

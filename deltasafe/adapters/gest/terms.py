@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 import numbers
+from fractions import Fraction
 from typing import Any
 
+import numpy as np
 from attrs import evolve, frozen
 from gest_api import vocs as standard
 
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
 from deltasafe.core.problem.definition import OBJECTIVE, Problem
+from deltasafe.core.problem.knob import Knob
 
 
 @frozen
@@ -64,6 +67,7 @@ class Terms:
         """The search's signal that guards this side. The objective's bad side is the threshold."""
         if (output, side) == (self.objective, self.threshold_side):
             return OBJECTIVE
+        # A limit cannot take a name that the search uses for its objective or its one knob.
         return f"{output}_limit" if output == OBJECTIVE or (output == "x" and len(self.domains) == 1) else output
 
     @property
@@ -89,6 +93,7 @@ class Terms:
 
 
 def comparable(value: object) -> bool:
+    """Whether it is text, or a number other than NaN."""
     return isinstance(value, str) or (isinstance(value, numbers.Real) and value == value)
 
 
@@ -100,3 +105,46 @@ def _sides(constraint: object) -> dict[str, float]:
     if isinstance(constraint, standard.BoundsConstraint):
         return {"at_least": constraint.range[0], "at_most": constraint.range[1]}
     raise checks.refuse("A constraint", constraint, "LESS_THAN, GREATER_THAN or BOUNDS")
+
+
+def require_exact_dtypes(vocs: standard.VOCS, problem: Problem) -> None:
+    """libEnsemble casts each value to its dtype: a setting after its proof, and a reading before it proves anything."""
+    knobs = {knob.name: knob for knob in problem.knobs}
+    for name, variable in vocs.variables.items():
+        if not _holds_grid(_dtype(name, variable), problem.knobs[0] if problem.one_knob else knobs[name]):
+            raise InputError(
+                f"The variable {name!r} has the dtype {_dtype(name, variable)}, which would round a proven setting to "
+                f"an unproven one. Leave the dtype out, or give a resolution whose multiples it holds exactly, such as "
+                f"resolution={{{name!r}: 1}}."
+            )
+    for name, output in [*vocs.objectives.items(), *vocs.constraints.items()]:
+        if not _holds_floats(_dtype(name, output)):
+            raise InputError(
+                f"The output {name!r} has the dtype {_dtype(name, output)}, which would round its readings. "
+                "Leave the dtype out."
+            )
+
+
+def _dtype(name: str, field: Any) -> np.dtype[Any]:
+    try:
+        dtype: np.dtype[Any] = np.dtype(field.dtype)
+    except (TypeError, ValueError):
+        raise checks.refuse(f"The dtype of {name!r}", field.dtype, "that of one real number") from None
+    return dtype
+
+
+def _holds_floats(dtype: np.dtype[Any]) -> bool:
+    return dtype.kind in "fO" and np.can_cast(float, dtype)
+
+
+def _holds_grid(dtype: np.dtype[Any], knob: Knob) -> bool:
+    """Whether the dtype holds every setting of the knob exactly."""
+    if _holds_floats(dtype) or knob.step is None or dtype.kind not in "fiu":
+        return _holds_floats(dtype)
+    low, high = knob.ends
+    parts = knob.step.denominator
+    if dtype.kind != "f":
+        return parts == 1 and np.iinfo(dtype).min <= low and high <= np.iinfo(dtype).max
+    # Multiples of a power of two are exact while they fit the mantissa.
+    info = np.finfo(dtype)
+    return parts.bit_count() == 1 and parts <= 2**-info.minexp and Fraction(max(-low, high)) * parts <= 2 << info.nmant

@@ -7,26 +7,27 @@ import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import overload
+from typing import Any, overload
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import asdict, evolve, fields, frozen
 from numpy.typing import NDArray
 
 from deltasafe.core import checks
 from deltasafe.core.errors import DeltaSafeWarning, InputError
 from deltasafe.core.exact import ROUNDING
+from deltasafe.core.message import Argument
 from deltasafe.core.problem.definition import Array, Naming, Setting
 from deltasafe.core.proof.pairs import Pairs
+from deltasafe.estimation.fit import MARGIN, Curves, fit
+from deltasafe.estimation.logs import DriftEstimate, from_log
 from deltasafe.search.base import seconds
 from deltasafe.storage import database
 from deltasafe.storage.database import FilePath
 from deltasafe.tables import columns
-from deltasafe.tables.fit import MARGIN, Curves, fit
+from deltasafe.tables.columns import Name, Picked, is_yes, picked_names, require_few, setting_columns, time_columns
 from deltasafe.tables.headers import Column
-from deltasafe.tables.logs import DriftEstimate, from_log
 from deltasafe.tables.times import Times
-from deltasafe.tables.wanted import Name, Picked, is_yes, picked_names, require_few, setting_columns, time_columns
 from deltasafe.text import words
 
 
@@ -48,6 +49,14 @@ class Estimate:
     _scanned: str = "the scanned range"
     _noise_is_known: bool = True
     _overruled: bool = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        return asdict(self, recurse=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle of 0.1.0 lacks the private fields, which take their defaults.
+        for field in fields(Estimate):
+            object.__setattr__(self, field.name, state.get(field.name, field.default))
 
     def __str__(self) -> str:
         slope = words.literal(self.suggested_lipschitz, up=True)
@@ -96,7 +105,7 @@ class Estimate:
         if not self._noise_is_known:
             yield (
                 "The noise is unknown: no repeated setting read differently, and the scan is too short or too smooth "
-                "to show any. Repeat a setting ten times or more, or give --noise-bound."
+                "to show any. Repeat a setting ten times or more, or state the noise bound."
             )
 
 
@@ -146,7 +155,10 @@ def estimate(
     """The least L and δ that a table of readings allows, and suggestions from a smooth fit.
 
     Give `noise_bound` if you know it. For several knobs, `x` lists their columns, and each knob's slope comes
-    from the rows that differ in that knob alone. With `time`, the table is a log at one setting, and gives a drift.
+    from the rows that differ in that knob alone. The other keywords are those of `import_csv`.
+
+    With `time`, the table is a log at one setting, and gives a drift. Only differences of time matter then, so elapsed
+    times need no start, times of day need no date, and a zone is needed only if the clocks changed.
     """
     file, knobs = database.checked_path(path), picked_names("x", "x" if x is None else x)
     if not knobs:
@@ -155,7 +167,7 @@ def estimate(
     wanted, stamps = setting_columns(knobs, y), time_columns(time, time_format, time_zone)
     if stamps and x is None:
         wanted[0] = Column(knobs, required=False)
-    flag = "discarded" + "_" * any("discarded" in map(str.casefold, column.names) for column in wanted)
+    flag = "discarded_" if any("discarded" in map(str.casefold, column.names) for column in wanted) else "discarded"
     table = columns.read(file, [*wanted, *stamps, Column((flag,), required=False, numeric=False)], decimal, scan)
     table = table.only([not is_yes(cell) for cell in table.cells[-1]])  # an export keeps its typos and glitches
     if not table.rows:
@@ -177,6 +189,7 @@ def estimate(
 
 
 def _from_scan(file: Path, knobs: tuple[str, ...], at: Array, values: Array, given: float | None) -> Estimate:
+    """`at` has a row for each reading, and a column for each knob in alphabetical order. `given` is the user's δ."""
     places = _groups(at)
     spread = float(_ranges(places, values).max()) / 2
     scan = Pairs(at, values, np.ones(len(knobs)), spread if given is None else given, ROUNDING * np.abs(values))
@@ -188,8 +201,10 @@ def _from_scan(file: Path, knobs: tuple[str, ...], at: Array, values: Array, giv
         line = _groups(np.delete(at, k, axis=1))
         moving = (_ranges(line, at[:, k]) > 0)[line]
         if not moving.any():
-            advice = "Scan one knob at a time." if len(knobs) > 1 else "For a log at one setting, give --time."
-            raise InputError(f"No two rows differ in {file}'s {name!r} alone, so its slope cannot be told. {advice}")
+            advice = "Scan one knob at a time" if len(knobs) > 1 else "For a log, give " + Argument("time")
+            raise InputError(
+                f"No two rows differ in {file}'s {name!r} alone, so its slope cannot be told. " + advice + "."
+            )
         least.append(_least_slope(scan, k, line, moving))
         curves.append(Curves.of(line[moving], at[moving, k], values[moving]))
     smooth = fit(curves, values, spread)
@@ -200,7 +215,8 @@ def _from_scan(file: Path, knobs: tuple[str, ...], at: Array, values: Array, giv
         slopes = np.maximum(slopes, least)
     overruled = given is not None and evolve(scan, slopes=slopes).worst() is not None
     naming = Naming(knobs if len(knobs) > 1 else None)
-    spans = [f"{name} from {at[:, k].min():.6g} to {at[:, k].max():.6g}" for k, name in enumerate(sorted(knobs))]
+    labels = [f"column {name}" if name.isdecimal() else name for name in sorted(knobs)]
+    spans = [f"{label} from {at[:, k].min():.6g} to {at[:, k].max():.6g}" for k, label in enumerate(labels)]
     return Estimate(
         naming.setting(least),
         scan.noise,
@@ -208,7 +224,7 @@ def _from_scan(file: Path, knobs: tuple[str, ...], at: Array, values: Array, giv
         scan.noise if given and not overruled else smooth.noise,
         len(at),
         len(at) - int(places.max()) - 1,
-        scanned=f"the scanned range ({', '.join('column ' * s.split()[0].isdecimal() + s for s in spans)})",
+        scanned=f"the scanned range ({', '.join(spans)})",
         noise_is_known=smooth.noise_is_known or given is not None,
         overruled=overruled,
     )
@@ -221,6 +237,7 @@ def _groups(keys: Array) -> NDArray[np.intp]:
 
 
 def _ranges(groups: NDArray[np.intp], values: Array) -> Array:
+    """For each group, its largest value less its smallest."""
     top, bottom = np.full(groups.max() + 1, -np.inf), np.full(groups.max() + 1, np.inf)
     np.maximum.at(top, groups, values)
     np.minimum.at(bottom, groups, values)
@@ -228,6 +245,7 @@ def _ranges(groups: NDArray[np.intp], values: Array) -> Array:
 
 
 def _least_slope(scan: Pairs, k: int, line: NDArray[np.intp], moving: NDArray[np.bool_]) -> float:
+    """The least slope along knob `k` that explains each `line`: a group of rows that differ in that knob alone."""
     order = np.flatnonzero(moving)[np.argsort(line[moving], kind="stable")]
     slope = 0.0
     for rows in np.split(order, np.flatnonzero(np.diff(line[order])) + 1):

@@ -8,8 +8,9 @@ import numpy as np
 from attrs import frozen
 
 from deltasafe.core.errors import InputError
+from deltasafe.core.message import Argument
 from deltasafe.core.problem.definition import HOUR, Array, Drift
-from deltasafe.tables.fit import MARGIN, Curves, fit, running_mean
+from deltasafe.estimation.fit import MARGIN, Curves, fit, running_mean
 from deltasafe.tables.times import Times
 from deltasafe.text import words
 
@@ -45,9 +46,11 @@ class DriftEstimate:
 def from_log(times: Times, data: Array, given: float | None) -> DriftEstimate:
     """Drift is the slope of a scan along time. `data` has the table's knobs, which may be NaN, and then its signal."""
     table, settings = times.table, data[:, :-1]
-    for row, k in np.argwhere(np.abs(settings - np.fmin.reduce(settings)) > 0)[:1]:
-        fault = "is not the only setting. Drift is told from a log at one setting; for a scan, leave --time out"
-        raise table.bad_cell(row, [k], fault)
+    moved = np.argwhere(np.abs(settings - np.fmin.reduce(settings)) > 0)
+    if len(moved):
+        row, k = moved[0]
+        fault = "is not the only setting. Drift is told from a log at one setting; for a scan, leave out "
+        raise table.bad_cell(row, [k], fault + Argument("time"))
     spans = np.array([span or (np.nan, np.nan) for span in times.spans()])
     # A row with no time, or one in the hour that comes twice, cannot be placed among the others.
     widths = spans[:, 1] - spans[:, 0]
@@ -63,24 +66,25 @@ def from_log(times: Times, data: Array, given: float | None) -> DriftEstimate:
 def _fitted(hours: Array, values: Array, given: float | None) -> DriftEstimate:
     log = Curves.of(np.zeros(len(hours), np.intp), hours, values)
     smooth = fit([log], values, 0.0)
-    trend, edge = running_mean(log.y, smooth.width), len(log.y) // 20
+    trend = running_mean(log.y, smooth.width)
+    edge = len(log.y) // 20  # points that count as an end of the log
     rate = MARGIN * float(smooth.slopes[0])
     # Averaging rounds off the extremes, which single readings then still show. A flat log does not show 0.
     swings = np.ptp(trend), np.ptp(values) - 2 * smooth.noise, smooth.noise / np.sqrt(len(log.y))
     swing = MARGIN * float(max(swings))
     least = _least_noise(hours, values, rate, swing)
-    stands = bool(given and given >= least)
+    given_suffices = bool(given and given >= least)
     at_an_end = any(not edge < at < len(trend) - 1 - edge for at in (trend.argmin(), trend.argmax()))
-    doubts = {
-        "An extreme lies at an end of the log, so the signal may go further: if so, leave at_most out.": (
-            at_an_end and swings[0] > smooth.noise / 2
-        ),
-        "The given noise_bound is not suggested: it is 0, or the log scatters more.": given is not None and not stands,
-        "The log shows no noise, so noise_bound is only a stand-in.": not (smooth.noise_is_known or stands),
-    }
-    noise = given if given and stands else max(smooth.noise, 1.25 * least)
+    doubts = []
+    if at_an_end and swings[0] > smooth.noise / 2:
+        doubts.append("An extreme lies at an end of the log, so the signal may go further: if so, leave at_most out.")
+    if given is not None and not given_suffices:
+        doubts.append("The given noise_bound is not suggested: it is 0, or the log scatters more.")
+    if not (smooth.noise_is_known or given_suffices):
+        doubts.append("The log shows no noise, so noise_bound is only a stand-in.")
+    noise = given if given and given_suffices else max(smooth.noise, 1.25 * least)
     drift = Drift(per_hour=rate, at_most=swing)
-    return DriftEstimate(drift, noise, len(values), float(hours.max()), (*filter(doubts.get, doubts),))
+    return DriftEstimate(drift, noise, len(values), float(hours.max()), tuple(doubts))
 
 
 def _least_noise(hours: Array, values: Array, rate: float, swing: float) -> float:

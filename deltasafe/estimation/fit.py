@@ -1,4 +1,8 @@
-"""Tell a curve's slope from its noise, by local fits whose width suits the data."""
+"""Tell a curve's slope from its noise, by local fits whose width suits the data.
+
+The noise's σ comes from how far each reading lies from a polynomial through its neighbours. The slope comes from the
+means of neighbouring groups of readings, of every size: it is the steepest that this noise cannot explain.
+"""
 
 from __future__ import annotations
 
@@ -90,13 +94,15 @@ class Curves:
         stands highest after its possible error is taken off.
         """
         chance = math.sqrt(2 * math.log(len(self.x))) + 1.5  # in σ: more than any of so many errors is likely to be
-        calm, spacing = self._without_glitches(sigma), _running_median(np.abs(np.diff(self.x)), _NEARBY)
+        cleaned = self._without_glitches(sigma)
+        spacing = _running_median(np.abs(np.diff(self.x)), _NEARBY)
         sigma, digit = self._nearby(sigma), self._digit()
-        proven, slope, width, coarse = 0.0, 0.0, max(len(self.x) // 8, 1), 0.0
+        highest = slope = coarse = 0.0
+        width = max(len(self.x) // 8, 1)
         for size in sorted({round(1.4**power) for power in range(int(math.log(len(self.x), 1.4)) + 1)}):
             if 2 * size > len(self.x):
                 break
-            x, y, variance = (running_mean(a, size) for a in (self.x, calm, sigma**2 / self.count))
+            x, y, variance = (running_mean(a, size) for a in (self.x, cleaned, sigma**2 / self.count))
             run = x[size:] - x[:-size]
             # Settings much closer than their neighbours are repeats, whose difference is noise.
             valid = (self.curve[2 * size - 1 :] == self.curve[: len(run)]) & (
@@ -107,8 +113,10 @@ class Curves:
             run, rise = run[valid], np.abs(y[size:] - y[:-size])[valid]
             error = np.sqrt(np.maximum(variance[size:] + variance[:-size], 0)[valid] / size)
             least = (rise - chance * error - digit) / run
-            if least[best := int(least.argmax())] > proven:
-                proven, slope, width = least[best], (rise[best] + error[best]) / run[best], size
+            best = int(least.argmax())
+            if least[best] > highest:
+                highest, width = least[best], size
+                slope = (rise[best] + error[best]) / run[best]
             coarse = max(coarse, float((rise / run)[run >= _COARSE * np.ptp(self.x)].max(initial=0)))
         return max(float(slope), coarse), width
 

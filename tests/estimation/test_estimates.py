@@ -1,8 +1,10 @@
+import pickle
 import re
 from pathlib import Path
 
 import numpy as np
 import pytest
+from rigs import ROOT
 
 from deltasafe import InputError, estimate
 
@@ -120,6 +122,17 @@ def test_each_knob_s_slope_comes_from_rows_that_differ_in_it_alone():
     Path("t.csv").write_text("b,a,y\n" + "0,0,0\n" * 20_001)
     with pytest.raises(InputError, match="the most is 20,000"):
         estimate("t.csv", x=["b", "a"])
+
+
+def test_estimates_that_earlier_releases_pickled_load_whole():
+    samples = ROOT / "tests/samples"
+    first = pickle.loads((samples / "release-0.1.0-estimate.pickle").read_bytes())
+    second, log = pickle.loads((samples / "release-0.2.0-estimates.pickle").read_bytes())
+    assert second == pickle.loads(pickle.dumps(second))
+    assert "only inside the scanned range (x from 0 to 3)" in said(second)
+    assert "lipschitz=2, noise_bound=0.25" in said(first)
+    assert "From 24 rows" in said(log)
+    assert log.suggested_drift.per_hour > 0
 
 
 def test_an_export_s_discarded_rows_are_left_out():
