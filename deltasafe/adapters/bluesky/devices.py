@@ -137,12 +137,18 @@ class Devices:
         if faults:
             raise Fault("; ".join(faults))
 
-    def peek(self, fields: Collection[str]) -> Plan[Samples]:
-        """Read outside any event. A device that refuses, as some do before their first trigger, is left out."""
+    def peek(self, fields: Collection[str], *, raise_timeouts: bool = False) -> Plan[Samples]:
+        """Read outside any event. A device that refuses, as some do before their first trigger, is left out.
+
+        With `raise_timeouts`, one that has stopped answering is a Fault at once, which saves waiting for it again.
+        """
         samples: Samples = {}
         for device in self.owners(fields):
-            with suppress(Fault):
+            try:
                 samples |= yield from self._read(device)
+            except Fault as fault:
+                if raise_timeouts and id(device) in self._soft and isinstance(fault.__cause__, TimeoutError):
+                    raise
         return samples
 
     def save_event(self) -> Plan[Samples]:

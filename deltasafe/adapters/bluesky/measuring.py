@@ -81,8 +81,8 @@ class Meter:
 
     def read_context(self) -> Plan[Measurement]:
         """Read the context variables by the same rule, but with no event."""
-        before = yield from self._baseline(self._context)
         try:
+            before = yield from self._baseline(self._context)
             yield from self._devices.trigger(self._devices.owners(self._context))
         except Fault as fault:
             return Measurement({}, [str(fault)])
@@ -104,7 +104,7 @@ class Meter:
         return values, faults
 
     def _baseline(self, fields: Collection[str]) -> Plan[Samples]:
-        samples = yield from self._devices.peek(fields)
+        samples = yield from self._devices.peek(fields, raise_timeouts=True)
         yield from self._devices.sleep(TICK)
         return self._awaited(fields, samples)
 
