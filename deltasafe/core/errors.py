@@ -36,7 +36,7 @@ class AssumptionError(DeltaSafeError):
         fallback: A safe point to return the rig to: one that is unrefuted, or else has only ever read well.
     """
 
-    remedies: tuple[Any, ...] = ()  # the calls that the message suggests, for the command to put in its own terms
+    remedies: tuple[Any, ...] = ()  # the calls that the message offers
 
     def __init__(
         self,

@@ -10,26 +10,26 @@ from deltasafe.core.problem.definition import Array, Constraint
 from deltasafe.plot.scene import Scene
 
 
-def rooms(scene: Scene) -> Array:
-    """Rows by guards: the headroom that each reading has left in the map's plane. Minus infinity if it has none."""
+def _margins(scene: Scene) -> Array:
+    """Rows by guards: the margin that each reading has left in the map's plane. Minus infinity if it has none."""
     evidence, plane = scene.evidence, scene.plane or ()
-    rooms = np.where(np.isnan(evidence.headroom), -np.inf, evidence.headroom)
+    margins = np.where(np.isnan(evidence.headroom), -np.inf, evidence.headroom)
     for k, value in scene.held.items():
         if k not in plane:
             slopes = [guard.signal.slopes[k] for guard in evidence.problem.guards]
-            rooms -= np.outer(np.abs(evidence.x[:, k] - value), slopes)
-    return rooms
+            margins -= np.outer(np.abs(evidence.x[:, k] - value), slopes)
+    return margins
 
 
 def reach(scene: Scene, k: int) -> list[float]:
     """Two values of a knob between which all that the readings certify lies, or none if they certify nothing."""
-    evidence, room = scene.evidence, rooms(scene)
+    evidence, left = scene.evidence, _margins(scene)
     low, high = evidence.problem.knobs[k].low, evidence.problem.knobs[k].high
     for g, guard in enumerate(evidence.problem.guards):
-        if not (roomy := room[:, g] >= 0).any():
+        if not (useful := left[:, g] >= 0).any():
             return []
         if slope := guard.signal.slopes[k]:
-            x, radius = evidence.x[roomy, k], room[roomy, g] / slope
+            x, radius = evidence.x[useful, k], left[useful, g] / slope
             low, high = max(low, (x - radius).min()), min(high, (x + radius).max())
     return [low, high] if low <= high else []
 
@@ -37,18 +37,18 @@ def reach(scene: Scene, k: int) -> list[float]:
 def margin(scene: Scene, across: Array, up: Array) -> Array:
     """For each node, `across` by `up`: a number that is 0 or more where the readings certify it."""
     assert scene.plane is not None
-    evidence, plane, room = scene.evidence, list(scene.plane), rooms(scene)
+    evidence, plane, left = scene.evidence, list(scene.plane), _margins(scene)
     margins = [slack(scene, constraint, across, up) for constraint in scene.problem.constraints]
     for g, guard in enumerate(evidence.problem.guards):
         slopes = np.take(guard.signal.slopes, plane)
         scale = slopes @ (np.ptp(across), np.ptp(up)) or 1.0
-        margins.append(_highest_cone(evidence.x[:, plane], room[:, g], slopes, (across, up)) / scale)
+        margins.append(_highest_cone(evidence.x[:, plane], left[:, g], slopes, (across, up)) / scale)
     least: Array = np.min(margins, axis=0).clip(-1, 1)
     return least
 
 
 def slack(scene: Scene, constraint: Constraint, across: Array, up: Array) -> Array:
-    """Likewise: 0 or more where the constraint holds wherever the knobs land."""
+    """For each node: a number that is 0 or more where the constraint holds wherever the knobs land."""
     assert scene.plane is not None
     weights, (i, j) = np.array(constraint.weights), scene.plane
     rest = sum(weights[k] * value for k, value in scene.held.items() if k not in scene.plane)

@@ -6,21 +6,20 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numpy as np
 from attrs import evolve
 
 from deltasafe.core.errors import AssumptionError
 from deltasafe.core.machine import moves, steps
 from deltasafe.core.machine.state import State
-from deltasafe.core.message import Call, Wording, joined
+from deltasafe.core.message import Call, Wording, joined, source
+from deltasafe.core.problem import forms
 from deltasafe.core.problem.definition import HOUR, Drift
 from deltasafe.core.problem.reading import Reading
 from deltasafe.core.proof import consistency
 from deltasafe.core.proof.consistency import Conflict
-from deltasafe.core.proof.envelope import ceiling
 from deltasafe.core.proof.evidence import Evidence
 from deltasafe.strategies.paper import Paper
-from deltasafe.text import advice, remedies, words
+from deltasafe.text import advice, remedies, typos, words
 from deltasafe.text.remedies import MARGIN, Refused, Remedy
 
 HALTED = "Every reading is kept, and the search has stopped."
@@ -56,9 +55,9 @@ class Alarm:
         self.remedies: list[Remedy] = []
         causes = [_cause(state, conflict) for conflict in self.conflicts]
         causes[-1] += " " + lead
-        typos = list(self._typos())
-        self.paragraphs = [*_crossings(state, self.conflicts), _way_out(state), *causes, *typos, *self._revisions()]
-        if not typos:
+        slips = list(self._typos())
+        self.paragraphs = [*_crossings(state, self.conflicts), _way_out(state), *causes, *slips, *self._revisions()]
+        if not slips:
             newest = self.conflicts[0].readings[-1].index
             self.paragraphs.append(
                 f"If reading {newest} was mistyped: " + self._correct(newest, self.conflicts[0]) + "."
@@ -137,7 +136,7 @@ def _way_out(state: State) -> str:
 
 
 def _crossings(state: State, conflicts: list[Conflict]) -> list[str]:
-    """The newest measurement comes first, since that is where the rig is."""
+    """A sentence for each crossed limit. The newest measurement comes first, since that is where the rig is."""
     problem, readings = state.problem, {r.index: r for conflict in conflicts for r in conflict.readings}
     readings |= {r.index: r for r in state.evidence.readings[-1:] if r.source != "added" and not r.discarded}
     return [
@@ -151,12 +150,12 @@ def _crossings(state: State, conflicts: list[Conflict]) -> list[str]:
 def _cause(state: State, conflict: Conflict) -> str:
     problem, signal = state.problem, state.problem.signals[conflict.column]
     quoted = [words.reading(problem, reading, signal.name) for reading in conflict.readings]
-    slopes = (
-        "any slope" if signal.learns_slopes else f"lipschitz={words.literal(problem.naming.setting(signal.slopes))}"
-    )
+    lipschitz = forms.from_signal(problem.naming, signal)["lipschitz"]
+    slopes = "any slope" if forms.learning(lipschitz) else f"lipschitz={source(lipschitz)}"
     if len(quoted) == 2:
-        allowed = [slopes, f"noise_bound={signal.noise_bound:g}", *["the drift"] * bool(signal.drift)]
-        cause = f"{quoted[0]} and {quoted[1]} differ by more than {', '.join(allowed[:-1])} and {allowed[-1]} allow"
+        noise = f"noise_bound={signal.noise_bound:g}"
+        allowed = f"{slopes}, {noise} and the drift" if signal.drift else f"{slopes} and {noise}"
+        cause = f"{quoted[0]} and {quoted[1]} differ by more than {allowed} allow"
     elif conflict.refuted is not None:
         cause = (
             f"{quoted[0]} is past the limit, so with {slopes} the safe point "
@@ -173,13 +172,14 @@ def _needed(state: State, conflict: Conflict) -> tuple[Any, float | None]:
     signal = state.problem.signals[column]
     if signal.learns and (len(conflict.readings) == 1 or signal.learns_noise):
         return None, None
-    factor = None if signal.learns_slopes else consistency.least_factor(evidence, column)
-    slopes = None if factor is None else state.problem.naming.setting(factor * slope for slope in signal.slopes)
     if signal.learns_slopes:
-        return None, consistency.least_noise(evidence, column, evolve(signal, slopes=(1e37,) * len(signal.slopes)))
-    return slopes, None if consistency.refutes_a_safe_point(evidence, column) else consistency.least_noise(
-        evidence, column
-    )
+        return None, remedies.noise_between_repeats(evidence, column)
+    slopes = noise = None
+    if (factor := consistency.least_factor(evidence, column)) is not None:
+        slopes = state.problem.naming.setting(factor * slope for slope in signal.slopes)
+    if not consistency.refutes_a_safe_point(evidence, column):
+        noise = consistency.least_noise(evidence, column)
+    return slopes, noise
 
 
 def _paired(evidence: Evidence, conflict: Conflict) -> Conflict:
@@ -191,7 +191,7 @@ def _paired(evidence: Evidence, conflict: Conflict) -> Conflict:
 
 
 def _least_drift(state: State, conflict: Conflict) -> Drift | None:
-    """If the conflict is between an old and a new reading, and drift alone can explain all the data."""
+    """The least drift that explains all the data, if there is one and the two readings are half an hour apart."""
     if len(conflict.readings) != 2 or consistency.refutes_a_safe_point(state.evidence, conflict.column):
         return None
     first, second = (reading.taken[1] for reading in conflict.readings)
@@ -207,38 +207,30 @@ def _without(evidence: Evidence, reading: Reading) -> Evidence:
 
 
 def _typo(state: State, conflict: Conflict) -> tuple[Reading, float] | None:
-    """A reading that is far from all that the others allow, and a slip of the finger away from it."""
+    """A reading that is far from what the others allow but one slip of the finger away, and the value that fits."""
+    problem, column = state.problem, conflict.column
+    guards = [guard for guard in problem.guards if guard.column == column]
     for reading in reversed(conflict.readings):
-        others, value = (
-            _without(state.evidence, reading),
-            dict(reading.values)[state.problem.signals[conflict.column].name],
-        )
-        low, high = (
-            side * float(ceiling(others, np.array([reading.point]), side, conflict.column)[0]) for side in (-1, 1)
-        )
+        value = dict(reading.values)[problem.signals[column].name]
+        low, high = typos.allowed_range(_without(state.evidence, reading), reading.point, column)
         nearest = min(max(value, low), high)
-        far = abs(value - nearest) > high - low or not 0.5 < value / (nearest or 1e-300) < 2
-        guarded = [g for g in state.problem.guards if g.column == conflict.column]
-        fits = [
-            slip * value
-            for slip in _SLIPS
-            if low <= slip * value <= high and all(g.sign * (slip * value - g.level) >= 0 for g in guarded)
-        ]
-        if fits and far and (abs(value - nearest) > high - low or not reading.crossed(state.problem)):
+        is_far = abs(value - nearest) > high - low
+        # A smaller miss counts if it is by a factor of two, but a crossed limit is not explained away on so little.
+        is_off_scale = not 0.5 < value / (nearest or 1e-300) < 2 and not reading.crossed(problem)
+        fits = [slip * value for slip in _SLIPS if low <= slip * value <= high]
+        fits = [fit for fit in fits if all(guard.sign * (fit - guard.level) >= 0 for guard in guards)]
+        if fits and (is_far or is_off_scale):
             return reading, min(fits, key=lambda fit: abs(2 * fit - low - high))
     return None
 
 
 def _glitches(state: State, conflicts: list[Conflict]) -> list[int]:
-    """The readings whose removal alone would end the alarm. None after a crossing: it keeps the rig from there."""
-    shared = [
-        r for r in conflicts[0].readings if all(r in c.readings for c in conflicts) and not r.crossed(state.problem)
-    ]
-    crossed = any(r.crossed(state.problem) and r.source != "added" for c in conflicts for r in c.readings)
-    return (
-        []
-        if crossed
-        else [
-            r.index for r in shared if not any(consistency.conflicts(_without(state.evidence, r), 0, state.revised_at))
-        ]
-    )
+    """The readings whose removal alone would end the alarm.
+
+    None is offered once a measurement has crossed a limit, since that reading keeps the rig from going there again.
+    """
+    problem = state.problem
+    if any(r.crossed(problem) and r.source != "added" for conflict in conflicts for r in conflict.readings):
+        return []
+    shared = [r for r in conflicts[0].readings if all(r in c.readings for c in conflicts) and not r.crossed(problem)]
+    return [r.index for r in shared if not any(consistency.conflicts(_without(state.evidence, r), 0, state.revised_at))]

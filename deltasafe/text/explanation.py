@@ -31,6 +31,8 @@ class Proof:
 
 @frozen
 class Explanation:
+    """Why the open ask is safe. It prints as one sentence."""
+
     x: Setting
     proofs: tuple[Proof, ...]
     """One for each guard, or none if `x` is a safe point."""
@@ -47,8 +49,8 @@ def explain(state: State) -> Explanation:
     ask, problem, proofs = state.pending.ask, state.pending.problem, []
     for guard, index in zip(problem.guards, ask.witnesses, strict=False):
         reading = state.evidence.readings[index]
-        room = certificate.margin(problem, guard, reading, ask.span) or 0
-        margin = exact.down(room - certificate.distance(guard.signal.slopes, reading.point, ask.point, ask.point))
+        at_reading = certificate.margin(problem, guard, reading, ask.span) or 0
+        margin = exact.down(at_reading - certificate.distance(guard.signal.slopes, reading.point, ask.point, ask.point))
         proofs.append(
             Proof(guard.signal.name, guard.side, guard.level, reading, margin, _said(problem, guard, reading, margin))
         )
@@ -65,14 +67,13 @@ def explain(state: State) -> Explanation:
 def _said(problem: Problem, guard: Guard, reading: Reading, margin: float) -> str:
     signal, unit = guard.signal, words.unit(problem, guard.signal.name)
     claim = f"suggests that {signal.name} will not" if problem.learns else f"proves that {signal.name} cannot"
-    allowances = [
-        name for name, there in (("drift", signal.drift), ("the tolerance", any(problem.tolerances))) if there
-    ]
     if margin < 1e-9 * abs(dict(reading.values)[signal.name] - guard.level):
         margin = 0  # a border, to rounding
-    return (
+    text = (
         f"{words.reading(problem, reading, signal.name)} {claim} read {'below' if guard.sign > 0 else 'above'} "
         f"{guard.level:.10g}{unit} there, with a margin of {margin:.3g}{unit}"
-        + f" after allowing for {' and '.join(allowances)}"
-        * bool(allowances)
     )
+    allowances = {"drift": signal.drift, "the tolerance": any(problem.tolerances)}
+    if allowed := [name for name, applies in allowances.items() if applies]:
+        text += f" after allowing for {' and '.join(allowed)}"
+    return text

@@ -8,6 +8,7 @@ from typing import Any
 
 from attrs import evolve, frozen
 
+from deltasafe.core import checks, learning
 from deltasafe.core.machine.state import State
 from deltasafe.core.message import Call, Wording, source
 from deltasafe.core.problem import forms
@@ -19,13 +20,15 @@ from deltasafe.text import words
 
 MARGIN = 1.5  # the least value that fits is a lower bound, so a remedy proposes this much more
 Signals = dict[int, Signal]
-"""Those to change, by column."""
+"""The signals as they are to be stated, by their place in the problem."""
 Refused = tuple[Mapping[str, Any], Sequence[int]]
 """The changes and the discards of a revision that was refused."""
 
 
 @frozen
 class Remedy:
+    """One call that an alarm offers. Released pickles of `AssumptionError` name this class and its fields."""
+
     text: str
     """The call, as it stands in the message."""
     changes: Mapping[str, Any] | None = None
@@ -36,42 +39,54 @@ class Remedy:
 
 
 def raised(evidence: Evidence, stated: Signal, conflict: Conflict) -> Signal:
-    """The signal with whichever of L and δ needs the smaller factor raised, or both if neither will do alone."""
-    column, signal = conflict.column, evidence.problem.signals[conflict.column]
-    if len(conflict.readings) == 1 and conflict.refuted is None:  # a learnt value was too small
-        if stated.learns_slopes and max(signal.slopes) < 1e36:
-            return evolve(stated, slopes=_times(signal.slopes, 2))
-        return (
-            evolve(stated, noise_bound=words.rounded_up(2 * signal.noise_bound))
-            if signal.noise_bound < 1e36
-            else stated
-        )
-    if stated.learns_slopes:  # only readings of one setting can disagree
-        noise = (
-            consistency.least_noise(evidence, column, evolve(signal, slopes=(1e37,) * len(signal.slopes)))
-            if not any(evidence.problem.tolerances)
-            else 0.0
-        )
-        return (
-            stated
-            if stated.learns_noise or noise <= stated.noise_bound
-            else evolve(stated, noise_bound=words.rounded_up(MARGIN * noise))
-        )
+    """The stated signal, with L or δ raised so that the conflict goes away."""
+    if len(conflict.readings) == 1 and conflict.refuted is None:
+        return _doubled(stated, evidence.problem.signals[conflict.column])
+    if not stated.learns_slopes:
+        return _fitted(evidence, stated, conflict.column)
+    # A learnt slope rises by itself, so only repeats at one setting can disagree. With a tolerance, none are exact.
+    if stated.learns_noise or any(evidence.problem.tolerances):
+        return stated
+    noise = noise_between_repeats(evidence, conflict.column)
+    return evolve(stated, noise_bound=words.rounded_up(MARGIN * noise)) if noise > stated.noise_bound else stated
+
+
+def noise_between_repeats(evidence: Evidence, column: int) -> float:
+    """The least δ that explains a signal's readings if its slope may be anything."""
+    signal = evidence.problem.signals[column]
+    return consistency.least_noise(evidence, column, evolve(signal, slopes=(learning.UNKNOWN,) * len(signal.slopes)))
+
+
+def _doubled(stated: Signal, working: Signal) -> Signal:
+    """A limit was crossed under learnt values. Twice the working value becomes the least that may be learnt."""
+    if stated.learns_slopes and max(working.slopes) < learning.UNKNOWN:
+        return evolve(stated, slopes=_times(working.slopes, 2))
+    if working.noise_bound < learning.UNKNOWN:
+        return evolve(stated, noise_bound=words.rounded_up(2 * working.noise_bound))
+    return stated
+
+
+def _fitted(evidence: Evidence, stated: Signal, column: int) -> Signal:
+    """Raise whichever of L and δ needs the smaller factor, or both if neither will do alone."""
+    signal = evidence.problem.signals[column]
     factor, noise = consistency.least_factor(evidence, column), consistency.least_noise(evidence, column)
-    band = math.inf if signal.at_least is None or signal.at_most is None else signal.at_most - signal.at_least
-    noise_helps = not consistency.refutes_a_safe_point(evidence, column) and 2.01 * MARGIN * noise < band
-    if (
-        not stated.learns_noise
-        and noise > signal.noise_bound
-        and (factor is None or (noise_helps and noise < factor * signal.noise_bound))
-    ):
-        stated = evolve(stated, noise_bound=min(words.rounded_up(MARGIN * noise), max(band / 2.01, noise)))
+    # Between two limits, no setting is safe unless δ is less than half their distance.
+    most_noise = math.inf
+    if signal.at_least is not None and signal.at_most is not None:
+        most_noise = (signal.at_most - signal.at_least) / 2.01
+    noise_will_do = MARGIN * noise < most_noise and not consistency.refutes_a_safe_point(evidence, column)
+    prefer_noise = factor is None or (noise_will_do and noise < factor * signal.noise_bound)
+    if prefer_noise and noise > signal.noise_bound and not stated.learns_noise:
+        stated = evolve(stated, noise_bound=min(words.rounded_up(MARGIN * noise), max(most_noise, noise)))
         factor = consistency.least_factor(evidence, column, stated)
-    return evolve(stated, slopes=_times(stated.slopes, MARGIN * factor)) if factor and factor > 1 else stated
+    if factor is not None and factor > 1:
+        return evolve(stated, slopes=_times(stated.slopes, MARGIN * factor))
+    return stated
 
 
 def _times(slopes: Sequence[float], factor: float) -> tuple[float, ...]:
-    return tuple(words.rounded_up(factor * slope) for slope in slopes)
+    largest = math.nextafter(checks.OVERLOAD, 0)  # a larger argument would be refused
+    return tuple(min(words.rounded_up(factor * slope), largest) for slope in slopes)
 
 
 def revision(

@@ -94,17 +94,20 @@ def _findings(result: Any, state: State, evidence: Evidence) -> dict[str, str]:
 
 
 def _borders(evidence: Evidence, pieces: Intervals) -> dict[str, str]:
-    """A border is open if the reading nearest to it still had more headroom than luck could give."""
+    """Which ends of the safe set more measurements could push further out.
+
+    An end is open if it is not a bound, and the reading nearest to it has more margin than noise could give.
+    """
     problem, knob, sides, promising = evidence.problem, evidence.problem.knobs[0], [], False
     # Under drift, an older reading may have been better only because of its time.
     lagging = evidence.scores < np.nanmax(evidence.scores - evidence.leeway(0))
-    x, rooms = evidence.x[:, 0], np.nan_to_num(evidence.headroom, nan=-np.inf)
-    least = np.maximum([guard.signal.noise_bound for guard in problem.guards], rooms.max(axis=0) / 100)
+    x, margins = evidence.x[:, 0], np.nan_to_num(evidence.headroom, nan=-np.inf)
+    least = np.maximum([guard.signal.noise_bound for guard in problem.guards], margins.max(axis=0) / 100)
     for piece in certified.on_grid(problem, pieces):
         inside = np.flatnonzero((x >= piece[0]) & (x <= piece[1]))
         for edge, end, word in zip(piece, knob.ends, ("below", "above"), strict=True):
             row = inside[np.abs(x[inside] - edge).argmin()] if len(inside) else None
-            if edge != end and (row is None or (x[row] != edge and (rooms[row] > least).all())):
+            if edge != end and (row is None or (x[row] != edge and (margins[row] > least).all())):
                 sides.append(f"{word} {words.near(problem, knob.name, edge)}{words.unit(problem, knob.name)}")
                 promising = promising or row is None or not lagging[row]
     if not sides:
@@ -114,7 +117,7 @@ def _borders(evidence: Evidence, pieces: Intervals) -> dict[str, str]:
 
 
 def _progress(evidence: Evidence) -> dict[str, str]:
-    """Several knobs have a border everywhere, so what tells is whether the readings were still rising."""
+    """Whether the last quarter of the readings beat the earlier ones. Several knobs have too many borders to list."""
     scores = evidence.scores[~np.isnan(evidence.scores)]
     last = max(len(scores) // 4, 1)
     if len(scores) < 4:

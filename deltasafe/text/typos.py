@@ -10,6 +10,7 @@ import numpy as np
 from deltasafe.core import learning
 from deltasafe.core.machine import moves
 from deltasafe.core.machine.state import State
+from deltasafe.core.problem.definition import Point
 from deltasafe.core.problem.reading import Reading
 from deltasafe.core.proof.envelope import ceiling
 from deltasafe.core.proof.evidence import Evidence
@@ -17,42 +18,53 @@ from deltasafe.strategies.regression import Prior, fit
 from deltasafe.text import words
 
 _SURPRISE = 3  # standard deviations of the prediction
-_SHARE = 0.05  # of the step that the reading certifies: less than this may rest on the surprise unremarked
+_SHARE = 0.05  # a surprise that lengthens the next step by less than this share is not worth a warning
 _NEAREST = 40  # readings in the fit
 
 
 def suspects(before: State, reading: Reading) -> Iterator[tuple[str, str]]:
-    """Each signal that is far from what the earlier readings suggest in a way that matters, and a sentence."""
+    """The name of each signal whose new value looks mistyped, with a sentence that says why."""
     evidence = moves.evidence_at(before, *reading.taken)
     problem, values = evidence.problem, dict(reading.values)
     if not learning.is_known(problem) or not problem.covers(reading.point):
         return
     for column, signal in enumerate(problem.signals):
-        guards = [guard for guard in problem.guards if guard.column == column]
         if signal.name not in values:
             continue
-        value, unit = values[signal.name], words.unit(problem, signal.name)
-        if signal.learns and _is_wild(evidence, column, reading):  # stated values would have raised the alarm
-            yield signal.name, f"{signal.name} = {value:.10g}{unit} is far beyond what the values learnt so far allow."
-            continue
-        if not guards or not (guess := _expected(evidence, column, reading)):
-            continue
-        mean, deviation, leeway = guess
-        room, usual = (min(g.sign * (y - g.level) for g in guards) - 2 * evidence.blur(signal) for y in (value, mean))
-        if room > 0 and room - usual > max(_SURPRISE * deviation, leeway, _SHARE * room):
-            gain = f"steps {room / usual - 1:.0%} longer" if usual > room / 10 else "far longer steps"
-            far = f"is far better than the readings so far suggest (about {mean:.4g}{unit})"
-            yield signal.name, f"{signal.name} = {value:.10g}{unit} {far}, and would allow {gain}."
+        if remark := _surprise(evidence, column, reading, values[signal.name]):
+            yield signal.name, f"{signal.name} = {values[signal.name]:.10g}{words.unit(problem, signal.name)} {remark}."
 
 
-def _is_wild(evidence: Evidence, column: int, reading: Reading) -> bool:
-    """Whether it lies outside the band between Φ and Γ by several times the band's width."""
-    low, high = (side * float(ceiling(evidence, np.array([reading.point]), side, column)[0]) for side in (-1, 1))
-    value = dict(reading.values)[evidence.problem.signals[column].name]
-    return max(low - value, value - high) > _SURPRISE * (high - low) + _SHARE * abs(value)
+def allowed_range(evidence: Evidence, point: Point, column: int) -> tuple[float, float]:
+    """Φ and Γ at one setting: the lowest and the highest reading that the evidence allows there."""
+    at = np.array([point])
+    return -float(ceiling(evidence, at, -1, column)[0]), float(ceiling(evidence, at, 1, column)[0])
 
 
-def _expected(evidence: Evidence, column: int, reading: Reading) -> tuple[float, float, float] | None:
+def _surprise(evidence: Evidence, column: int, reading: Reading, value: float) -> str:
+    """How this value of one signal is unlike the earlier readings, or nothing if it is plausible or harmless."""
+    signal = evidence.problem.signals[column]
+    if signal.learns:  # with stated bounds, such a reading has raised the alarm already
+        low, high = allowed_range(evidence, reading.point, column)
+        if max(low - value, value - high) > _SURPRISE * (high - low) + _SHARE * abs(value):
+            return "is far beyond what the values learnt so far allow"
+    guards = [guard for guard in evidence.problem.guards if guard.column == column]
+    if not guards or not (prediction := _predicted(evidence, column, reading)):
+        return ""
+    mean, deviation, repeat_error = prediction
+
+    def margin_of(y: float) -> float:
+        return min(guard.sign * (y - guard.level) for guard in guards) - 2 * evidence.blur(signal)
+
+    margin, usual = margin_of(value), margin_of(mean)
+    if margin > 0 and margin - usual > max(_SURPRISE * deviation, repeat_error, _SHARE * margin):
+        gain = f"steps {margin / usual - 1:.0%} longer" if usual > margin / 10 else "far longer steps"
+        about = f"{mean:.4g}{words.unit(evidence.problem, signal.name)}"
+        return f"is far better than the readings so far suggest (about {about}), and would allow {gain}"
+    return ""
+
+
+def _predicted(evidence: Evidence, column: int, reading: Reading) -> tuple[float, float, float] | None:
     """The predicted reading, its standard deviation, and how far an honest repeat of the nearest one can differ."""
     problem, at = evidence.problem, np.array([reading.point])
     signal, slopes = problem.signals[column], np.array(problem.signals[column].slopes)
@@ -61,24 +73,24 @@ def _expected(evidence: Evidence, column: int, reading: Reading) -> tuple[float,
     rows = rows[np.lexsort((-rows, np.abs(evidence.x[rows] - at) @ slopes))][:_NEAREST]
     if not len(rows):
         return None
-    x, y, blur = evidence.x[rows], evidence.values[rows, column], evidence.blur(signal)
+    x, y, error = evidence.x[rows], evidence.values[rows, column], evidence.blur(signal)
     if (x == x[0]).all() and (x[0] != at).any():
         return None  # one setting says nothing of the slope
-    rooms = (float(np.max(g.sign * (y - g.level))) for g in problem.guards if g.column == column)
-    if not (size := max(float(np.ptp(y)), min(rooms), blur)):
+    margins = (float(np.max(g.sign * (y - g.level))) for g in problem.guards if g.column == column)
+    if not (size := max(float(np.ptp(y)), min(margins), error)):
         return None
     widths = np.array([knob.width or 1.0 for knob in problem.knobs])
     prior = Prior(
         lengths=2 * widths / np.maximum(slopes * widths / (2 * size), 1),
         amplitude=size,
-        noise=max(blur / 2, 1e-6 * size),
+        noise=max(error / 2, 1e-6 * size),
         spreads=(1, 0.5, 1, 0.5),
         mean=lambda _: float(y[0]),
         trend=lambda settings: 0.4 * (settings - x[0]) * slopes / size,
     )
     try:
         posterior = fit(prior, x, y)
-    except np.linalg.LinAlgError:  # the reading is stored already, and a missed doubt must not look like a failure
+    except np.linalg.LinAlgError:  # the reading is stored already, and a missed warning must not look like a failure
         return None
     mean, deviation = posterior.predict(at)
     return float(mean[0]), math.hypot(deviation[0], posterior.noise), float(evidence.leeway(column)[rows[0]])

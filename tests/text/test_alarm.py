@@ -65,6 +65,11 @@ def test_every_revision_that_it_offers_is_complete_and_works(case):
         assert revised.to_dict()["history"][0]["arguments"]["limits"].keys() == opt.readings[-1].signals.keys()
 
 
+def test_a_reading_just_short_of_an_overload_gets_an_alarm_with_a_slope_that_is_accepted():
+    error = alarm(opt := optimizer(), (4, 2), (5, 9e37))
+    assert not run(opt, error.remedies[0]).done
+
+
 def test_a_wrong_slope_can_be_left_to_learning():
     error = alarm(opt := optimizer(), (4, 2), (5, 4.25))
     (remedy,) = (remedy for remedy in error.remedies if "Learn(at_least=3)" in remedy.text)
