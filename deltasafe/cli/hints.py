@@ -33,15 +33,7 @@ def for_shell(message: str | BaseException, args: Namespace) -> str:
         return f"`{typed(part, args, refused=refused)}`" if isinstance(part, Call) else typed(part, args)
 
     text = message_of(message) if isinstance(message, BaseException) else message
-    return _routes("".join(for_command(text, write)), args)
-
-
-def _routes(text: str, args: Namespace) -> str:
-    for old, call in (("retreat()", Call("retreat")), ("ask(start=...)", Call("ask", start=...))):
-        text = text.replace(old, f"`{typed(call, args)}`")
-    text = text.replace("state sweeps=True", f"say so with {command('revise', args, '--sweeps')}")
-    text = text.replace("route()", "route").replace("give an end", "give --end")
-    return text.replace("Call ask()", f"Run {command('ask', args)}")
+    return "".join(for_command(text, write))
 
 
 def command(verb: str, args: Namespace, *words: str) -> str:

@@ -52,7 +52,7 @@ def run(args: Namespace) -> int:
                 'takes it to one stop, as in --move "./move {x}". The measuring program itself will do.'
             )
         if mover and start is None:
-            mover.regain_footing()
+            mover.return_to_start()
         try:
             while not search.done:
                 x, start = search.ask(fixed=fixed, start=start), None

@@ -14,7 +14,7 @@ from deltasafe.core.problem.definition import Point, Setting
 from deltasafe.search import travel
 from deltasafe.search.base import note_move, seconds, state_of
 from deltasafe.storage.run import Run
-from deltasafe.text import advice, words
+from deltasafe.text import moves, words
 
 
 class Mover:
@@ -24,7 +24,7 @@ class Mover:
         self._search, self._program, self._timeout, self._args = search, program, timeout, args
         self._warned_of_jumps = False
 
-    def regain_footing(self) -> None:
+    def return_to_start(self) -> None:
         """An open ask may mean that a leg was cut short. The way back to its start lies within that leg's box."""
         state = state_of(self._search)
         if state.open_ask and state.problem.takes(state.position):
@@ -34,9 +34,9 @@ class Mover:
         """To the open ask, to `end`, or after an alarm back to a safe point."""
         state, now = state_of(self._search), seconds(None)
         stops, note = travel.way(state, None, end, now)
-        if note and not (note == advice.JUMPING and self._warned_of_jumps):
+        if note and not (note == moves.JUMPING and self._warned_of_jumps):
             say(f"deltasafe: warning: {hints.for_shell(note, self._args)}")
-        self._warned_of_jumps |= note == advice.JUMPING
+        self._warned_of_jumps |= note == moves.JUMPING
         lasting = state.stop_reason == "violation" or not state.problem.drifts
         expires = math.inf if lasting else state.expires or now + state.problem.valid_for
         for stop in stops:

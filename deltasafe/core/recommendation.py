@@ -27,7 +27,7 @@ def certified_rows(evidence: Evidence, merits: Array) -> Iterator[int]:
         point = evidence.reading(row).point
         if problem.one_knob:
             yield from [row] * (intervals.around(pieces, point[0]) is not None)
-        elif roomy[row] or problem.vouches(point, point) or (tries := tries - 1) >= 0:
+        elif roomy[row] or problem.declares_safe(point, point) or (tries := tries - 1) >= 0:
             yield from [row] * (certificate.prove(evidence, point) is not None)
 
 
@@ -60,7 +60,7 @@ def meets_goal(view: View) -> bool:
     return optimum.score_range(evidence, best[0])[0] >= goal
 
 
-def recommend(view: View, strategy: Strategy, *, rounded: bool) -> Choice | None:
+def recommend(view: View, strategy: Strategy) -> Choice | None:
     """Certified, and never proven worse than a measured setting, nor short of a goal that one of those meets."""
     evidence, problem, measured = view.evidence, view.problem, best_measured(view)
     if measured is None:
@@ -76,7 +76,9 @@ def recommend(view: View, strategy: Strategy, *, rounded: bool) -> Choice | None
 
     proposed = strategy.recommend(view)
     point, score = proposed if proposed and stands(proposed[0]) else measured
-    if rounded and not view.given_up:  # beside ground that fails, only what was tried is known to work
+    if (
+        getattr(strategy, "rounds", True) and not view.given_up
+    ):  # beside ground that fails, only what was tried is known to work
         point = next(filter(stands, _round_settings(view, point, measured[0])), point)
     return point, float(score)
 

@@ -14,6 +14,7 @@ from deltasafe.core.intervals import Intervals
 from deltasafe.core.machine.phases import Phase
 from deltasafe.core.motion.network import Mask
 from deltasafe.core.motion.routes import Routes
+from deltasafe.core.problem import constraints
 from deltasafe.core.problem.definition import Point, Problem, between
 from deltasafe.core.problem.knob import Knob
 from deltasafe.core.proof import certificate, certified
@@ -55,7 +56,7 @@ class View:
         return tuple(p for p in map(self.problem.snap, self.problem.safe_points) if self._is_start(p))
 
     def _is_start(self, point: Point) -> bool:
-        return self.problem.vouches(point, point) and self.allows(point)
+        return self.problem.declares_safe(point, point) and self.allows(point)
 
     @cached_property
     def reachable(self) -> Mask:
@@ -80,8 +81,8 @@ class View:
         return intervals.intersection(pieces, (knob.ends,))
 
     @cached_property
-    def familiar(self) -> Point | None:
-        """Something to ask for that needs no strategy: where the rig is, a safe point or a measured setting."""
+    def fallback(self) -> Point | None:
+        """Something to ask for that needs no strategy: at or near the rig, a safe point or a measured setting."""
 
         def options() -> Iterator[Point]:
             yield self.problem.snap(self.routes.start)
@@ -90,6 +91,9 @@ class View:
                 yield from ((x,) for piece in self.intervals for x in piece)
             roomy = self.evidence.x[(self.evidence.headroom >= 0).all(axis=1)]
             yield from map(self.problem.snap, roomy[:-500:-1].tolist())
+            if self.problem.constraints:  # a fixed knob has taken those settings off a constraint
+                for point in [self.routes.start, *self.problem.safe_points, *roomy[:-20:-1].tolist()]:
+                    yield from constraints.repairs(self.problem, self.problem.snap(point))
 
         return next(filter(self.can_ask, options()), None)
 

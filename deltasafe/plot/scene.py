@@ -8,7 +8,7 @@ from typing import Any
 from attrs import frozen
 
 from deltasafe.core import learning
-from deltasafe.core.machine import moves, steps
+from deltasafe.core.machine import steps
 from deltasafe.core.machine.history import Asked, Failed, Moved
 from deltasafe.core.machine.state import State
 from deltasafe.core.problem.definition import Point, Problem
@@ -35,7 +35,7 @@ class Scene:
     @cached_property
     def evidence(self) -> Evidence:
         now = self.state.clock.moment(self.time)
-        return moves.evidence_at(self.state, now, now)
+        return self.state.evidence_for(now, now)
 
     @property
     def halted(self) -> bool:

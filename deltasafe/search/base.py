@@ -12,7 +12,7 @@ from attrs import evolve
 
 from deltasafe.core import checks
 from deltasafe.core.errors import DeltaSafeWarning, InputError
-from deltasafe.core.machine import steps
+from deltasafe.core.machine import protocol, steps
 from deltasafe.core.machine.history import Asked, Failed, Moved
 from deltasafe.core.machine.phases import Phase, Transition
 from deltasafe.core.machine.state import State
@@ -21,7 +21,7 @@ from deltasafe.core.problem.reading import Reading
 from deltasafe.search import revisions, saved, settings, travel
 from deltasafe.search.lock import Lock
 from deltasafe.search.result import snapshot
-from deltasafe.text import advice, alarm, words
+from deltasafe.text import advice, alarm, moves, words
 from deltasafe.text.explanation import Explanation, explain
 
 S = TypeVar("S")
@@ -112,15 +112,18 @@ class Search(Generic[S, R]):
         """
 
         def step(state: State) -> State:
-            held = settings.fixed_values(state.problem, fixed)
-            position = None if start is None else state.problem.naming.point("start", start)
-            if (asked := steps.ask(state, seconds(time), held, position)) is None:
-                raise advice.nothing_to_ask(state, held, position or state.position)
+            now, held = seconds(time), settings.fixed_values(state.problem, fixed)
+            read_back = None if start is None else state.problem.naming.point("start", start)
+            if not protocol.allows(state, "ask"):
+                raise advice.finished(state)
+            if read_back is not None:
+                state = steps.locate(state, read_back, now)
+            if (asked := steps.ask(state, now, None if fixed is None else held)) is None:
+                raise moves.nothing_to_ask(state, held)
             return asked
 
         state = self._change(step)
-        if state.stop_reason or state.open_ask is None:
-            raise advice.finished(state)
+        assert state.open_ask is not None
         return cast("S", state.problem.naming.setting(state.open_ask.point))
 
     def route(self, start: S | None = None, end: S | None = None, *, time: Time = None) -> list[S]:
@@ -154,7 +157,7 @@ class Search(Generic[S, R]):
         state = self._record(step)
         if state.stop_reason == "violation":
             raise alarm.error(state, alarm.HALTED, self._REVISE)
-        self._warn(*notes)
+        self._warn(*notes, advice.strategy_fault(state))
 
     def tell_failed(
         self,
@@ -230,7 +233,7 @@ class Search(Generic[S, R]):
 
 
 def _require_open_ask(state: State, call: str) -> Asked:
-    if state.open_ask is None:
+    if state.open_ask is None or not protocol.allows(state, call):
         raise advice.no_open_ask(call)
     return state.open_ask
 

@@ -13,16 +13,15 @@ from numpy.typing import ArrayLike
 
 from deltasafe.core import checks, intervals, learning, recommendation
 from deltasafe.core.intervals import Intervals
-from deltasafe.core.machine import moves
+from deltasafe.core.machine import outlook
 from deltasafe.core.machine.state import State
-from deltasafe.core.problem.definition import Array, Point
+from deltasafe.core.problem.definition import Array
 from deltasafe.core.problem.reading import Reading
 from deltasafe.core.proof import certificate, certified, optimum
 from deltasafe.core.proof.envelope import ceiling
 from deltasafe.core.proof.evidence import Evidence
 from deltasafe.search import settings
-from deltasafe.strategies.paper import Paper
-from deltasafe.text import advice, summary
+from deltasafe.text import moves, summary
 
 S = TypeVar("S", float, dict[str, float])
 
@@ -151,14 +150,14 @@ def summary_of(result: _Snapshot[Any]) -> summary.Summary:
 def snapshot(state: State, time: float, fixed: object, search: object, verb: str) -> Result | TunerResult:
     problem, now = state.problem, state.clock.moment(time)
     held = dict(state.fixed) if fixed is None else settings.fixed_values(problem, fixed)
-    evidence = moves.evidence_at(state, now, now)
+    evidence = state.evidence_for(now, now)
     found: dict[str, Any] = dict.fromkeys(("x", "y", "y_bounds", "gap", "best_reading"))
     if state.stop_reason == "violation":
-        found["x"] = (point := moves.fallback(state)) and problem.naming.setting(point)
+        found["x"] = (point := outlook.fallback(state)) and problem.naming.setting(point)
     else:
         if (row := next(recommendation.certified_rows(evidence, evidence.scores), None)) is not None:
             found["best_reading"] = evidence.reading(row)
-        if choice := recommended(state, time, held):
+        if choice := outlook.recommended(state, time, held):
             point, score = choice
             low, high = optimum.true_range(evidence, point)
             found["x"], found["y"] = problem.naming.setting(point), min(high, max(low, problem.sign * score))
@@ -166,8 +165,8 @@ def snapshot(state: State, time: float, fixed: object, search: object, verb: str
                 gap = optimum.gap(evidence, point)
                 found["y_bounds"], found["gap"] = (low, high), gap if math.isfinite(gap) else None
             found["y"] = None if math.isnan(score) else found["y"]
-        elif fixed and not moves.look(state, time, held).starts:
-            raise advice.nothing_to_ask(state, held, state.position)
+        elif fixed and held != dict(state.fixed) and not outlook.look(state, time, held).starts:
+            raise moves.nothing_to_ask(state, held)
     given = {problem.knobs[k].name: value for k, value in held.items()} if not problem.one_knob else None
     return (Result if problem.one_knob else TunerResult)(
         **found,
@@ -180,21 +179,6 @@ def snapshot(state: State, time: float, fixed: object, search: object, verb: str
         recipe=(methodcaller("result", time=time, fixed=given), (search,)),
         verb=verb,
     )
-
-
-def recommended(state: State, time: float, fixed: moves.Fixed) -> tuple[Point, float] | None:
-    """The setting to use and its estimated score, which is NaN for a safe point that is all that is left."""
-    if np.isnan(state.evidence.scores).all():
-        return None
-    view = moves.look(state, time, fixed, lasting=True)
-    if learning.is_known(view.problem):
-        choice = recommendation.recommend(view, state.strategy, rounded=not isinstance(state.strategy, Paper))
-    else:
-        choice = recommendation.best_measured(view)
-    if choice or not (fixed or state.problem.drifts or state.problem.sweeps or state.problem.learns):
-        return choice
-    last_resort = view.starts[0] if view.starts else view.familiar
-    return None if last_resort is None else (last_resort, math.nan)
 
 
 def _learnt(evidence: Evidence) -> dict[str, dict[str, Any]]:

@@ -123,7 +123,7 @@ def _require_certified(state: State) -> None:
     legs = [Leg(ask.start or ask.point, ()), *ask.route, Leg(ask.point, ask.witnesses)]
     for before, leg in pairwise(legs):
         box = before.stop, leg.stop
-        if not certificate.permitted(problem, *box) or not (leg.witnesses or problem.vouches(*box)):
+        if not certificate.permitted(problem, *box) or not (leg.witnesses or problem.declares_safe(*box)):
             raise ValueError("its open ask is not certified")
         for guard, index in zip(problem.guards, leg.witnesses, strict=bool(leg.witnesses)):
             reading = state.evidence.readings[index]

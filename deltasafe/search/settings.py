@@ -12,6 +12,7 @@ from attrs import evolve
 
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
+from deltasafe.core.problem import constraints
 from deltasafe.core.problem.definition import OBJECTIVE, Box, Constraint, Naming, Point, Problem
 from deltasafe.core.problem.knob import Knob
 from deltasafe.core.proof import certificate
@@ -107,7 +108,13 @@ def setting_in(problem: Problem, box: Box) -> Point:
         if certificate.permitted(problem, point, point):
             return point
     landing = ", wherever the knobs land within their tolerance" if any(problem.tolerances) else ""
-    raise InputError(f"safe_points must meet the constraints{landing}; {words.point(problem, middle)} does not.")
+    text = f"safe_points must meet the constraints{landing}; {words.point(problem, middle)} does not."
+    rounded = tuple(float(f"{x:.12g}") if abs(x) > 1e-12 * k.width else 0.0 for k, x in zip(knobs, middle, strict=True))
+    if certificate.permitted(problem, rounded, rounded):
+        text += f" It misses by a rounding error. Rounded to {words.point(problem, rounded)}, it meets them."
+    elif constraints.nearly_meets(problem, middle):
+        text += " It misses by a rounding error: the constraints are judged exactly, on the decimals as typed."
+    raise InputError(text)
 
 
 def constraints_of(naming: Naming, given: object) -> tuple[Constraint, ...]:

@@ -1,85 +1,124 @@
-"""Routes for callers: their arguments checked, and words for what cannot be certified."""
+"""The planner's moves for callers: their arguments checked, each leg certified, and words for what cannot be."""
 
 from __future__ import annotations
 
-from deltasafe.core.errors import InputError, UnprovenError
-from deltasafe.core.machine import moves, steps
+from itertools import pairwise
+
+from attrs import evolve
+
+from deltasafe.core.errors import UnprovenError
+from deltasafe.core.machine import outlook, steps
 from deltasafe.core.machine.state import State
+from deltasafe.core.message import message_of
+from deltasafe.core.motion.planner import Fixed, Planner, Way
 from deltasafe.core.motion.routes import Stops
 from deltasafe.core.problem.definition import Point
+from deltasafe.core.proof import certificate
 from deltasafe.search import settings
-from deltasafe.search.result import recommended
-from deltasafe.text import advice
+from deltasafe.text import moves
 
 
 def route(state: State, start: object, end: object, time: float) -> tuple[Stops, str]:
-    """The stops, and a warning if the first of them only retrace a way whose proof has lapsed."""
-    problem, ask, now = state.problem, state.open_ask, state.clock.moment(time)
-    here = _start(state, start)
-    target = None if end is None else settings.setting_on_grid(problem, "end", end)
-    if state.stop_reason == "violation":
-        raise UnprovenError(advice.NOTHING_IS_CERTIFIED)
-    if target is None and state.stop_reason:
-        if (choice := recommended(state, time, dict(state.fixed))) is None:
-            raise UnprovenError("There is no recommendation to go to: no certified setting has a reading.")
-        target = choice[0]
-    elif target is None:
-        if ask is None:
-            raise InputError("route() leads to the open ask, but no ask is open. Call ask() first, or give an end.")
-        target = ask.point
-    until = ask.span[1] if ask and target == ask.point and now <= ask.span[1] else now + problem.valid_for
-    evidence = moves.evidence_at(state, now, until)
-    if (found := moves.route(state, evidence, here, target)) is None:
-        raise advice.no_route(state, evidence, here, target)
-    stops, unproven = found
-    steps.certify_legs(evidence, [here, *stops][unproven:])
-    return stops, advice.lapsed(state, stops[unproven - 1], target) if unproven else ""
+    """The stops, and a warning if the first of them only retrace a way that is no longer proven."""
+    located = _located(state, start, time)
+    return _route(located, _destination(state, end, time), time, off_course=False)
 
 
 def retreat(state: State, start: object) -> Stops:
-    here = _start(state, start)
-    if (end := moves.fallback(state)) is None:
-        raise UnprovenError(advice.NO_FALLBACK)
-    if (stops := moves.retreat(state, here, end)) is None:
-        raise advice.no_way_back(state, here, end)
+    state = _located(state, start, None)
+    if (stops := outlook.retreat(state)) is None:
+        raise moves.no_way_back(state, outlook.fallback(state))
     return stops
 
 
-def way(state: State, start: object, end: object, time: float) -> tuple[Stops, str]:
+def way(state: State, start: object, end: object, time: float, fixed: Fixed | None = None) -> tuple[Stops, str]:
     """For whatever moves a rig by itself: the best stops to take, and a warning if they are not all certified.
 
-    After an alarm they are the retreat, or none if there is no way back. UnprovenError if the rig must stay put.
+    Without an end, they lead to the open ask, or when done to the best setting that the rig can get to. After an alarm
+    they are the retreat, or none if there is no way back. `fixed` has the present values of knobs that must not move.
+    UnprovenError means that the rig must stay where it is.
     """
-    problem, here = state.problem, _start(state, start)
+    state = _located(state, start, time, fixed)
     if state.stop_reason == "violation":
         try:
-            stops = retreat(state, start)
+            stops = retreat(state, None)
         except UnprovenError as error:
-            return [], str(error)
-        return stops, advice.retreating(state, stops[-1])
+            return [], message_of(error)
+        return stops, moves.retreating(state, stops[-1])
+    target = _destination(state, end, time)
     try:
-        return route(state, start, end, time)
+        return _route(state, target, time, off_course=True)
     except UnprovenError:
-        if not problem.sweeps and problem.step_towards(here, target := _end(state, end, time)) == target:
-            return [target], advice.JUMPING
-        last = moves.trail(state)[-1]
-        if here == last or not moves.is_near(problem, here, last) or problem.step_towards(here, last) != last:
-            raise
-    stops, note = route(state, problem.naming.setting(last), end, time)
-    return [last, *stops], f"{advice.landed_outside(state, here, last)} {note}".strip()
+        problem = state.problem
+        can_jump = not problem.sweeps and problem.step_towards(state.position, target) == target
+        if can_jump and certificate.prove(_planner(state, target, time).evidence, target) is not None:
+            return [target], moves.JUMPING
+        raise
 
 
-def _start(state: State, start: object) -> Point:
-    """A read-back within the tolerance of where the rig was sent is as good as that setting."""
-    given = state.position if start is None else state.problem.naming.point("start", start)
-    known = [state.position, *([state.open_ask.point] if state.open_ask else []), *state.problem.safe_points]
-    return given if given in known else next((point for point in known if state.problem.lands(point, given)), given)
+def way_home(state: State, start: object, time: float, fixed: Fixed | None = None) -> tuple[Stops, str]:
+    """Like `way`, to the safe point where the rig can be parked."""
+    state = _located(state, start, time, fixed)
+    if (home := outlook.fallback(state)) is None:
+        raise moves.no_way_back(state, None)
+    return way(state, None, state.problem.naming.setting(home), time)
 
 
-def _end(state: State, end: object, time: float) -> Point:
-    """Where a rig that jumps is going. It must be certified itself."""
-    if end is None and not state.stop_reason and state.open_ask:
-        end = state.problem.naming.setting(state.open_ask.point)
-    elif end is None and (choice := recommended(state, time, dict(state.fixed))):
-        end = state.problem.naming.setting(choice[0])
-    return route(state, end, end, time)[0][-1]
+def require_way_on(state: State, start: object, time: float, fixed: Fixed | None = None) -> None:
+    """Refuse a sweeping rig that stands on an uncertified setting, with no known way back."""
+    state = _located(state, start, time, fixed)
+    if state.problem.sweeps and _planner(state, None, time).departure() is None:
+        raise moves.no_way_back(state, outlook.fallback(state))
+
+
+def _located(state: State, start: object, time: float | None, fixed: Fixed | None = None) -> State:
+    """The state as if the caller had reported this position and these values. It is not stored."""
+    if fixed:
+        state = evolve(state, fixed=tuple({**dict(state.fixed), **fixed}.items()))
+    return state if start is None else steps.locate(state, state.problem.naming.point("start", start), time)
+
+
+def _destination(state: State, end: object, time: float) -> Point:
+    target = None if end is None else settings.setting_on_grid(state.problem, "end", end)
+    if state.stop_reason == "violation":
+        raise UnprovenError(moves.NOTHING_IS_CERTIFIED)
+    if target is not None:
+        return target
+    if state.stop_reason:
+        if (choice := outlook.recommended(state, time, dict(state.fixed))) is None:
+            raise moves.no_recommendation(state)
+        return choice[0]
+    if state.open_ask is None:
+        raise moves.no_destination()
+    return state.open_ask.point
+
+
+def _planner(state: State, target: Point | None, time: float) -> Planner:
+    """The way to the open ask must hold until that expires, and any other for `valid_for` from now."""
+    ask, now = state.open_ask, state.clock.moment(time)
+    until = now + state.problem.valid_for
+    if ask and target == ask.point and now <= ask.span[1]:
+        until = ask.span[1]
+    return Planner(state.evidence_for(now, until), state.path, dict(state.fixed))
+
+
+def _route(state: State, target: Point, time: float, *, off_course: bool) -> tuple[Stops, str]:
+    planner = _planner(state, target, time)
+    here = planner.locate(state.position)
+    found = _stored_way(state, planner, here, target) or planner.route(target, off_course=off_course)
+    if found is None:
+        raise moves.no_route(state, planner, target)
+    steps.certify_legs(planner.evidence, [here, *found.stops][found.unproven :])
+    if not found.unproven:
+        return found.stops, ""
+    return found.stops, moves.retracing(state, found.stops[found.unproven - 1], target)
+
+
+def _stored_way(state: State, planner: Planner, here: Point, target: Point) -> Way | None:
+    """The route that was stored with the open ask, if it is the one wanted and is still certified."""
+    ask = state.open_ask
+    if ask is None or (here, target) != (ask.start, ask.point):
+        return None
+    stops = [leg.stop for leg in ask.route]
+    certified = all(certificate.prove(planner.evidence, a, b) is not None for a, b in pairwise([here, *stops]))
+    return Way(stops) if certified else None

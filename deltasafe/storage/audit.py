@@ -7,7 +7,7 @@ events imply, so that a flattering one gains nothing.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from deltasafe.storage.audit_rules import Data, Guard, Place, Rules, Sample, Window, by_knob, holds, nearest_in
@@ -97,7 +97,7 @@ class _Replay:
                 self._stand_at(self.asked if event.get("x") is None else by_knob(event["x"]))
                 self.now, self.renewable = self._moment(event), -math.inf
             case "move":
-                self._stand_at(by_knob(event["x"]))
+                self._move(by_knob(event["x"]))
             case "learnt":
                 self.learnt = event["values"]
             case "clock":
@@ -114,6 +114,14 @@ class _Replay:
         self.position = x
         if self.been is not None:
             self.been.append(x)
+
+    def _move(self, x: Place) -> None:
+        """A user who moves the rig to a new, certified setting has followed a route whose stops are not stored."""
+        rules, span = self.rules, (self.now, self.now)
+        is_new = self.been is not None and x not in self.been
+        if is_new and (rules.learns or all(self._any_proves(guard, x, x, span) for guard in rules.guards)):
+            self.been = None
+        self._stand_at(x)
 
     def _moment(self, event: Data) -> float:
         return self.now if event.get("time") is None else max(self.now, event["time"] + self.lag)
@@ -164,7 +172,7 @@ class _Replay:
         if start is None or not ask["route"] or by_knob(ask["route"][-1]["x"]) != x:
             yield "no route leads to it"
             return
-        if start != here and not self._may_go_back(here, start, span):
+        if start != here and not self._may_go_back(here, start, ask.get("fixed", ()), span):
             yield "its route does not start where the rig was"
         for number, leg in enumerate(ask["route"], 1):
             stop = by_knob(leg["x"])
@@ -173,10 +181,12 @@ class _Replay:
             yield from (f"on leg {number} of its route, {f}" for f in self._box_faults(start, stop, leg["proof"], span))
             start = stop
 
-    def _may_go_back(self, here: Place, start: Place, span: Window) -> bool:
-        """Only from ground that is not certified, and only to where the rig has been or to a safe point."""
+    def _may_go_back(self, here: Place, start: Place, fixed: Collection[str], span: Window) -> bool:
+        """Only from a setting that is not certified, and only to where the rig has been or to a safe point."""
         rules = self.rules
-        if self.been is not None and start not in self.been and not any(holds(b, start) for b in rules.safe_boxes):
+        free = [knob for knob in start if knob not in fixed]  # a fixed knob keeps its value on the way back
+        visited = self.been is None or any(all(stop[knob] == start[knob] for knob in free) for stop in self.been)
+        if not visited and not any(holds(box, start) for box in rules.safe_boxes):
             return False
         # A learning search keeps a distance of its own, and from off the grid the way onto it counts too.
         if rules.learns or not rules.on_grid(here) or any(rules.forbidden(here, here)):

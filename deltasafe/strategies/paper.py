@@ -5,7 +5,7 @@ The memory holds each region's two borders, whose turn it is, and the peak being
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from attrs import field, frozen
@@ -43,6 +43,9 @@ class Paper:
     """ν: the most readings to take at one setting in the hope of a better one."""
     spread: float = field(default=0.1, converter=_spread)
     """σ as a share of 2δ: a border closes once its repeats span 2δ − σ."""
+
+    rounds: ClassVar[bool] = False
+    """It recommends a measured setting, to the last digit."""
 
     def plan(self, view: View, memory: Memory) -> Plan:
         readings = view.evidence.readings

@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import statistics
-from collections.abc import Mapping
 from itertools import pairwise
 
 import numpy as np
 
 from deltasafe.core import learning
-from deltasafe.core.errors import FinishedError, InputError, UnprovenError
-from deltasafe.core.machine import moves, stuck
+from deltasafe.core.errors import FinishedError, InputError
 from deltasafe.core.machine.state import State
 from deltasafe.core.message import Call, Wording
-from deltasafe.core.problem.definition import HOUR, Point
+from deltasafe.core.problem.definition import HOUR
 from deltasafe.core.problem.reading import Reading
-from deltasafe.core.proof import certificate
+from deltasafe.core.proof import certificate, stuck
 from deltasafe.core.proof.envelope import ceiling
 from deltasafe.core.proof.evidence import Evidence
 from deltasafe.text import words
@@ -23,14 +21,6 @@ from deltasafe.text import words
 CALL_ASK = Wording(python="Call ", command="Run ") + Call("ask")
 STORED_ALREADY = "This reading is stored already, and the open ask is another process's. " + CALL_ASK + "."
 LOST_ASK = "This ask was already answered or withdrawn in the run file. The reading is kept as extra data."
-NO_FALLBACK = "No safe point is left to fall back to: bring the rig to a state that you know to be safe."
-NOTHING_IS_CERTIFIED = (
-    "Nothing is certified after an alarm, so there is no route. retreat() gives the way that the rig came."
-)
-JUMPING = (
-    "There is no certified route to the next setting, so the rig is sent straight there, and the way is not covered. "
-    "If the knobs pass through the settings on their way, state sweeps=True."
-)
 
 
 def finished(state: State) -> FinishedError:
@@ -49,7 +39,7 @@ def astray(state: State, reading: Reading) -> str:
     problem, ask = state.problem, state.open_ask
     if ask is None or problem.lands(ask.point, reading.point):
         return ""
-    if certificate.prove(moves.evidence_at(state, *ask.span), reading.point) is not None:
+    if certificate.prove(state.evidence_for(*ask.span), reading.point) is not None:
         parts = zip(problem.knobs, ask.point, reading.point, strict=True)
         if not (missed := [knob.name for knob, *pair in parts if knob.tolerance and not knob.lands(*pair)]):
             return ""
@@ -103,70 +93,12 @@ def long_pause(state: State, time: float) -> str:
     return text + revision + " before you measure."
 
 
-def nothing_to_ask(state: State, fixed: Mapping[int, float], position: Point) -> UnprovenError:
-    problem = state.problem
-    if not fixed:
-        return UnprovenError(
-            f"No certified setting lies within max_step of the rig, which is at {words.point(problem, position)}. "
-            f"Bring it to a safe point, such as {words.point(problem, problem.safe_points[0])}, and say so with "
-            "ask(start=...). retreat() gives the way that it came."
-        )
-    values = words.setting({problem.knobs[k].name: value for k, value in fixed.items()})
-    within = " that the rig can get to" if problem.sweeps or problem.limits_steps else ""
-    return UnprovenError(
-        f"No setting{within} is certified with {values}. Try values nearer to those of the readings, or give a safe "
-        "point that holds for these: in a safe point, a knob's value may be a (low, high) range."
-    )
-
-
-def no_route(state: State, evidence: Evidence, start: Point, end: Point) -> UnprovenError:
-    problem, ask = state.problem, state.open_ask
-    here, there = words.point(problem, start), words.point(problem, end)
-    if certificate.prove(evidence, end) is None:
-        cause = f"{there} is not certified"
-        cause += " any more. Call ask() again" if ask and ask.point == end else ""
-    elif certificate.prove(evidence, start) is None:
-        last = moves.trail(state)[-1]
-        cause = f"the rig is at {here}, which is not certified. "
-        if start == state.position != last:
-            cause += f"It was sent to {words.point(problem, last)}: if the knob misses, state a tolerance. "
-        cause += (
-            "Bring it to a certified setting yourself, and pass that as start; retreat() gives the way that it came"
-        )
-    else:
-        cause = f"certified ground does not join {here} to {there}"
-        cause += ". If you have moved the rig, ask(start=...) plans from there" if problem.sweeps else ""
-    return UnprovenError(f"There is no certified route: {cause}.")
-
-
-def no_way_back(state: State, start: Point, end: Point) -> UnprovenError:
-    return UnprovenError(
-        f"The rig is not known to have come to {words.point(state.problem, start)} by way of the safe point "
-        f"{words.point(state.problem, end)}, so there is no way to retrace. Bring it to a safe state yourself."
-    )
-
-
-def lapsed(state: State, footing: Point, end: Point) -> str:
-    problem = state.problem
-    causes = ["the readings that covered it are too old to last out valid_for"] * problem.drifts
-    causes += ["the learnt values have changed"] * problem.learns
-    status = "estimated safe" if problem.learns else "proven"
+def strategy_fault(state: State) -> str:
+    if not state.draft.fault:
+        return ""
     return (
-        f"The route first retreats the way that the rig came, as far as {words.point(problem, footing)}. "
-        f"That way is no longer {status}: {', or '.join(causes)}."
-    ) + " Park at a safe point before a pause." * (problem.drifts and not problem.vouches(end, end))
-
-
-def retreating(state: State, end: Point) -> str:
-    where = words.point(state.problem, end)
-    return f"Nothing is certified after the alarm, so the rig retreats the way that it came, to {where}."
-
-
-def landed_outside(state: State, here: Point, sent: Point) -> str:
-    return (
-        f"The rig landed at {words.point(state.problem, here)}, which is not certified, "
-        "so it first goes back to where it "
-        f"was sent, {words.point(state.problem, sent)}. If the knob misses, state a tolerance."
+        f"The reading is kept, but the strategy failed to plan the next setting: {state.draft.fault}. "
+        "This is a fault in deltasafe. The next ask tries again, and raises if it fails too."
     )
 
 
@@ -180,6 +112,11 @@ def too_little_learnt(state: State, verb: str) -> str:
 def why_stuck(state: State, evidence: Evidence, verb: str) -> str:
     """The reading that the easiest first step needed, and what to change."""
     problem, options = evidence.problem, []
+    if stuck.cannot_sweep(evidence):
+        return (
+            "The constraints leave a sweeping rig no leg: its knobs may move in any order, and each one alone would "
+            "break a constraint. Under an equality, tune one knob fewer and compute the last, or do without sweeps."
+        )
     if not len(evidence.x) and state.setbacks.outside:
         return (
             "The setting was read back outside the bounds, where a reading proves nothing. State a tolerance that "
@@ -191,7 +128,7 @@ def why_stuck(state: State, evidence: Evidence, verb: str) -> str:
     for start, step, k in stuck.first_steps(evidence):
         blocks = []
         for g, guard in enumerate(problem.guards):
-            if not problem.vouches(step, step) and certificate.witness(evidence, g, step, step) is None:
+            if not problem.declares_safe(step, step) and certificate.witness(evidence, g, step, step) is None:
                 floor = guard.sign * guard.level + float(evidence.leeway(guard.column).min(initial=np.inf))
                 floor = floor if np.isfinite(floor) else guard.sign * guard.level + 2 * evidence.blur(guard.signal)
                 needed = floor + guard.signal.slopes[k] * abs(step[k] - start[k])

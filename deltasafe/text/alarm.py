@@ -9,9 +9,9 @@ from typing import Any
 from attrs import evolve
 
 from deltasafe.core.errors import AssumptionError
-from deltasafe.core.machine import moves, steps
+from deltasafe.core.machine import outlook, steps
 from deltasafe.core.machine.state import State
-from deltasafe.core.message import Call, Wording, joined, source
+from deltasafe.core.message import Wording, joined, source
 from deltasafe.core.problem import forms
 from deltasafe.core.problem.definition import HOUR, Drift
 from deltasafe.core.problem.reading import Reading
@@ -19,7 +19,7 @@ from deltasafe.core.proof import consistency
 from deltasafe.core.proof.consistency import Conflict
 from deltasafe.core.proof.evidence import Evidence
 from deltasafe.strategies.paper import Paper
-from deltasafe.text import advice, remedies, typos, words
+from deltasafe.text import moves, remedies, typos, words
 from deltasafe.text.remedies import MARGIN, Refused, Remedy
 
 HALTED = "Every reading is kept, and the search has stopped."
@@ -29,7 +29,7 @@ _SLIPS = (0.1, 10, 0.01, 100, 0.001, 1000, -1)  # a misplaced point, another uni
 def error(state: State, lead: str, verb: str = "revised", earlier: Refused = ({}, ())) -> AssumptionError:
     """The error for a state whose readings contradict its assumptions. The arguments are those of `Alarm`."""
     alarm, problem = Alarm(state, lead, verb, earlier), state.problem
-    conflict, fallback = alarm.conflicts[0], moves.fallback(state)
+    conflict, fallback = alarm.conflicts[0], outlook.fallback(state)
     raised = AssumptionError(
         joined("\n", alarm.paragraphs),
         problem.signals[conflict.column].name,
@@ -56,7 +56,13 @@ class Alarm:
         causes = [_cause(state, conflict) for conflict in self.conflicts]
         causes[-1] += " " + lead
         slips = list(self._typos())
-        self.paragraphs = [*_crossings(state, self.conflicts), _way_out(state), *causes, *slips, *self._revisions()]
+        self.paragraphs = [
+            *_crossings(state, self.conflicts),
+            moves.return_to(state),
+            *causes,
+            *slips,
+            *self._revisions(),
+        ]
         if not slips:
             newest = self.conflicts[0].readings[-1].index
             self.paragraphs.append(
@@ -124,15 +130,6 @@ class Alarm:
                 drifting[pair.column] = evolve(state.problem.signals[pair.column], drift=drift)
             text += " If the rig drifts: " + self._revise(drifting) + "."
         yield text
-
-
-def _way_out(state: State) -> str:
-    if (fallback := moves.fallback(state)) is None:
-        return advice.NO_FALLBACK
-    text = f"Return the rig to {words.point(state.problem, fallback)}."
-    if state.problem.sweeps:
-        text += " Nothing is certified now: " + Call("retreat") + " gives the way that it came."
-    return text
 
 
 def _crossings(state: State, conflicts: list[Conflict]) -> list[str]:

@@ -47,7 +47,7 @@ def describe(result: Any, state: State, evidence: Evidence, verb: str) -> Summar
         None: f"Running ({state.phase}) after {progress}.",
         "converged": f"Finished after {taken}: more would not pay.",
         "budget": f"Finished after {taken}: the budget is used up.",
-        "goal": f"Finished after {taken}: the goal is reached.",
+        "goal": f"Finished after {taken}: {_goal(result, state)}.",
         "stuck": f"Stuck after {taken}: the search could not leave the safe points.",
         "failures": f"Stopped after {taken}: too many measurements failed.",
     }[result.stop_reason]
@@ -63,6 +63,16 @@ def describe(result: Any, state: State, evidence: Evidence, verb: str) -> Summar
     if problem.learns:
         paragraphs.append("All of this is an estimate: it rests on learnt values, not on bounds that you stated.")
     return Summary(headline, rows, paragraphs)
+
+
+def _goal(result: Any, state: State) -> str:
+    """A goal was reached at one time and under one set of fixed values, and the result may be for others."""
+    problem = state.problem
+    if problem.goal is not None and result.y_bounds is not None:
+        worst = min(problem.sign * bound for bound in result.y_bounds)
+        if worst >= problem.sign * problem.goal:
+            return "the goal is reached"
+    return "the goal was met then, but is not shown to hold at this time or for these fixed values"
 
 
 def _wrapped(text: str) -> str:

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from deltasafe.core import learning
-from deltasafe.core.machine import moves
 from deltasafe.core.machine.state import State
 from deltasafe.core.problem.definition import Point
 from deltasafe.core.problem.reading import Reading
@@ -24,7 +23,7 @@ _NEAREST = 40  # readings in the fit
 
 def suspects(before: State, reading: Reading) -> Iterator[tuple[str, str]]:
     """The name of each signal whose new value looks mistyped, with a sentence that says why."""
-    evidence = moves.evidence_at(before, *reading.taken)
+    evidence = before.evidence_for(*reading.taken)
     problem, values = evidence.problem, dict(reading.values)
     if not learning.is_known(problem) or not problem.covers(reading.point):
         return

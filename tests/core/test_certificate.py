@@ -6,7 +6,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from rigs import HEAT, drive, hill, optimizer, tuner
 
-from deltasafe import DeltaSafeError, InputError, Maximizing
+from deltasafe import DeltaSafeError, DeltaSafeWarning, InputError, Maximizing
 from deltasafe.core.machine.phases import ExpandingLeft
 from deltasafe.core.proof import certificate
 from deltasafe.core.strategy import Plan
@@ -18,12 +18,17 @@ def propose(monkeypatch, *point, kind=Guided):
     monkeypatch.setattr(kind, "plan", lambda self, view, memory: Plan(point, view.phase, {}))
 
 
+def tell_despite_a_fault(opt, *reading):
+    with pytest.warns(DeltaSafeWarning, match="The reading is kept, but the strategy failed"):
+        opt.tell(*reading)
+
+
 @pytest.mark.parametrize("x", [math.nextafter(6, 7), math.nextafter(2, 1), 11, -1, math.nan, math.inf])
 def test_a_hostile_strategy_gets_no_uncertified_ask_out_and_costs_no_reading(monkeypatch, x):
     opt = optimizer()
     assert opt.ask() == 4
     propose(monkeypatch, x)
-    opt.tell(4, 2.25)
+    tell_despite_a_fault(opt, 4, 2.25)
     with pytest.raises(DeltaSafeError, match="not certified"):
         opt.ask()
     assert [reading.y for reading in opt.readings] == [2.25]
@@ -38,7 +43,7 @@ def test_the_grid_every_limit_and_the_bounds_are_part_of_the_certificate(monkeyp
     opt = optimizer(**options)
     opt.ask()
     propose(monkeypatch, x)
-    opt.tell(4, 2.25, {"heat": 28} if "limits" in options else None)
+    tell_despite_a_fault(opt, 4, 2.25, {"heat": 28} if "limits" in options else None)
     with pytest.raises(DeltaSafeError, match="not certified"):
         opt.ask()
 
@@ -47,7 +52,7 @@ def test_with_several_knobs_the_distances_add_up(monkeypatch):
     opt = tuner()
     x = opt.ask()
     propose(monkeypatch, 5.5, 0.55, kind=CostAware)
-    opt.tell(x, 2.25)
+    tell_despite_a_fault(opt, x, 2.25)
     with pytest.raises(DeltaSafeError, match="not certified"):
         opt.ask()
     assert opt.result().is_safe({"a": 5.5, "b": 0.4})
@@ -65,13 +70,13 @@ def test_a_strategy_cannot_alter_the_readings_or_go_back_a_phase(monkeypatch):
     opt = optimizer()
     opt.ask()
     monkeypatch.setattr(Guided, "plan", lambda self, view, memory: view.evidence.values.fill(99))
-    opt.tell(4, 2.25)
+    tell_despite_a_fault(opt, 4, 2.25)
     with pytest.raises(ValueError, match="read-only"):
         opt.ask()
     monkeypatch.setattr(Guided, "plan", lambda self, view, memory: Plan((4,), Maximizing(), {}))
     opt.ask()
     monkeypatch.setattr(Guided, "plan", lambda self, view, memory: Plan((4,), ExpandingLeft(), {}))
-    opt.tell(4, 2.25)
+    tell_despite_a_fault(opt, 4, 2.25)
     with pytest.raises(DeltaSafeError, match="Maximizing cannot be followed by ExpandingLeft"):
         opt.ask()
 

@@ -13,7 +13,7 @@ from rigs import HEAT, drive, hill, noisy, optimizer
 import deltasafe
 from deltasafe import Drift, ExpandingLeft, ExpandingRight, Limit, Maximizing, Merging
 from deltasafe.core.errors import DeltaSafeWarning
-from deltasafe.core.machine import moves
+from deltasafe.core.machine import outlook
 from deltasafe.search.base import state_of
 from deltasafe.strategies.one_knob import model
 
@@ -47,7 +47,7 @@ def fitted(x, y, bound):
     opt = optimizer(noise_bound=bound, threshold=-2)
     for setting, value in zip(x, y, strict=True):
         opt.add_reading(setting, value)
-    return model.Model.of(moves.look(state_of(opt)), {}).objective
+    return model.Model.of(outlook.look(state_of(opt)), {}).objective
 
 
 def test_matches_the_paper_with_a_fraction_of_its_measurements():

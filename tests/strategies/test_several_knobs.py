@@ -11,7 +11,7 @@ import pytest
 from attrs import evolve
 
 from deltasafe import Done, Expanding, Limit, Maximizing, SafeTuner
-from deltasafe.core.machine import moves
+from deltasafe.core.machine import outlook
 from deltasafe.core.problem.reading import Reading
 from deltasafe.search.base import state_of
 from deltasafe.strategies.several_knobs.model import SUBSET, Model
@@ -66,7 +66,7 @@ def best(tuner):
 
 
 def view_of(tuner):
-    return moves.look(state_of(tuner))
+    return outlook.look(state_of(tuner))
 
 
 @pytest.mark.parametrize(("knobs", "start", "budget"), [(1, 0.1, 12), (2, 0.3, 20), (6, 0.5, 40)])

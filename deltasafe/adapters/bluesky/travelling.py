@@ -13,7 +13,7 @@ from deltasafe.adapters.bluesky import ways
 from deltasafe.adapters.bluesky.arguments import Rig
 from deltasafe.adapters.bluesky.devices import Interrupted, Plan, T, msg
 from deltasafe.core.errors import DeltaSafeWarning, UnprovenError
-from deltasafe.core.machine import moves
+from deltasafe.core.machine import outlook
 from deltasafe.core.machine.state import State
 from deltasafe.core.motion.routes import Stops
 from deltasafe.core.problem.definition import Point
@@ -195,12 +195,12 @@ class Traveller:
     def _safe_point(self) -> Point:
         """Under the present context, if a safe range allows for it."""
         state = state_of(self._opt)
-        points = [moves.fallback(state) or state.problem.safe_points[0], *state.problem.safe_points]
+        points = [outlook.fallback(state) or state.problem.safe_points[0], *state.problem.safe_points]
         points = [ways.under(self._context, point) for point in points]
-        return next((point for point in points if state.problem.vouches(point, point)), points[0])
+        return next((point for point in points if state.problem.declares_safe(point, point)), points[0])
 
 
 def _proves(state: State, a: Point, b: Point) -> bool:
     now = state.clock.moment(seconds(None))
-    evidence = moves.evidence_at(state, now, now + state.problem.valid_for)
+    evidence = state.evidence_for(now, now + state.problem.valid_for)
     return state.problem.step_towards(a, b) == b and certificate.prove(evidence, a, b) is not None

@@ -21,13 +21,15 @@ class Setbacks:
     """Settings given up since the last measurement."""
     lost: int = 0
     """Attempts at all the settings that were given up."""
+    abandoned: int = 0
+    """Failures since the last measurement at asks that were replaced, as each is when a context variable changes."""
     outside: tuple[Point, ...] = ()
     """Asks that were read back outside the bounds."""
     insets: tuple[tuple[int, int, float], ...] = ()
     """A knob's place, the side of a bound that it misses (0 or 1), and how far inside that bound to ask."""
 
     def at_new_setting(self) -> Setbacks:
-        return evolve(self, attempts=0) if self.attempts else self
+        return evolve(self, attempts=0, abandoned=self.abandoned + self.attempts)
 
     def after_failure(self, asked: Point, *, give_up: bool) -> Setbacks:
         if self.attempts + 1 < ATTEMPTS and not give_up:
@@ -36,7 +38,7 @@ class Setbacks:
         return evolve(self, given_up=(*self.given_up, asked), attempts=0, in_a_row=self.in_a_row + 1, lost=lost)
 
     def after_reading(self, problem: Problem, asked: Point, reading: Reading) -> Setbacks:
-        setbacks = evolve(self, attempts=0, in_a_row=0) if self.attempts or self.in_a_row else self
+        setbacks = evolve(self, attempts=0, in_a_row=0, abandoned=0)
         if problem.lands(asked, reading.point):
             return setbacks
         # Past a limit, at a setting other than the proven one, refutes nothing. But it must not happen twice.
@@ -59,4 +61,8 @@ class Setbacks:
 
     def spare_attempts(self, budget: int | None) -> int | None:
         """Failed attempts cost rig time, so those at given-up settings stay below the budget, or below ten."""
-        return None if budget is None else max(budget, 10) - ATTEMPTS - self.lost
+        return None if budget is None else max(budget, 10) - ATTEMPTS - self.lost - self.abandoned
+
+    def are_too_many(self, budget: int | None) -> bool:
+        spare = self.spare_attempts(budget)
+        return self.in_a_row + self.abandoned / ATTEMPTS >= PATIENCE or (spare is not None and spare <= 0)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from attrs import Factory, evolve, frozen
 
@@ -13,6 +13,8 @@ from deltasafe.core.machine import phases
 from deltasafe.core.machine.history import Asked, Corrected, Event, Failed, Learnt, Moved, Stated, SteppedBack
 from deltasafe.core.machine.phases import Done, Expanding, ExpandingLeft, Phase, Surveying, Transition
 from deltasafe.core.machine.setbacks import Setbacks
+from deltasafe.core.motion.path import Path, Trip
+from deltasafe.core.motion.routes import Routes
 from deltasafe.core.problem.clock import Clock
 from deltasafe.core.problem.definition import Point, Problem
 from deltasafe.core.problem.reading import Reading
@@ -29,6 +31,8 @@ class Draft:
     """JSON text, so that it is the same before and after a save."""
     readings: int = 0
     """How many readings the plan knew of."""
+    fault: str = ""
+    """What the strategy raised in place of a plan. It is not stored."""
 
 
 @frozen(eq=False)
@@ -54,6 +58,7 @@ class State:
     strategy: Strategy
     evidence: Evidence
     phase: Phase
+    path: Path
     history: Log[Event] = Factory(Log)
     transitions: tuple[Transition, ...] = ()
     measurements: int = 0
@@ -62,8 +67,6 @@ class State:
     pending: Pending | None = None
     fixed: tuple[tuple[int, float], ...] = ()
     """The knobs, by their place, and the values that the last ask was given."""
-    placed: Point | None = None
-    """The last setting told, failed or moved to."""
     setbacks: Setbacks = Factory(Setbacks)
     clock: Clock = Factory(Clock)
     draft: Draft = Draft()
@@ -72,7 +75,13 @@ class State:
     def blank(cls, problem: Problem, strategy: Strategy, vouched: Problem | None = None) -> State:
         surveys = any(signal.learns_noise for signal in problem.signals)
         evidence = Evidence.empty(learning.unknown(problem), vouched or problem)
-        return cls(problem, strategy, evidence, Surveying() if surveys else first_expansion(problem))
+        return cls(
+            problem,
+            strategy,
+            evidence,
+            Surveying() if surveys else first_expansion(problem),
+            Path(problem.safe_points[0]),
+        )
 
     @property
     def open_ask(self) -> Asked | None:
@@ -86,7 +95,7 @@ class State:
     @property
     def position(self) -> Point:
         """Where the rig is."""
-        return self.placed or self.problem.safe_points[0]
+        return self.path.position
 
     @property
     def stop_reason(self) -> str | None:
@@ -97,6 +106,10 @@ class State:
         """The measurements left in the budget."""
         return None if self.problem.budget is None else max(self.problem.budget - self.measurements, 0)
 
+    def evidence_for(self, now: float, until: float) -> Evidence:
+        """The evidence for claims that must hold from one moment to another."""
+        return _evidence_for(self.evidence, now, until)
+
     def after(self, events: Iterable[Event]) -> State:
         """The state once these events have happened. Live calls and loading both go through here."""
         events = tuple(events)
@@ -105,6 +118,8 @@ class State:
         state, transitions = self, list[Transition]()
         readings: list[Reading] = []
         for event in events:
+            if readings and isinstance(event, Asked | Moved):  # their trips depend on what was known by then
+                state, readings = evolve(state, evidence=state.evidence.extended(readings)), []
             match event:
                 case Stated() | Corrected():
                     # Earlier readings are certified afresh, along with any that follow.
@@ -129,7 +144,7 @@ class State:
                     working = learning.with_values(state.problem, event.values)
                     state = evolve(state, evidence=evolve(state.evidence, problem=working))
                 case Moved():
-                    state = evolve(state, placed=event.point, draft=evolve(state.draft, point=None))
+                    state = state._moved(event.point)
                 case SteppedBack():
                     state = evolve(state, clock=state.clock.stepped_back(event.lag))
         evidence, history = state.evidence.extended(readings), self.history.extended(events)
@@ -142,7 +157,9 @@ class State:
         else:
             blank = State.blank(self.problem, self.strategy, self.evidence.vouched)
             blank = evolve(blank, revised_at=self.revised_at, setbacks=self.setbacks, fixed=self.fixed)
-        return evolve(blank, measurements=self.measurements, placed=self.placed, clock=self.clock)
+        # A rig that has never been placed is taken to be at the first safe point, also if that is a new one.
+        path = self.path if self.path.trips else blank.path
+        return evolve(blank, measurements=self.measurements, path=path, clock=self.clock)
 
     def _asked(self, ask: Asked) -> State:
         if self.stop_reason:
@@ -152,14 +169,44 @@ class State:
         first = old.first if old and same and (ask.span[0] <= old.ask.span[1] or not self.problem.drifts) else ask
         pending = Pending(ask, first, old.since if old else ask.span[0], self.evidence.problem, self.position)
         fixed, setbacks = tuple((k, ask.point[k]) for k in ask.fixed), setbacks if same else setbacks.at_new_setting()
-        return evolve(self, pending=pending, fixed=fixed, setbacks=setbacks, clock=self.clock.passing(ask.span[0]))
+        asked = evolve(self, pending=pending, fixed=fixed, setbacks=setbacks, clock=self.clock.passing(ask.span[0]))
+        if ask.start:
+            trip = Trip(lambda: [ask.start or ask.point, *(leg.stop for leg in ask.route)])
+        else:
+            route, jump = asked._route_finder(ask.point), [self.position, ask.point]
+            trip = Trip(lambda: route() or jump)
+        return evolve(asked, path=evolve(self.path, planned=trip))
+
+    def _moved(self, point: Point) -> State:
+        changed = {k for k, (old, new) in enumerate(zip(self.position, point, strict=True)) if old != new}
+        if changed <= dict(self.fixed).keys():  # a context variable has changed, and the rig with it
+            path = self.path.moved(point, [self.position, point].copy)
+        elif self.open_ask and self.problem.is_near(self.open_ask.point, point):
+            path = self.path.answered(self.open_ask.point, point, sweeps=self.problem.sweeps)
+        elif self.stop_reason == "violation":  # nothing is certified, so no route can have been followed
+            path = self.path.moved(point, list)
+        else:
+            path = self.path.moved(point, self._route_finder(point))
+        return evolve(self, path=path, draft=evolve(self.draft, point=None))
+
+    def _route_finder(self, end: Point) -> Callable[[], list[Point]]:
+        """For later: a search for the rig's position and the certified stops from there, by what is known now."""
+        evidence = evolve(self.evidence)  # a copy without the cached arrays, which would fill the memory
+        start, now, held = self.position, self.clock.moment(None), tuple((k, end[k]) for k, _ in self.fixed)
+
+        def find() -> list[Point]:
+            stops = Routes(_evidence_for(evidence, now, now + evidence.problem.valid_for), start, held).to(end)
+            return [start, *stops] if stops else []
+
+        return find
 
     def _answered(self, reading: Reading) -> State:
         if (ask := self.open_ask) is None:
             raise DeltaSafeError("A reading answers no ask.")
-        placed = ask.point if self.problem.lands(ask.point, reading.point) else reading.point
+        landed = ask.point if self.problem.lands(ask.point, reading.point) else reading.point
+        path = self.path.answered(ask.point, landed, sweeps=self.problem.sweeps)
         setbacks = self.setbacks.after_reading(self.problem, ask.point, reading)
-        return evolve(self, pending=None, measurements=self.measurements + 1, placed=placed, setbacks=setbacks)
+        return evolve(self, pending=None, measurements=self.measurements + 1, path=path, setbacks=setbacks)
 
     def _failed(self, failure: Failed) -> State:
         if (ask := self.open_ask) is None:
@@ -167,7 +214,16 @@ class State:
         setbacks = self.setbacks.after_failure(ask.point, give_up=failure.give_up)
         clock = self.clock if failure.time is None else self.clock.passing(failure.time + self.clock.lag)
         pending = self.pending if setbacks.attempts else None
-        return evolve(self, pending=pending, placed=failure.point or ask.point, setbacks=setbacks, clock=clock)
+        path = self.path.answered(ask.point, failure.point or ask.point, sweeps=self.problem.sweeps)
+        return evolve(self, pending=pending, path=path, setbacks=setbacks, clock=clock)
+
+
+def _evidence_for(evidence: Evidence, now: float, until: float) -> Evidence:
+    if evidence.problem.drifts:
+        evidence = evolve(evidence, span=(now, until))
+    if evidence.problem.learns and learning.is_known(evidence.problem):
+        return evolve(evidence, caution=learning.caution(evidence))
+    return evidence
 
 
 def first_expansion(problem: Problem) -> Phase:

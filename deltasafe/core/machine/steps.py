@@ -1,4 +1,16 @@
-"""Each call as a pure function from one state to the next. Whoever holds the state swaps it in one assignment."""
+"""Each call as a pure function from one state to the next. Whoever holds the state swaps it in one assignment.
+
+A `tell` does five things, in this order:
+
+1. `answering` dates the reading, and `State.after` adds it to the history and the evidence, and closes the ask.
+2. `add` compares it with the assumptions and the other readings. A contradiction halts the search.
+3. `_learn` renews the working values, if anything is learnt.
+4. `_settle` asks `stopping` whether the search ends.
+5. If not, `_plan` has the strategy draft the next setting, so that `done` is known before the next `ask`.
+
+A draft is trusted for nothing. It reaches the user only through `_certify`, which puts it and each leg of its route
+before the certificate. `protocol` has the table of which call is legal when.
+"""
 
 from __future__ import annotations
 
@@ -10,12 +22,11 @@ from attrs import evolve
 
 from deltasafe.core import learning, recommendation
 from deltasafe.core.errors import DeltaSafeError
-from deltasafe.core.machine import moves, phases, stuck
+from deltasafe.core.machine import outlook, phases, protocol, stopping
 from deltasafe.core.machine.history import Asked, Corrected, Event, Failed, Learnt, Leg, Moved, Stated, SteppedBack
-from deltasafe.core.machine.moves import Fixed
 from deltasafe.core.machine.phases import Done, Surveying
-from deltasafe.core.machine.setbacks import PATIENCE
 from deltasafe.core.machine.state import Draft, State, first_expansion
+from deltasafe.core.motion.planner import Fixed, Planner
 from deltasafe.core.problem.definition import Point, between
 from deltasafe.core.problem.reading import Reading
 from deltasafe.core.proof import certificate, consistency
@@ -28,56 +39,84 @@ def start(statement: Stated) -> State:
     return _settle(State.blank(statement.problem, statement.strategy).after([statement]))
 
 
-def ask(state: State, time: float, fixed: Fixed, position: Point | None = None) -> State | None:
-    """The state with a proven ask open, unless it is done. None if nothing is certified that could be asked for."""
-    if state.stop_reason:
-        return state
-    if position is not None and not state.problem.lands(state.position, position):
-        state = state.after([Moved(position)])
-    problem, pending = state.problem, state.pending
-    if pending and all(pending.ask.point[k] == value for k, value in fixed.items()):
+def locate(state: State, read_back: Point, time: float | None) -> State:
+    """The state with the rig where the caller says that it is."""
+    now = state.clock.moment(time)
+    planner = Planner(state.evidence_for(now, now + state.problem.valid_for), state.path, {})
+    position = planner.locate(read_back, state.open_ask.point) if state.open_ask else planner.locate(read_back)
+    return state if position == state.position else state.after([Moved(position)])
+
+
+def ask(state: State, time: float, fixed: Fixed | None) -> State | None:
+    """The state with a proven ask open. None if nothing is certified that could be asked for."""
+    given, open_ask = fixed or {}, state.open_ask
+    if open_ask and all(open_ask.point[k] == value for k, value in given.items()):
         if not _needs_new_proof(state, time):
             return state
-        fixed = {**dict(state.fixed), **fixed}
-    else:
-        pending = None
-    state = tick(state, time)
-    view = moves.look(state, time, fixed)
-    if pending and view.can_ask(pending.ask.point):
-        return state.after([_certify(state, view, pending.ask.point, time, fixed)])
-    point = None if fixed or state.pending or problem.drifts else state.draft.point
-    if point is None or state.draft.readings != len(state.evidence.readings):
-        # The caller has seen `done` false, so what has changed since may change the ask but not take it away.
-        planned = _plan(state, view)
-        state, point = (planned, planned.draft.point) if planned.draft.point else (state, _stopgap(view, point))
-    if point is None:
-        return None if fixed or _is_stranded(view) else _finish(state, "failures")
-    return state.after([_certify(state, view, point, time, fixed)])
+        state = tick(state, time)
+        held = {**dict(state.fixed), **given}
+        view = outlook.look(state, time, held)
+        if view.can_ask(open_ask.point):
+            return state.after([_certify(state, view, open_ask.point, time, held)])
+        # Its proof has failed. Its replacement keeps the fixed knobs if it can, unless the caller says otherwise.
+        if fixed is None and held and (asked := _ask_anew(state, time, held)):
+            return asked
+    return _ask_anew(tick(state, time), time, given)
 
 
 def _needs_new_proof(state: State, time: float) -> bool:
+    """Whether the rig has been moved, a working value has changed or, under drift, time has passed."""
     pending, problem = state.pending, state.problem
     assert pending is not None
     moved = (problem.sweeps or problem.limits_steps) and state.position not in (pending.position, pending.ask.point)
     return moved or pending.problem is not state.evidence.problem or (problem.drifts and time != pending.ask.time)
 
 
+def _ask_anew(state: State, time: float, fixed: Fixed) -> State | None:
+    view = outlook.look(state, time, fixed)
+    # The last tell drafted a setting, but it knew neither these fixed values nor, under drift, the time.
+    drafted = None if fixed or state.open_ask or state.problem.drifts else state.draft.point
+    asked, point = state, drafted
+    if drafted is None or state.draft.readings != len(state.evidence.readings):
+        planned = _plan(state, view)
+        if planned.draft.point:
+            asked, point = planned, planned.draft.point
+        elif (point := _fallback(view, drafted)) is None:
+            return None
+    assert point is not None
+    return protocol.checked("ask", state, asked.after([_certify(asked, view, point, time, fixed)]))
+
+
+def _fallback(view: View, drafted: Point | None) -> Point | None:
+    """What to ask for when the strategy has nothing. The caller has seen `done` false, and so is owed an ask."""
+    best = recommendation.best_measured(view)
+    for point in (drafted, best[0] if best else None):
+        if point and view.can_ask(point):
+            return point
+    # Rather than leave no way on, a setting that was given up gets another try.
+    return view.fallback or evolve(view, given_up=()).fallback
+
+
 def _certify(state: State, view: View, point: Point, time: float, fixed: Fixed) -> Asked:
     """Every ask passes through here, with a sweeping rig's route to it."""
-    problem, start, now = view.problem, view.routes.start, state.clock.moment(time)
+    problem, now = view.problem, state.clock.moment(time)
     evidence = evolve(state.evidence, span=(now, now + problem.valid_for))
     if not problem.takes(point) or problem.snap(point) != point or not between(view.window, point):
         raise _fault(point)
-    stops = [*(view.routes.to(point) or [])[:-1], point] if problem.sweeps else []
-    (ask,), route = certify_legs(evidence, [point, point]), certify_legs(evidence, [start, *stops])
-    return Asked(point, ask.witnesses, time, evidence.span, tuple(sorted(fixed)), start if stops else None, route)
+    (standing,) = certify_legs(evidence, [point, point])
+    asked = Asked(point, standing.witnesses, time, evidence.span, tuple(sorted(fixed)))
+    if not problem.sweeps:
+        return asked
+    on_the_way = (view.routes.to(point) or [])[:-1]
+    return evolve(asked, start=view.routes.start, route=certify_legs(evidence, [view.routes.start, *on_the_way, point]))
 
 
-def certify_legs(evidence: Evidence, path: Sequence[Point]) -> tuple[Leg, ...]:
+def certify_legs(evidence: Evidence, stops: Sequence[Point]) -> tuple[Leg, ...]:
     """Every leg passes through here, whatever found it."""
     legs = []
-    for a, b in pairwise(path):
-        if (proof := certificate.prove(evidence, a, b)) is None or evidence.problem.step_towards(a, b) != b:
+    for a, b in pairwise(stops):
+        proof = certificate.prove(evidence, a, b)
+        if proof is None or evidence.problem.step_towards(a, b) != b:
             raise _fault(b)
         legs.append(Leg(b, proof))
     return tuple(legs)
@@ -91,41 +130,48 @@ def _fault(point: Point) -> DeltaSafeError:
 
 
 def tick(state: State, time: float, *, answering: bool = False) -> State:
-    """Note it if the caller's clock has stepped back. An answer is then taken to have come as late as it may."""
-    ask = state.open_ask
-    lag = state.clock.lag_at(time, ask.span[1] if answering and ask and ask.time is not None else state.clock.now)
+    """Record it if the caller's clock has stepped back, so that no reading gets younger.
+
+    How long a measurement took across such a step is unknown, so an answer counts as late as its ask allows.
+    """
+    ask, earliest = state.open_ask, state.clock.now
+    if answering and ask and ask.time is not None:
+        earliest = ask.span[1]
+    lag = state.clock.lag_at(time, earliest)
     return state if lag == state.clock.lag else state.after([SteppedBack(lag)])
 
 
 def dated(state: State, reading: Reading, time: float | None) -> Reading:
-    """Other data, as measured at this time, or of unknown age."""
+    """A reading that answers no ask, as measured at this time. Without one, its age is unknown."""
     return reading if time is None else evolve(reading, time=time, taken=state.clock.dated(time))
 
 
 def answering(state: State, reading: Reading, time: float, ask: Asked | None = None) -> Reading:
-    """The reading as measured between its ask and now. `ask` is for one that is no longer open."""
+    """The reading as measured at some moment between its ask and now. `ask` is for one that is no longer open."""
     if ask is not None:
         earliest = ask.span[0]
     else:
         assert state.pending is not None
+        # A reading from elsewhere may answer an earlier ask, which the open one has replaced.
         at_ask = state.problem.lands(state.pending.ask.point, reading.point)
         earliest = state.pending.first.span[0] if at_ask else state.pending.since
     return evolve(reading, time=time, taken=(earliest, state.clock.moment(time)))
 
 
 def tell(state: State, reading: Reading) -> State:
-    return _settle(add(state, [reading]))
+    return protocol.checked("tell", state, _settle(_with_readings(state, [reading])))
 
 
 def fail(state: State, failure: Failed, readings: Sequence[Reading]) -> State:
-    state = add(state.after([failure]), readings)
-    return state if state.open_ask else _settle(state)
+    """`readings` holds whatever did come back."""
+    after = _with_readings(state.after([failure]), readings)
+    if after.open_ask is None or after.setbacks.are_too_many(state.problem.budget):
+        after = _settle(after)
+    return protocol.checked("tell_failed", state, after)
 
 
 def add(state: State, readings: Sequence[Reading]) -> State:
-    known = len(state.evidence.readings)
-    state = state.after(readings)
-    return _finish(state, "violation") if any(conflicts(state, known)) else _learn(state) if readings else state
+    return protocol.checked("add_reading", state, _with_readings(state, readings))
 
 
 def correct(state: State, reading: Reading) -> State:
@@ -133,55 +179,63 @@ def correct(state: State, reading: Reading) -> State:
     assert reading.replaces is not None
     old = state.evidence.readings[reading.replaces]
     events: list[Event] = [Corrected(old.index), reading]
-    if old.source != "added" and old.point == state.placed != reading.point:
+    if old.source != "added" and old.point == state.position and reading.point != old.point:
         events.append(Moved(reading.point))
-    state = state.after(events)
-    return _finish(state, "violation") if any(conflicts(state)) else resume(state)
+    after = state.after(events)
+    after = _finish(after, "violation") if any(conflicts(after)) else _settle(_learn(after))
+    return protocol.checked("correct", state, after)
 
 
 def resume(state: State) -> State:
     """Go on from a revision that the readings do not contradict."""
-    return _settle(_learn(state))
+    return protocol.checked("revise", state, _settle(_learn(state)))
 
 
 def conflicts(state: State, since: int = 0) -> Iterator[Conflict]:
+    """The contradictions that involve a reading with this index or a later one."""
     return consistency.conflicts(state.evidence, since, state.revised_at)
+
+
+def _with_readings(state: State, readings: Sequence[Reading]) -> State:
+    if not readings:
+        return state
+    known = len(state.evidence.readings)
+    state = state.after(readings)
+    if any(conflicts(state, known)):
+        return _finish(state, "violation")
+    return _learn(state)
 
 
 def _learn(state: State) -> State:
     if not state.problem.learns or state.stop_reason == "violation":
         return state
-    values = learning.values_of(
-        learning.with_values(state.problem, learning.propose(state.problem, state.evidence, state.revised_at))
-    )
+    proposed = learning.propose(state.problem, state.evidence, state.revised_at)
+    values = learning.values_of(learning.with_values(state.problem, proposed))
     return state if values == learning.values_of(state.evidence.problem) else state.after([Learnt(values)])
 
 
 def _settle(state: State) -> State:
-    """Decide whether the search goes on, so that `done` is known before the next ask."""
+    """End the search, or draft its next setting, or leave both to the next ask if they depend on what it is given."""
     if state.stop_reason:
         return state
-    problem, setbacks, view = state.problem, state.setbacks, moves.look(state)
-    if recommendation.meets_goal(view):
-        return _finish(state, "goal")
-    if state.remaining == 0:
-        return _finish(state, "stuck" if _is_stuck(state, view) else "budget")
-    if setbacks.in_a_row >= PATIENCE or (view.spare_attempts is not None and view.spare_attempts <= 0):
-        return _finish(state, "failures")
+    problem, view = state.problem, outlook.look(state)
+    if reason := stopping.before_planning(state, view):
+        return _finish(state, reason)
     undecided = evolve(state, draft=evolve(state.draft, point=None))
-    if (state.fixed or (problem.drifts and problem.budget)) and (view.familiar or moves.look(state, None, {}).familiar):
-        return undecided  # it depends on the next ask's values or time
+    # Other fixed values, or a later time, can make a measurement pay again. So such a search never converges.
+    keeps_changing = state.fixed or (problem.drifts and problem.budget)
+    if keeps_changing and (view.fallback or outlook.look(state, None, {}).fallback):
+        return undecided
     try:
         planned = _plan(state, view)
-    except Exception:
-        return undecided  # a faulty strategy must not cost the reading; the next ask plans again, and raises
+    except Exception as error:
+        # A faulty strategy must not cost the reading. The caller is warned, and the next ask plans again and raises.
+        return evolve(undecided, draft=evolve(undecided.draft, fault=repr(error)))
     if planned.draft.point is not None:
         return planned
-    if _is_stranded(view):
-        return undecided
-    # A few settings given up at the very end say more about the rig than about the search.
-    dead = setbacks.in_a_row >= 3 or (setbacks.in_a_row and not (state.measurements and _has_moved(state, view)))
-    return _finish(planned, "failures" if dead else "stuck" if _is_stuck(state, view) else "converged")
+    if problem.limits_steps and not view.fallback and certificate.prove(view.evidence, view.position) is None:
+        return undecided  # only max_step keeps the rig from the certified settings, and the user can move it
+    return _finish(planned, stopping.without_a_plan(state, view))
 
 
 def _plan(state: State, view: View) -> State:
@@ -190,7 +244,7 @@ def _plan(state: State, view: View) -> State:
     if not learning.is_known(problem):
         return evolve(state, draft=Draft(_approach(view, learning.survey(view)), "{}", readings))
     narrowed = problem.drifts or any(knob.narrowed for knob in problem.knobs)
-    if (narrowed and view.familiar is None) or (problem.one_knob and not view.intervals):
+    if (narrowed and view.fallback is None) or (problem.one_knob and not view.intervals):
         return evolve(state, draft=evolve(state.draft, point=None))
     if state.phase == Surveying():
         state = state.after(phases.path(state.phase, first_expansion(problem)))
@@ -209,33 +263,10 @@ def _approach(view: View, target: Point | None) -> Point | None:
         raise _fault(target)  # so that a refused point is never stored
     if between(view.window, target):
         return target
-    problem, way = view.problem, view.routes.to(target) or []
-    options = [problem.step_towards(view.position, target), *reversed(way)]
-    if problem.one_knob:
+    options = [view.problem.step_towards(view.position, target), *reversed(view.routes.to(target) or [])]
+    if view.problem.one_knob:
         options += sorted(((x,) for piece in view.intervals for x in piece), key=lambda x: abs(x[0] - target[0]))
     return next((point for point in options if point != view.position and view.can_ask(point)), None)
-
-
-def _stopgap(view: View, drafted: Point | None) -> Point | None:
-    """What to ask for when the strategy has nothing: its earlier draft, the best measured setting, or any."""
-    best = recommendation.best_measured(view)
-    return next((point for point in (drafted, best and best[0]) if point and view.can_ask(point)), view.familiar)
-
-
-def _is_stranded(view: View) -> bool:
-    """Whether `max_step` keeps a rig that stands on uncertified ground from the certified."""
-    return view.problem.limits_steps and certificate.prove(view.evidence, view.position) is None and not view.familiar
-
-
-def _is_stuck(state: State, view: View) -> bool:
-    return not _has_moved(state, view) and stuck.is_stuck(evolve(view.evidence, problem=state.evidence.problem))
-
-
-def _has_moved(state: State, view: View) -> bool:
-    """Whether any ask has left the safe points for a setting that is still certified, or has only lapsed."""
-    evidence, lapses = view.evidence, state.problem.drifts or state.problem.learns
-    asks = (event.point for event in state.history if isinstance(event, Asked))
-    return any(stuck.is_away(evidence, x) and (lapses or certificate.prove(evidence, x) is not None) for x in asks)
 
 
 def _finish(state: State, reason: str) -> State:

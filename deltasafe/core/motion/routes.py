@@ -77,7 +77,8 @@ class Routes:
     @cached_property
     def networks(self) -> list[Network]:
         """For several knobs. One that is not yet at its held value goes there first if it can, or else on the way."""
-        there = tuple((k, value) for k, value in self.held if self.start[k] == value)
+        knobs = self.evidence.problem.knobs
+        there = tuple((k, value) for k, value in self.held if knobs[k].lands(value, self.start[k]))
         return [Network.of(self.evidence, self.start, held) for held in dict.fromkeys([self.held, there])]
 
     def _through(self, network: Network, end: Point) -> Stops | None:

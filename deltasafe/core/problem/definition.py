@@ -130,6 +130,11 @@ def between(box: Box, point: Point) -> bool:
     return all(a <= value <= b or b <= value <= a for a, b, value in zip(*box, point, strict=True))
 
 
+def clipped(point: Point, box: Box) -> Point:
+    """The nearest point in the box."""
+    return tuple(min(max(x, min(a, b)), max(a, b)) for x, a, b in zip(point, *box, strict=True))
+
+
 @frozen(slots=False)
 class Problem:
     naming: Naming
@@ -181,6 +186,17 @@ class Problem:
     def learns(self) -> bool:
         return any(signal.learns for signal in self.signals)
 
+    @property
+    def proofs_expire(self) -> bool:
+        """Whether a certified setting can lose its proof without a revision."""
+        return self.drifts or self.learns
+
+    @cached_property
+    def locked_knobs(self) -> frozenset[int]:
+        """A sweeping rig's knobs that an equality binds. Any leg that moved one would have a corner off the rule."""
+        equalities = [rule for rule in self.constraints if self.sweeps and rule.at_least == rule.at_most]
+        return frozenset(k for rule in equalities for k, weight in enumerate(rule.weights) if weight)
+
     @cached_property
     def limits_steps(self) -> bool:
         return any(knob.max_step for knob in self.knobs)
@@ -194,7 +210,7 @@ class Problem:
         """The safe boxes that are more than a point."""
         return tuple(box for box in self.safe_boxes if box[0] != box[1])
 
-    def vouches(self, a: Point, b: Point) -> bool:
+    def declares_safe(self, a: Point, b: Point) -> bool:
         """Whether the box from a to b lies in one safe box."""
         return (a == b and a in self.safe_points) or any(between(r, a) and between(r, b) for r in self.safe_ranges)
 
@@ -208,6 +224,10 @@ class Problem:
     def lands(self, given: Point, point: Point) -> bool:
         """Whether a read-back is as good as the setting that was given."""
         return all(map(Knob.lands, self.knobs, given, point))
+
+    def is_near(self, a: Point, b: Point) -> bool:
+        """Whether two settings differ by no more than knobs that miss would explain, also with no tolerance stated."""
+        return all(abs(x - y) <= knob.plausible_miss for knob, x, y in zip(self.knobs, a, b, strict=True))
 
     def takes(self, point: Point) -> bool:
         """Whether the point is within the bounds and on every knob's grid."""

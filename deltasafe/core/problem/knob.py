@@ -35,6 +35,11 @@ class Knob:
     def width(self) -> float:
         return self.high - self.low
 
+    @property
+    def plausible_miss(self) -> float:
+        """A read-back this close to a setting is taken for a miss of it, and not for a move elsewhere."""
+        return max(self.width / 100, self.resolution or 0, self.tolerance)
+
     @cached_property
     def step(self) -> Fraction | None:
         return None if self.resolution is None else _meant(self.resolution)

@@ -30,7 +30,7 @@ def prove(evidence: Evidence, a: Point, b: Point | None = None) -> tuple[int, ..
     problem, b = evidence.problem, a if b is None else b
     if not permitted(problem, a, b):
         return None
-    if problem.vouches(a, b):
+    if problem.declares_safe(a, b):
         return ()
     proof = []
     for g in range(len(problem.guards)):

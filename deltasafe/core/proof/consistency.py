@@ -122,15 +122,17 @@ def refuted(evidence: Evidence, *, at_any_slope: bool = False) -> list[bool]:
     return [bool(flag) for flag in fallen]
 
 
-def standing(evidence: Evidence) -> list[int]:
-    """The safe boxes, by their place, to fall back to. One that rests on the readings falls with them.
+def standing(evidence: Evidence) -> list[Box]:
+    """The safe boxes to fall back to. One that rests on the readings falls with them.
 
     If all are refuted, those that have only ever read well are left: it is then L that the readings contradict.
     """
     problem, boxes = evidence.problem, evidence.problem.safe_boxes
     vouched = [i for i, box in enumerate(boxes) if all(evidence.is_vouched(guard, box) for guard in problem.guards)]
     fallen = refuted(evidence)
-    return [i for i in vouched if not fallen[i]] or [i for i in vouched if _reads_well(evidence, boxes[i])]
+    return [boxes[i] for i in vouched if not fallen[i]] or [
+        boxes[i] for i in vouched if _reads_well(evidence, boxes[i])
+    ]
 
 
 def _reads_well(evidence: Evidence, box: Box) -> bool:

@@ -118,7 +118,10 @@ def _choose(candidates: Candidates, model: Model, tries: Tries, spent: int, poli
         # Borders recede and reopen, so none is given up. With no budget, it ends once it only retraces its steps.
         x, ahead = view.evidence.x[:, 0], min(view.remaining or HORIZON, HORIZON)
         mature = not view.remaining and min(spent, len(x)) > HORIZON
-        if mature and np.abs(x[-HORIZON:, None] - x[:-HORIZON]).min(axis=1).max() <= view.problem.knobs[0].width / 30:
+        near, half = view.problem.knobs[0].width / 30, HORIZON // 2
+        retraces = mature and np.abs(x[-HORIZON:, None] - x[:-HORIZON]).min(axis=1).max() <= near
+        # A climb back after a pause retraces earlier steps too, but it keeps leaving its own latest ones behind.
+        if retraces and np.abs(x[-half:, None] - x[-HORIZON:-half]).min(axis=1).max() <= near:
             return None
         return _within_budget(Expanders.of(candidates, model, ()), best, {}, ahead, spent + ahead)
     # Where the optimum lies on a limit, a lucky reading gains a sliver. Elsewhere it may open a neck.

@@ -6,10 +6,11 @@ import numpy as np
 from attrs import evolve, frozen
 
 from deltasafe.core.exact import ROUNDING
+from deltasafe.core.problem import constraints
 from deltasafe.core.problem.definition import Array, Problem
 from deltasafe.core.proof.envelope import distances
 from deltasafe.core.strategy import View
-from deltasafe.strategies.several_knobs import constraints, model
+from deltasafe.strategies.several_knobs import model
 from deltasafe.strategies.several_knobs.model import Rows
 
 
@@ -48,7 +49,9 @@ class CertifiedSet:
         hair = ROUNDING * np.maximum(-low, high) / 8 + 9 * constraints.HAIR * empty.widths * bool(problem.constraints)
         apart = np.array([distances(evidence.x[rows], places, weights) for weights in slopes]).T
         rooms = np.fmax.reduce(evidence.headroom[rows] - apart, axis=1, initial=-1)
-        kept = (rooms >= 0).all(axis=1) | np.array([problem.vouches(p, p) for p in map(tuple, places.tolist())], bool)
+        kept = (rooms >= 0).all(axis=1) | np.array(
+            [problem.declares_safe(p, p) for p in map(tuple, places.tolist())], bool
+        )
         rooms = np.maximum(rooms[kept] - np.fmax.reduce(evidence.rounding[rows], initial=0) - slopes @ hair, 0)
         least = slopes * np.maximum(evidence.least_steps, steps / 2)
         rooms[~(least <= rooms[:, :, None]).all(axis=1).any(axis=1)] = 0  # no knob can make a step that counts

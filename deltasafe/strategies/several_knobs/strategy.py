@@ -8,11 +8,11 @@ from itertools import chain
 import numpy as np
 from attrs import frozen
 
-from deltasafe.core.machine import stuck
 from deltasafe.core.machine.phases import Expanding, Maximizing, Phase
+from deltasafe.core.problem import constraints
 from deltasafe.core.problem.definition import Array, Point, between
+from deltasafe.core.proof import stuck
 from deltasafe.core.strategy import Memory, Plan, View
-from deltasafe.strategies.several_knobs import constraints
 from deltasafe.strategies.several_knobs.acquisition import Acquisition
 from deltasafe.strategies.several_knobs.certified_set import CertifiedSet
 from deltasafe.strategies.several_knobs.model import Model, recall

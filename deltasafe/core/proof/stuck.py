@@ -1,4 +1,4 @@
-"""Whether the search can leave its safe points."""
+"""Whether the search can leave its safe points: it can if a least step of one knob from one of them is certified."""
 
 from __future__ import annotations
 
@@ -31,4 +31,12 @@ def is_away(evidence: Evidence, point: Point) -> bool:
 
 def is_stuck(evidence: Evidence) -> bool:
     steps = [step for _, step, _ in first_steps(evidence)]
-    return bool(steps) and all(certificate.prove(evidence, step) is None for step in steps)
+    if not steps:
+        return cannot_sweep(evidence)
+    return all(certificate.prove(evidence, step) is None for step in steps)
+
+
+def cannot_sweep(evidence: Evidence) -> bool:
+    """Whether the constraints forbid every leg from the safe points. A leg's box holds each knob's move alone."""
+    problem = evidence.problem
+    return problem.sweeps and bool(problem.constraints) and next(first_steps(evidence), None) is None

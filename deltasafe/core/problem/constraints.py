@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from fractions import Fraction
 
 import numpy as np
@@ -27,6 +28,27 @@ def project(problem: Problem, x: Array, low: Array, high: Array, widths: Array) 
         if (np.abs(x - before) <= HAIR / 100 * widths).all():
             break
     return x
+
+
+def nearly_meets(problem: Problem, point: Point) -> bool:
+    """Whether the point meets the constraints but for rounding, wherever the knobs land."""
+    for rule in problem.constraints:
+        terms, miss = np.multiply(rule.weights, point), np.abs(rule.weights) @ problem.tolerances
+        if any(sign * (level - terms.sum()) + miss > HAIR * np.abs(terms).sum() for sign, level in rule.sides):
+            return False
+    return True
+
+
+def repairs(problem: Problem, point: Point) -> Iterator[Point]:
+    """Settings near this one that probably meet the constraints: by moving one knob, and then by moving all."""
+    low, high = np.array([knob.ends for knob in problem.knobs]).T
+    for widths in [*np.diag(high - low), high - low]:
+        moved = project(problem, np.array([point]), low, high, widths)[0].tolist()
+        # A stepped knob rounds on in the direction in which it moved, or it would break the constraint again.
+        parts = zip(problem.knobs, point, moved, strict=True)
+        on_grid = [knob.ceil(new) if new > old else knob.floor(new) for knob, old, new in parts]
+        for setting in ([float(f"{x:.8g}") for x in moved], moved, on_grid):
+            yield in_decimals(problem, problem.snap(setting))
 
 
 def in_decimals(problem: Problem, point: Point) -> Point:

@@ -1,0 +1,70 @@
+"""Where the rig is, and every leg that it has travelled.
+
+A leg is the box that two stops span: within it, the knobs may move in any order. The path only records legs. The
+planner decides which of them to retrace.
+
+A sweeping rig's route is stored with its ask. Other moves are stored only by where they end: a jump to an ask, or a
+move that the user reports with `start`. Their legs are taken to be the certified route of that time, which is looked
+for only if a way back is ever needed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from itertools import pairwise
+
+from attrs import Factory, evolve, frozen
+
+from deltasafe.core.log import Log
+from deltasafe.core.problem.definition import Box, Point, between
+
+
+@frozen(eq=False, slots=False)
+class Trip:
+    """One move of the rig."""
+
+    find: Callable[[], Sequence[Point]]
+    """Gives its start and then its stops, or nothing if the way is unknown."""
+
+    @cached_property
+    def stops(self) -> list[Point]:
+        return list(self.find())
+
+    def as_far_as(self, point: Point) -> list[Point]:
+        """The start and the stops up to a setting on the way. Empty if the trip does not pass it."""
+        for count, leg in enumerate(pairwise(self.stops), 1):
+            if between(leg, point):
+                return [*self.stops[:count], point]
+        return []
+
+
+@frozen(eq=False)
+class Path:
+    position: Point
+    """Where the rig is: the last setting that was told, failed or moved to, or else the first safe point."""
+    trips: Log[Trip] = Factory(Log)
+    planned: Trip = Trip(list)
+    """The trip to the latest ask. It is not known to have been made until that ask is answered."""
+    missed: Point | None = None
+    """Where a sweeping rig was sent, if it landed somewhere that its route did not pass."""
+
+    def answered(self, asked: Point, landed: Point, *, sweeps: bool) -> Path:
+        """The rig has set out for the ask, and has ended up at `landed`."""
+        planned = self.planned
+        if landed == asked:
+            return Path(landed, self.trips.extended([planned]), planned)
+        if sweeps and planned.as_far_as(landed):
+            return self.moved(landed, list)
+        trip = Trip(lambda: [*planned.stops, landed])
+        return Path(landed, self.trips.extended([trip]), planned, asked if sweeps else None)
+
+    def moved(self, point: Point, find: Callable[[], Sequence[Point]]) -> Path:
+        """The user has put the rig here: along the planned trip if that passes it, or else as `find` says."""
+        planned = self.planned
+        trip = Trip(lambda: planned.as_far_as(point) or find())
+        return evolve(self, position=point, trips=self.trips.extended([trip]), missed=None)
+
+    def legs(self) -> list[Box]:
+        """Each distinct leg, from where it started to where it ended, the oldest first."""
+        return list(dict.fromkeys(leg for trip in self.trips for leg in pairwise(trip.stops)))

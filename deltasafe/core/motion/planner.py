@@ -1,0 +1,201 @@
+"""The one planner of moves. The search, the command and the adapters only follow it.
+
+A rig normally travels by certified legs, which `routes` finds. But the setting where it stands can lose its proof: the
+readings age, a learnt value rises, a context variable changes, or an alarm withdraws every proof. All that is then
+known is that the rig survived the way that it came. The planner keeps these promises:
+
+1. A rig at a safe point, or within its tolerance of one, never leaves by an unproven leg.
+2. An unproven leg only leads back, by the shortest part of the way that the rig came, to the nearest stop from which
+   a proven way goes on.
+3. Once a fixed knob is at its value, no stop changes it. The one exception is a retreat to a safe point that does not
+   hold that value.
+"""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+from attrs import frozen
+
+from deltasafe.core.motion.path import Path
+from deltasafe.core.motion.routes import Routes, Stops, stepped
+from deltasafe.core.problem.definition import Array, Box, Point, Problem, between, clipped
+from deltasafe.core.proof import certificate
+from deltasafe.core.proof.evidence import Evidence
+
+Fixed = Mapping[int, float]
+"""Values for some knobs, by their place in a point."""
+_PER_STOP = 1e-9  # added to the length of each leg, so that of two equally long ways the one with fewer stops wins
+
+
+@frozen
+class Way:
+    stops: Stops
+    unproven: int = 0
+    """How many of the first stops only retrace the way that the rig came."""
+
+
+@frozen(eq=False)
+class Planner:
+    evidence: Evidence
+    """For the span of time in which the moves will be made."""
+    path: Path
+    fixed: Fixed
+
+    @property
+    def problem(self) -> Problem:
+        return self.evidence.problem
+
+    def locate(self, read_back: Point, *known: Point) -> Point:
+        """The setting that a read-back stands for: the rig's position, one of `known`, a safe point, or else itself.
+
+        Of those that it is within the tolerance of, a certified one comes first. That keeps the first promise.
+        """
+        safe = [clipped(read_back, box) for box in self.problem.safe_boxes]
+        matches = [point for point in (self.path.position, *known, *safe) if self.problem.lands(point, read_back)]
+        if len(set(matches)) < 2:
+            return matches[0] if matches else read_back
+        return min(matches, key=lambda point: (not self._proves(point, point), point != read_back))
+
+    def departure(self) -> Point | None:
+        """Where a sweeping rig's next certified route can begin: where it is, or the nearest such stop behind it."""
+        here = self.locate(self.path.position)
+
+        def can_depart(point: Point) -> bool:
+            return self._proves(point, self.problem.snap(point))  # off the grid, the leg onto it counts too
+
+        if can_depart(here):
+            return here
+        back = self._way_back(here, self._reached(here, self.fixed), self.problem.safe_boxes, can_depart)
+        return back[-1] if back else None
+
+    def route(self, end: Point, *, off_course: bool = False) -> Way | None:
+        """The stops to a certified setting. With `off_course`, a rig that missed its path may first rejoin it."""
+        here = self.locate(self.path.position)
+        held = {k: end[k] for k in self.fixed}
+
+        def route_from(start: Point) -> Stops | None:
+            return Routes(self.evidence, start, tuple(held.items())).to(end)
+
+        if stops := route_from(here):
+            return Way(stops)
+        if not self.problem.sweeps or not self._proves(end, end) or (self.path.missed and not off_course):
+            return None
+        # Legs hold both ways, and one search from the end rules out most stops at little cost.
+        from_end = Routes(self.evidence, end, tuple(held.items()))
+
+        def leads_on(stop: Point) -> bool:
+            return bool(from_end.to(stop) and route_from(stop))
+
+        back = self._way_back(here, self._reached(here, held), self.problem.safe_boxes, leads_on, rejoin=off_course)
+        if not back:
+            return None
+        unproven = stepped(self.problem, here, back)
+        onward = [] if back[-1] == end else route_from(back[-1]) or []
+        return Way(unproven + onward, len(unproven))
+
+    def retreat(self, homes: Sequence[Box]) -> Stops | None:
+        """The way back to the nearest of these safe boxes, which needs no proof. None if the rig came by none."""
+        here = self.path.position
+        for home in homes:
+            if self.problem.lands(inside := clipped(here, home), here):
+                return stepped(self.problem, inside, [self.setting_in(home)])
+        # A knob that has one value in every safe box was moved to get here, and must be moved back.
+        kept = {k: self._present(k) for k in self.fixed}
+        kept = {k: x for k, x in kept.items() if any(low[k] < high[k] or low[k] == x for low, high in homes)}
+        for values in (kept, {}):
+            # Should a kept value lie outside a box, that knob comes in last of all.
+            boxes = [(_with(low, values), _with(high, values)) for low, high in homes]
+            if (back := self._way_back(here, values, boxes, None)) is not None:
+                reached = [home for home, box in zip(homes, boxes, strict=True) if between(box, [here, *back][-1])]
+                return stepped(self.problem, here, list(dict.fromkeys([*back, self.setting_in(self.best(reached))])))
+        return None
+
+    def best(self, homes: Sequence[Box]) -> Box:
+        """The first safe box that holds the fixed knobs' present values, or else the first."""
+        return min(homes, key=lambda box: not all(box[0][k] <= self._present(k) <= box[1][k] for k in self.fixed))
+
+    def setting_in(self, home: Box) -> Point:
+        """The safe point of a safe box, with the fixed knobs as near to their present values as the box allows."""
+        point = self.problem.safe_points[self.problem.safe_boxes.index(home)]
+        present = clipped(_with(point, {k: self._present(k) for k in self.fixed}), home)
+        return present if certificate.permitted(self.problem, present, present) else point
+
+    def _present(self, k: int) -> float:
+        """The value that a fixed knob has now: the one that it was given, if it is there."""
+        x = self.path.position[k]
+        return self.fixed[k] if self.problem.knobs[k].lands(self.fixed[k], x) else x
+
+    def _reached(self, here: Point, values: Fixed) -> Fixed:
+        """Those of the values that their knobs are at."""
+        return {k: value for k, value in values.items() if self.problem.knobs[k].lands(value, here[k])}
+
+    def _proves(self, a: Point, b: Point) -> bool:
+        return certificate.prove(self.evidence, a, b) is not None
+
+    def _way_back(
+        self,
+        here: Point,
+        kept: Fixed,
+        homes: Sequence[Box],
+        accepts: Callable[[Point], bool] | None,
+        *,
+        rejoin: bool = True,
+    ) -> Stops | None:
+        """The shortest way back to a stop that `accepts` accepts, or without it to any setting in `homes`.
+
+        This is Dijkstra's search over the travelled legs, with the `kept` knobs at their present values throughout.
+        It never goes on from one of the `homes`. With `rejoin`, a rig that is a little off those legs may join them.
+        """
+        legs = [(_with(start, kept), _with(end, kept)) for start, end in self.path.legs()]
+        corners = np.sort(np.reshape(legs, (-1, 2, len(here))), axis=1)
+        widths = np.array([knob.width or 1.0 for knob in self.problem.knobs])
+        first = _with(here, kept)
+        order = itertools.count()  # breaks ties in the queue
+        queue: list[tuple[float, int, Point, Stops]] = [(0.0, next(order), first, [])]
+        visited: set[Point] = set()
+        while queue:
+            length, _, point, way = heapq.heappop(queue)
+            if point in visited:
+                continue
+            visited.add(point)
+            at_home = any(between(box, point) for box in homes)
+            if accepts(point) if accepts else at_home:
+                return way or [point]
+            if at_home:
+                continue
+            for stop in self._stops_back(point, legs, corners, homes, rejoin and point == first):
+                if stop not in visited and (not kept or self._keeps_constraints(point, stop)):
+                    further = length + float((np.abs(np.subtract(stop, point)) / widths).sum()) + _PER_STOP
+                    heapq.heappush(queue, (further, next(order), stop, [*way, stop]))
+        return None
+
+    def _stops_back(self, point: Point, legs: list[Box], corners: Array, homes: Sequence[Box], rejoin: bool) -> Stops:
+        """Where the rig can go within a travelled leg that holds the point: to its start, or to a safe box in it."""
+        off = np.abs(np.clip(point, corners[:, 0], corners[:, 1]) - point)
+        holding, stops = np.flatnonzero(~off.any(axis=1)), []
+        if rejoin and not len(holding):
+            holding = np.flatnonzero((off <= [knob.plausible_miss for knob in self.problem.knobs]).all(axis=1))
+            stops = [legs[i][1] for i in holding if self.problem.is_near(legs[i][1], point)]
+        for leg in (legs[i] for i in holding):
+            doors = (self._door(clipped(point, leg), box) for box in homes)
+            stops += [leg[0], *(door for door in doors if between(leg, door))]
+        return stops
+
+    def _door(self, point: Point, box: Box) -> Point:
+        """The nearest setting in a safe box, on the grid."""
+        door = []
+        for knob, x, low, high in zip(self.problem.knobs, point, *box, strict=True):
+            door.append(low if low == high else min(max(knob.nearest(x), knob.ceil(low)), knob.floor(high)))
+        return tuple(door)
+
+    def _keeps_constraints(self, a: Point, b: Point) -> bool:
+        """A leg met the constraints when it was travelled, but may not with a knob at another value."""
+        return not self.problem.constraints or certificate.permitted(self.problem, a, b)
+
+
+def _with(point: Point, values: Fixed) -> Point:
+    return tuple(values.get(k, x) for k, x in enumerate(point))

@@ -1,0 +1,134 @@
+"""What the user is told when a move cannot be certified. Each piece of advice leads to a way on."""
+
+from __future__ import annotations
+
+from deltasafe.core.errors import InputError, UnprovenError
+from deltasafe.core.machine import outlook
+from deltasafe.core.machine.state import State
+from deltasafe.core.message import Argument, Call, Wording
+from deltasafe.core.motion.planner import Fixed, Planner
+from deltasafe.core.problem.definition import Point
+from deltasafe.core.proof import certificate
+from deltasafe.text import words
+from deltasafe.text.advice import CALL_ASK
+
+NO_FALLBACK = "No safe point is left to fall back to: bring the rig to a state that you know to be safe."
+NOTHING_IS_CERTIFIED = (
+    "Nothing is certified after an alarm, so there is no route. " + Call("retreat") + " gives the way back."
+)
+JUMPING = (
+    "There is no certified route to the next setting, so the rig is sent straight there, and the way is not covered. "
+    "If the knobs pass through the settings on their way, "
+    + Wording(python="state sweeps=True", command="say so with " + Call("revise", sweeps=True))
+    + "."
+)
+
+
+def no_destination() -> InputError:
+    cause = Call("route") + " leads to the open ask, but no ask is open. "
+    return InputError(cause + CALL_ASK + " first, or give " + Wording(python="an end", command=Argument("end")) + ".")
+
+
+def no_recommendation(state: State) -> UnprovenError:
+    cause = "no certified setting has a reading"
+    if state.fixed:
+        cause = f"nothing that the rig can get to is certified with {_values(state, dict(state.fixed))}"
+    return UnprovenError(f"There is no recommendation to go to: {cause}.")
+
+
+def nothing_to_ask(state: State, fixed: Fixed) -> UnprovenError:
+    """`state` has the rig where the caller says that it is."""
+    problem = state.problem
+    if not fixed:
+        here = words.point(problem, state.position)
+        cause = f"No certified setting lies within max_step of the rig, which is at {here}. "
+        return UnprovenError(cause + _bring_it_home(state))
+    within = " that the rig can get to" if problem.sweeps or problem.limits_steps else ""
+    return UnprovenError(
+        f"No setting{within} is certified with {_values(state, fixed)}. Leave those knobs free, or give a safe point "
+        "that holds for these values: in a safe point, a knob's value may be a (low, high) range."
+    )
+
+
+def no_route(state: State, planner: Planner, end: Point) -> UnprovenError:
+    problem, ask = state.problem, state.open_ask
+    here, there = words.point(problem, state.position), words.point(problem, end)
+    to_ask = ask is not None and ask.point == end
+    if certificate.prove(planner.evidence, end) is None:
+        cause = (
+            f"{there} is not certified any more. " + CALL_ASK + " again." if to_ask else f"{there} is not certified."
+        )
+    elif state.path.missed and certificate.prove(planner.evidence, state.position) is None:
+        cause = (
+            f"the rig is at {here}, which is not certified. It was sent to {words.point(problem, state.path.missed)}: "
+            "bring it back there yourself, and say so with " + Call("ask", start=...) + ". "
+            "If the knob misses, state a tolerance."
+        )
+    elif certificate.prove(planner.evidence, state.position) is None:
+        cause = f"the rig is at {here}, which is not certified. " + _bring_it_home(state)
+    else:
+        cause = f"the certified set does not join {here} to {there}."
+        if problem.sweeps and to_ask:
+            cause += " " + Call("ask", start=...) + " plans afresh from where the rig is."
+    return UnprovenError("There is no certified route: " + cause)
+
+
+def no_way_back(state: State, home: Point | None) -> UnprovenError:
+    if home is None:
+        return UnprovenError(NO_FALLBACK)
+    return UnprovenError(
+        f"The rig is at {words.point(state.problem, state.position)}, and the search did not send it there from a safe "
+        f"point that stands, so there is no way to retrace. Bring it to {words.point(state.problem, home)} yourself."
+    )
+
+
+def retracing(state: State, stop: Point, end: Point) -> str:
+    """The warning for a route whose first legs, as far as `stop`, are not certified."""
+    problem = state.problem
+    if state.path.missed:
+        return (
+            f"The rig landed at {words.point(problem, state.position)}, which is not certified, so it first goes back "
+            f"the way that it came, as far as {words.point(problem, stop)}. If the knob misses, state a tolerance."
+        )
+    causes = []
+    if problem.drifts:
+        causes.append("the readings that covered it are too old to last out valid_for")
+    if problem.learns:
+        causes.append("the learnt values have changed")
+    if state.fixed:
+        causes.append("a fixed knob has another value now")
+    text = (
+        f"The rig first retreats the way that it came, as far as {words.point(problem, stop)}. That way is no "
+        f"longer {'estimated safe' if problem.learns else 'proven'}: "
+        f"{', or '.join(causes) or 'the assumptions or the readings have changed'}."
+    )
+    if problem.drifts and not problem.declares_safe(end, end):
+        text += " Park at a safe point before a pause."
+    return text
+
+
+def retreating(state: State, end: Point) -> str:
+    where = words.point(state.problem, end)
+    return f"Nothing is certified after the alarm, so the rig retreats the way that it came, to {where}."
+
+
+def return_to(state: State) -> str:
+    """What to do with the rig after an alarm. A retreat is offered only if there is one."""
+    if (home := outlook.fallback(state)) is None:
+        return NO_FALLBACK
+    text = f"Return the rig to {words.point(state.problem, home)}."
+    if state.problem.sweeps and outlook.retreat(state):
+        return text + " Nothing is certified now: " + Call("retreat") + " gives the way that it came."
+    return text
+
+
+def _bring_it_home(state: State) -> str:
+    if (home := outlook.fallback(state)) is None:
+        return NO_FALLBACK
+    text = f"Bring it to a safe point, such as {words.point(state.problem, home)}, and say so with "
+    text = text + Call("ask", start=...) + "."
+    return text + " " + Call("retreat") + " gives the way that it came." if outlook.retreat(state) else text
+
+
+def _values(state: State, fixed: Fixed) -> str:
+    return words.setting({state.problem.knobs[k].name: value for k, value in fixed.items()})
