@@ -97,10 +97,12 @@ def retracing(state: State, stop: Point, end: Point) -> str:
         causes.append("the learnt values have changed")
     if state.fixed:
         causes.append("a fixed knob has another value now")
+    if not causes:
+        causes = ["the assumptions or the readings have changed", "a knob has missed its setting and needs a tolerance"]
     text = (
         f"The rig first retreats the way that it came, as far as {words.point(problem, stop)}. That way is no "
         f"longer {'estimated safe' if problem.learns else 'proven'}: "
-        f"{', or '.join(causes) or 'the assumptions or the readings have changed'}."
+        f"{', or '.join(causes)}."
     )
     if problem.drifts and not problem.declares_safe(end, end):
         text += " Park at a safe point before a pause."

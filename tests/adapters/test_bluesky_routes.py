@@ -117,10 +117,10 @@ def test_a_move_that_was_paused_is_not_replayed_from_where_the_rig_was_put_meanw
 
 
 @pytest.mark.parametrize("changes", [{}, {"drift": Drift(per_hour=0.1)}, {"lipschitz": "learn"}])
-def test_a_sweeping_rig_on_ground_that_was_never_certified_is_not_moved(changes):
+def test_a_sweeping_rig_on_a_setting_that_was_never_certified_is_not_moved(changes):
     bench, opt = Bench(motor=axis(value=0)), optimizer(sweeps=True, budget=3, **changes)
     before = opt.to_dict()
-    with pytest.raises(UnprovenError, match="did not send it there"):
+    with pytest.raises(UnprovenError, match=r"Bring it to x = 4 yourself.*readback"):
         bench.run(opt)
     assert (bench.moves, opt.to_dict()) == ([], before)
 
@@ -130,7 +130,7 @@ def test_a_sweeping_rig_beyond_a_certified_bound_is_not_moved():
     for x in (5, 7, 8.5):
         opt.add_reading(x, hill(x))
     assert opt.route(end=10)[-1] == 10
-    with pytest.raises(UnprovenError, match="did not send it there"):
+    with pytest.raises(UnprovenError, match=r"Bring it to x = 4 yourself.*readback"):
         bench.run(opt)
     assert bench.moves == []
 
@@ -289,7 +289,7 @@ def test_from_a_recommendation_that_expired_overnight_the_rig_retreats_the_way_t
     assert table.lowest_corner() >= 0
 
 
-def test_a_rig_whose_own_ground_still_holds_but_is_cut_off_can_be_parked(clock):
+def test_a_rig_whose_own_setting_still_holds_but_is_cut_off_can_be_parked(clock):
     bench, opt = Bench(motor=axis(value=6)), optimizer(drift=Drift(per_hour=1), sweeps=True, budget=5)
     for x in (4, 6):
         opt.add_reading(x, hill(x))
@@ -369,3 +369,30 @@ def test_nothing_moves_under_a_context_that_certifies_nothing(changes, value, er
             safe_tune(oven(**changes), [bench.detector], {"current": bench.motor}, objective="power", fixed=fixed)
         )
     assert bench.moves == []
+
+
+def test_the_search_knows_where_the_plan_left_the_rig():
+    table, opt = Table(), ridge_tuner()
+    table.run(opt)
+    assert opt.route() == [table.place]
+    table.engine(park(opt, table.motor))
+    assert opt.route() == opt.route(start={"a": 1, "b": 1}) != [opt.result().x]
+
+
+def test_a_rig_parked_within_its_tolerance_overnight_is_not_led_out_over_expired_settings(clock):
+    bench, opt = Bench(), optimizer(drift=Drift(per_hour=1), sweeps=True, tolerance=0.05, budget=6)
+    bench.run(opt)
+    bench.engine(park(opt, bench.motor))
+    bench.motor.set(4.03).wait()
+    bench.messages.clear()
+    clock.ahead = 14 * 3600
+    bench.run(opt := opt.revised(budget=7))
+    assert bench.moves[0] == opt.readings[6].x == 4
+
+
+def test_a_read_back_that_fails_on_the_way_ends_the_route():
+    bench, opt = Bench(motor=axis(value=9)), optimizer(sweeps=True, max_step=0.5, safe_points=[(-1, 9)], bounds=(-1, 9))
+    bench.motor._readback_func = lambda x: x if x > 8 else math.nan
+    with pytest.raises(UnprovenError, match="no usable value"):
+        bench.engine(park(opt, bench.motor, fresh_within=0.01))
+    assert bench.moves == [8.5, 8]

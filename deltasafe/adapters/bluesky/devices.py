@@ -100,7 +100,7 @@ class Devices:
         self.pauses = Pauses()
         self.in_run = False
         self._owners: dict[str, Any] = {}  # by field, learnt from the first reading of each device
-        self._soft: dict[int, set[str]] = {}  # by the id of each device that has been read
+        self._soft: dict[int, set[str]] = {}  # the soft fields of each device that has been read, by its id
         self._unsaved: list[Any] = []  # file writers that have taken a frame since the last event
 
     def owners(self, fields: Collection[str]) -> list[Any]:
@@ -179,9 +179,9 @@ class Devices:
         if id(device) not in self._soft:
             self._soft[id(device)] = yield from self.call(signals.soft_fields, device)
         self._note_owner(device, readings)
-        invalid, samples = signals.invalid_fields(device), {}
+        samples = {}
         for field in readings.keys() & self.fields:
-            reading = {**readings[field], **direct.get(field, {}), **invalid.get(field, {})}
+            reading = {**readings[field], **direct.get(field, {}), **signals.kept_alarm(device, field)}
             samples[field] = signals.make_sample(reading, soft=field in self._soft[id(device)])
         return samples
 

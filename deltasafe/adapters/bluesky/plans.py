@@ -80,7 +80,7 @@ def park(
     settle: float = 0,
     fresh_within: float = FRESH_WITHIN,
 ) -> Plan[None]:
-    """Take the rig to a safe point along the route, or after an alarm the way that it came. The search is unchanged.
+    """Take the rig to a safe point along the route, or after an alarm the way that it came. Nothing is measured.
 
     The arguments are those of `safe_tune`. `detectors` is needed only if one of them gives a read-back.
     """

@@ -49,6 +49,15 @@ def make_sample(reading: Mapping[str, Any], *, soft: bool) -> Sample:
     return Sample(reading["value"], reading.get("alarm_severity") or 0, soft, versions)
 
 
+def kept_alarm(device: Any, field: str) -> dict[str, Any]:
+    """Classic ophyd leaves the severity out of a reading, and keeps it on the signal. Call this after `read()`."""
+    for signal in _signals_of(device):
+        severity = getattr(_origin(signal), "alarm_severity", None) if signal.name == field else None
+        if severity is not None and is_invalid(severity):
+            return {"alarm_severity": severity}
+    return {}
+
+
 def usable_values(fields: Iterable[str], samples: Mapping[str, Sample]) -> tuple[dict[str, float], list[str]]:
     """The numbers that can be used, by field, and what is wrong with each of the other fields."""
     values, faults = {}, []
@@ -61,16 +70,6 @@ def usable_values(fields: Iterable[str], samples: Mapping[str, Sample]) -> tuple
             values[field] = samples[field].value
     usable, fault = checks.sort_out(values)
     return usable, [*faults, fault] if fault else faults
-
-
-def invalid_fields(device: Any) -> dict[str, dict[str, Any]]:
-    """Classic ophyd leaves the severity out of a reading, and keeps it on the signal. Call this after `read()`."""
-    found = {}
-    for signal in _signals_of(device):
-        severity = getattr(_origin(signal), "alarm_severity", None)
-        if severity is not None and is_invalid(severity):
-            found[signal.name] = {"alarm_severity": severity}
-    return found
 
 
 async def soft_fields(device: Any) -> set[str]:
