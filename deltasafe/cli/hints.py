@@ -37,6 +37,7 @@ def for_shell(message: str | BaseException, args: Namespace) -> str:
 
 
 def command(verb: str, args: Namespace, *words: str) -> str:
+    """A command on this run file, between backticks, for the command's own messages."""
     return f"`{_line(verb, args, list(words))}`"
 
 

@@ -36,14 +36,15 @@ def run(args: Namespace) -> int:
         raise InputError("run needs a program after --, as in: deltasafe run run.db -- ./measure {x}")
     fixed = notation.fixed(args.fixed)
     with open_run(args.run) as search, programs.stopping_like_ctrl_c():
-        problem, mover, spared = state_of(search).problem, None, list(fixed or ())
+        problem, mover = state_of(search).problem, None
+        exempt = list(fixed or ())  # the knobs that the next command line need not mention
         if args.move is not None:
             move = programs.split("--move", args.move)
             mover = Mover(
-                search, Template.checked("--move's arguments", move, problem, args.pairs, spared), timeout, args
+                search, Template.checked("--move's arguments", move, problem, args.pairs, exempt), timeout, args
             )
-            spared = [knob.name for knob in problem.knobs]
-        measure = Template.checked("The program's arguments", args.program, problem, args.pairs, spared)
+            exempt = [knob.name for knob in problem.knobs]
+        measure = Template.checked("The program's arguments", args.program, problem, args.pairs, exempt)
         start = notation.setting("--start", args.start, problem)
         require_running(state_of(search))
         if problem.sweeps and not mover:
@@ -55,7 +56,8 @@ def run(args: Namespace) -> int:
             mover.return_to_start()
         try:
             while not search.done:
-                x, start = search.ask(fixed=fixed, start=start), None
+                x = search.ask(fixed=fixed, start=start)
+                start = None  # it says where the rig is only before the first move
                 if mover:
                     mover.go()
                 _measure(search, x, measure, timeout)

@@ -10,6 +10,7 @@ from deltasafe.cli import console, hints, programs
 from deltasafe.cli.console import say
 from deltasafe.cli.programs import Template
 from deltasafe.core.errors import UnprovenError
+from deltasafe.core.message import Call
 from deltasafe.core.problem.definition import Point, Setting
 from deltasafe.search import travel
 from deltasafe.search.base import note_move, seconds, state_of
@@ -31,14 +32,15 @@ class Mover:
             self._move(state.position)
 
     def go(self, end: Setting | None = None) -> None:
-        """To the open ask, to `end`, or after an alarm back to a safe point."""
+        """Move the rig to the open ask, to `end`, or after an alarm back to a safe point."""
         state, now = state_of(self._search), seconds(None)
         stops, note = travel.way(state, None, end, now)
         if note and not (note == moves.JUMPING and self._warned_of_jumps):
             say(f"deltasafe: warning: {hints.for_shell(note, self._args)}")
         self._warned_of_jumps |= note == moves.JUMPING
-        lasting = state.stop_reason == "violation" or not state.problem.drifts
-        expires = math.inf if lasting else state.expires or now + state.problem.valid_for
+        expires = math.inf  # a retreat has no proof that could expire
+        if state.problem.drifts and state.stop_reason != "violation":
+            expires = state.expires or now + state.problem.valid_for
         for stop in stops:
             self._move(stop)
             if seconds(None) > expires:
@@ -59,9 +61,10 @@ class Mover:
             say(f"{between}.")
             raise
         if fault:
-            rest = hints.command("route", self._args, *["--retreat"] * (state.stop_reason == "violation"))
-            remedy = f"Put it back at the first, and {rest} prints the rest of the way."
-            if not state.stop_reason:
+            if state.stop_reason:
+                rest = hints.for_shell(Call("retreat" if state.stop_reason == "violation" else "route"), self._args)
+                remedy = f"Put it back at the first, and {rest} prints the rest of the way."
+            else:
                 remedy = "The same command goes on from the first; if you put the rig elsewhere, add --start X."
             raise UnprovenError(f"The move failed ({fault}). {between}. {remedy}")
         note_move(self._search, stop)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import re
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import deltasafe
 from deltasafe.cli import asking, commands, measuring, problems, reporting, showcase
@@ -15,6 +16,16 @@ _EPILOG = """example:
 
 exit codes: 0 fine, 2 bad input or file, 3 the search is done, 4 an assumption failed,
   5 no certified way or setting, 130 interrupted"""
+
+# The flags that several commands take.
+_REPEATABLE: dict[str, Any] = {"metavar": "NAME=V", "action": "append", "default": []}
+_SHARED: dict[str, dict[str, Any]] = {
+    "--pairs": {"action": "store_true", "help": "write a setting as kp=1,ki=0.1 and not as JSON"},
+    "--time": {"metavar": "TIME", "help": "in place of now: POSIX seconds, or as in 2025-03-01T09:30+01:00"},
+    "--start": {"metavar": "X", "help": "where the rig is, if you have moved it yourself"},
+    "--fixed": {**_REPEATABLE, "help": "give a knob this value; repeatable"},
+    "--signal": {**_REPEATABLE, "help": "a limit's reading; repeatable"},
+}
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
@@ -33,6 +44,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
 
 def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+    """The main parser, and each command's by its name."""
     raw = argparse.RawDescriptionHelpFormatter
     root = argparse.ArgumentParser("deltasafe", description=deltasafe.__doc__, epilog=_EPILOG, formatter_class=raw)
     root.add_argument("--version", action="version", version=f"deltasafe {deltasafe.__version__}")
@@ -70,30 +82,27 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]
 
     sub = command("ask", asking.ask, "run.db", "run.db --fixed room=21.5")
     sub.add_argument("--explain", action="store_true", help="say on standard error why the setting is safe")
-    for add in (_pairs_flag, _fixed_flag, _start_flag, _time_flag):
-        add(sub)
+    _shared_flags(sub, "--pairs", "--fixed", "--start", "--time")
 
     sub = command("route", asking.route, "run.db", "run.db --end 45")
     sub.add_argument("--end", metavar="X", help="another destination, such as a safe point to park at")
     sub.add_argument("--retreat", action="store_true", help="back the way that the rig came, which is not certified")
-    for add in (_pairs_flag, _start_flag, _time_flag):
-        add(sub)
+    _shared_flags(sub, "--pairs", "--start", "--time")
 
     examples = "run.db 5.2 -1.5e-3 --signal temperature=61", "run.db kp=1,ki=0.1 0.4", "run.db --failed"
     sub = command("tell", asking.tell, *examples)
     sub.add_argument("x", metavar="X", nargs="?", help="the setting as it was really made")
     sub.add_argument("y", metavar="Y", nargs="?", help="the reading")
-    _signal_flag(sub)
     sub.add_argument("--failed", action="store_true", help="the measurement failed; anything given is still kept")
     sub.add_argument("--reason", default="", help="why it failed")
     sub.add_argument("--give-up", action="store_true", help="do not try this setting again")
-    _time_flag(sub)
+    _shared_flags(sub, "--signal", "--time")
 
     sub = command("correct", asking.correct, "run.db --y 11.32", "run.db 7 --signal temperature=61")
     sub.add_argument("index", metavar="INDEX", nargs="?", help="the reading's number (default: the last)")
     sub.add_argument("--x", metavar="X", help="the right setting")
     sub.add_argument("--y", metavar="Y", help="the right reading")
-    _signal_flag(sub)
+    _shared_flags(sub, "--signal")
 
     moved = 'run.db --move "python move.py {kp} {ki}" --timeout 90 -- python step.py'
     sub = command("run", measuring.run, "run.db -- ./measure {x}", moved)
@@ -102,17 +111,15 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]
         "--move", metavar="COMMAND", help="in quotes: takes the rig to one stop, and ends once it is there"
     )
     sub.add_argument("--timeout", metavar="SECONDS", default="3600", help="for one measurement or move (default 3600)")
-    for add in (_pairs_flag, _fixed_flag, _start_flag):
-        add(sub)
+    _shared_flags(sub, "--pairs", "--fixed", "--start")
 
     sub = command("status", commands.status, "run.db --json")
     sub.add_argument("--json", action="store_true", help="print the result's fields as JSON")
-    _fixed_flag(sub)
-    _time_flag(sub)
+    _shared_flags(sub, "--fixed", "--time")
 
     sub = command("plot", reporting.plot, "run.db run.png")
     sub.add_argument("file", metavar="FILE", help="a .png, .pdf or .svg file")
-    _time_flag(sub)
+    _shared_flags(sub, "--time")
 
     sub = command("report", reporting.report, "run.db run.html", "run.db run.html --watch")
     sub.add_argument("file", metavar="FILE.html", help="the page; it is replaced if it exists")
@@ -145,26 +152,9 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]
     return root, dict(group.choices)
 
 
-def _pairs_flag(sub: argparse.ArgumentParser) -> None:
-    sub.add_argument("--pairs", action="store_true", help="write a setting as kp=1,ki=0.1 and not as JSON")
-
-
-def _time_flag(sub: argparse.ArgumentParser) -> None:
-    sub.add_argument("--time", metavar="TIME", help="in place of now: POSIX seconds, or as in 2025-03-01T09:30+01:00")
-
-
-def _fixed_flag(sub: argparse.ArgumentParser) -> None:
-    sub.add_argument(
-        "--fixed", metavar="NAME=V", action="append", default=[], help="give a knob this value; repeatable"
-    )
-
-
-def _start_flag(sub: argparse.ArgumentParser) -> None:
-    sub.add_argument("--start", metavar="X", help="where the rig is, if you have moved it yourself")
-
-
-def _signal_flag(sub: argparse.ArgumentParser) -> None:
-    sub.add_argument("--signal", metavar="NAME=V", action="append", default=[], help="a limit's reading; repeatable")
+def _shared_flags(sub: argparse.ArgumentParser, *flags: str) -> None:
+    for flag in flags:
+        sub.add_argument(flag, **_SHARED[flag])
 
 
 def _table_flags(sub: argparse.ArgumentParser) -> None:

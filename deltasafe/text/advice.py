@@ -6,12 +6,14 @@ import statistics
 from itertools import pairwise
 
 import numpy as np
+from attrs import frozen
 
 from deltasafe.core import learning
 from deltasafe.core.errors import FinishedError, InputError
 from deltasafe.core.machine.state import State
 from deltasafe.core.message import Call, Wording
-from deltasafe.core.problem.definition import HOUR
+from deltasafe.core.problem.definition import HOUR, Guard, Point
+from deltasafe.core.problem.knob import Knob
 from deltasafe.core.problem.reading import Reading
 from deltasafe.core.proof import certificate, stuck
 from deltasafe.core.proof.envelope import ceiling
@@ -35,7 +37,7 @@ def no_open_ask(call: str) -> InputError:
 
 
 def astray(state: State, reading: Reading) -> str:
-    """For the answer to the open ask, if it was measured where nothing was certified, or beyond the tolerance."""
+    """A warning if the open ask was measured at a setting that was not certified, or beyond the tolerance."""
     problem, ask = state.problem, state.open_ask
     if ask is None or problem.lands(ask.point, reading.point):
         return ""
@@ -64,19 +66,19 @@ def astray(state: State, reading: Reading) -> str:
 
 
 def late(state: State, time: float) -> str:
+    """A warning if the reading came after its ask had expired."""
     ask, now = state.open_ask, state.clock.moment(time)
     if ask is None or not state.problem.drifts or now <= ask.span[1]:
         return ""
     return (
         f"This reading came {words.duration(now - ask.span[1])} after its ask expired, "
-        "so the setting may no longer have "
-        "been certified. The reading is kept, and counts as old as its ask. Ask again just before you measure, "
-        f"or raise valid_for from {state.problem.valid_for:g} seconds."
+        "so the setting may no longer have been certified. The reading is kept, and counts as old as its ask. "
+        f"Ask again just before you measure, or raise valid_for from {state.problem.valid_for:g} seconds."
     )
 
 
 def long_pause(state: State, time: float) -> str:
-    """For those who state no drift, if the rig has rested far longer than it usually does between two readings."""
+    """A warning if no drift is stated, and the rig has rested far longer than it usually does between readings."""
     pause = time + state.clock.lag - state.clock.now
     if state.problem.drifts or state.stop_reason or not HOUR < pause < np.inf:
         return ""
@@ -103,15 +105,15 @@ def strategy_fault(state: State) -> str:
 
 
 def too_little_learnt(state: State, verb: str) -> str:
-    cause, cure = "headroom", "Start from a safe point with more headroom, average several measurements"
+    cause, cure = "margin", "Start from a safe point with more margin, average several measurements"
     if state.stop_reason == "budget":
-        cause, cure = "budget or the headroom", "Go on with " + Call(verb, budget=...)
+        cause, cure = "budget or the margin", "Go on with " + Call(verb, budget=...)
     return f"The {cause} was too small to learn from: the search has hardly moved. " + cure + ", or state lipschitz."
 
 
 def why_stuck(state: State, evidence: Evidence, verb: str) -> str:
-    """The reading that the easiest first step needed, and what to change."""
-    problem, options = evidence.problem, []
+    """Why the search could not leave its safe points: the reading that the easiest step needed, and what to change."""
+    problem = evidence.problem
     if stuck.cannot_sweep(evidence):
         return (
             "The constraints leave a sweeping rig no leg: its knobs may move in any order, and each one alone would "
@@ -125,39 +127,74 @@ def why_stuck(state: State, evidence: Evidence, verb: str) -> str:
     if not learning.is_known(problem):
         advice = "Go on with " + Call(verb, budget=...) + ", or state the noise_bound."
         return "The budget was used up before anything could be learnt. " + advice
-    for start, step, k in stuck.first_steps(evidence):
-        blocks = []
-        for g, guard in enumerate(problem.guards):
-            if not problem.declares_safe(step, step) and certificate.witness(evidence, g, step, step) is None:
-                floor = guard.sign * guard.level + float(evidence.leeway(guard.column).min(initial=np.inf))
-                floor = floor if np.isfinite(floor) else guard.sign * guard.level + 2 * evidence.blur(guard.signal)
-                needed = floor + guard.signal.slopes[k] * abs(step[k] - start[k])
-                possible = float(ceiling(evidence, np.array([start]), guard.sign, guard.column)[0])
-                blocks.append((needed - possible, needed, floor, possible > floor + 1e-12 * abs(floor), guard))
-        if blocks:
-            options.append((max(blocks, key=lambda block: block[0]), start, abs(step[k] - start[k]), k))
-    if not options:
+    obstacles = [each for step in stuck.first_steps(evidence) if (each := _obstacle(evidence, *step))]
+    if not obstacles:
         return "Readings added since then certify a first step: " + Call(verb) + " goes on from them."
-    (_, needed, floor, roomy, guard), start, size, k = min(options, key=lambda option: option[0][0])
-    signal, knob, unit = guard.signal, problem.knobs[k], words.unit(problem, guard.signal.name)
+    return _how_to_pass(evidence, min(obstacles, key=lambda each: each.shortfall))
+
+
+@frozen
+class _Obstacle:
+    """Why one guard is not proven for a first step. Readings are signed so that more is safer."""
+
+    guard: Guard
+    start: Point
+    knob: Knob
+    size: float
+    """Of the step."""
+    to_stay: float
+    """The reading that would certify `start` itself and no more."""
+    to_step: float
+    """The reading at `start` that would certify the step."""
+    possible: float
+    """The best reading at `start` that the data allow."""
+
+    @property
+    def shortfall(self) -> float:
+        return self.to_step - self.possible
+
+
+def _obstacle(evidence: Evidence, start: Point, step: Point, k: int) -> _Obstacle | None:
+    """The guard that is furthest from being proven for this step of knob k. None if the step is certified."""
+    problem, size, obstacles = evidence.problem, abs(step[k] - start[k]), []
+    for g, guard in enumerate(problem.guards):
+        if not problem.declares_safe(step, step) and certificate.witness(evidence, g, step, step) is None:
+            error_bound = float(evidence.leeway(guard.column).min(initial=np.inf))
+            if np.isinf(error_bound):  # there is no reading, or all have drifted without limit
+                error_bound = 2 * evidence.blur(guard.signal)
+            to_stay = guard.sign * guard.level + error_bound
+            to_step = to_stay + guard.signal.slopes[k] * size
+            possible = float(ceiling(evidence, np.array([start]), guard.sign, guard.column)[0])
+            obstacles.append(_Obstacle(guard, start, problem.knobs[k], size, to_stay, to_step, possible))
+    return max(obstacles, key=lambda each: each.shortfall, default=None)
+
+
+def _how_to_pass(evidence: Evidence, obstacle: _Obstacle) -> str:
+    problem, guard, signal = evidence.problem, obstacle.guard, obstacle.guard.signal
     x, values, _ = evidence.series(guard.column)
-    there = guard.sign * values[(np.abs(x - start) <= np.multiply(evidence.least_steps, 100)).all(axis=1)]
-    seen = f"the best there was {guard.sign * there.max():.6g}" if len(there) else "there is none"
-    text = "The headroom is too small to learn from. " * signal.learns + (
-        f"A first step of {size:.3g} from {words.point(problem, start)} needs a reading of {signal.name} of at "
-        f"{'least' if guard.sign > 0 else 'most'} {guard.sign * needed:.6g}{unit} there; {seen}. "
+    nearby = guard.sign * values[(np.abs(x - obstacle.start) <= np.multiply(evidence.least_steps, 100)).all(axis=1)]
+    seen = f"the best there was {guard.sign * nearby.max():.6g}" if len(nearby) else "there is none"
+    text = "The margin is too small to learn from. " if signal.learns else ""
+    text += (
+        f"A first step of {obstacle.size:.3g} from {words.point(problem, obstacle.start)} needs a reading of "
+        f"{signal.name} of at {'least' if guard.sign > 0 else 'most'} "
+        f"{guard.sign * obstacle.to_step:.6g}{words.unit(problem, signal.name)} there; {seen}. "
     )
-    if roomy and knob.resolution is not None:
-        text += f"One step of the resolution ({knob.resolution:g}) is wider than any reading certified: "
+    smaller_step_helps = obstacle.possible > obstacle.to_stay + 1e-12 * abs(obstacle.to_stay)
+    if smaller_step_helps and obstacle.knob.resolution is not None:
+        text += f"One step of the resolution ({obstacle.knob.resolution:g}) is wider than any reading certified: "
         text += "use a finer resolution, or start"
-    elif roomy and (problem.accuracy is not None or there.max(initial=-np.inf) > floor):
-        text += (
-            "A smaller step does not count as progress. "
-            f"Use {'a finer accuracy' if problem.one_knob else 'narrower bounds'}, or start"
-        )
+    elif smaller_step_helps and (problem.accuracy is not None or (nearby > obstacle.to_stay).any()):
+        finer = "a finer accuracy" if problem.one_knob else "narrower bounds"
+        text += f"A smaller step does not count as progress. Use {finer}, or start"
     else:
         text += "Start"
-    ways = [f"relax the {'limit' if guard.column else 'threshold'} ({words.guard(problem, guard)}) if the rig allows"]
-    ways += ["shorten valid_for, over which the drift counts"] * bool(signal.drift)
-    ways += ["average several measurements so that a smaller noise_bound holds"] * bool(signal.noise_bound)
-    return f"{text} from a safe point with more headroom, {''.join(f'{way}, ' for way in ways[:-1])}or {ways[-1]}."
+    ways = [
+        f"{text} from a safe point with more margin",
+        f"relax the {'limit' if guard.column else 'threshold'} ({words.guard(problem, guard)}) if the rig allows",
+    ]
+    if signal.drift:
+        ways.append("shorten valid_for, over which the drift counts")
+    if signal.noise_bound:
+        ways.append("average several measurements so that a smaller noise_bound holds")
+    return f"{', '.join(ways[:-1])}, or {ways[-1]}."

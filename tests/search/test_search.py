@@ -53,7 +53,7 @@ def test_stuck_says_what_it_would_have_taken(make, x):
     drive(opt, lambda x: 0.2)
     text = " ".join(str(opt.result()).split())
     assert f"from {x} needs a reading of objective of at least 0.25" in text
-    assert "the best there was 0.2. Start from a safe point with more headroom" in text
+    assert "the best there was 0.2. Start from a safe point with more margin" in text
 
 
 def test_minimizing_mirrors_maximizing(strategy):
