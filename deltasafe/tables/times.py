@@ -109,8 +109,8 @@ class Times:
         digit = unit * min(map(numerals.last_digit, flat))
         # Coarse digits were rounded, up or down, unless they are the round times that people type.
         typed = not any("e" in part for part in flat) and all(abs((s + 1) % 900 - 1) < 0.01 for s in seconds.values())
-        doubt = 0 if digit <= 1 or typed or self.relative else digit / 2
-        return {at: (value - doubt, value + doubt) for at, value in seconds.items()}
+        error = 0 if digit <= 1 or typed or self.relative else digit / 2
+        return {at: (value - error, value + error) for at, value in seconds.items()}
 
     def _elapsed(self, seconds: dict[int, Span], start: str) -> dict[int, Span]:
         """Times that count from a start which the caller gives."""
