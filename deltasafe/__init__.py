@@ -12,8 +12,8 @@ from deltasafe.core.errors import (
     UnprovenError,
 )
 from deltasafe.core.machine.phases import Done, Expanding, ExpandingLeft, ExpandingRight, Maximizing, Merging, Surveying
-from deltasafe.core.problem.definition import Drift
-from deltasafe.core.problem.forms import Learn
+from deltasafe.core.problem.assumptions import Drift
+from deltasafe.core.problem.forms import Gaussian, Learn, Slopes
 from deltasafe.core.problem.reading import Reading
 from deltasafe.estimation.estimates import Estimate, estimate
 from deltasafe.estimation.logs import DriftEstimate
@@ -40,6 +40,7 @@ __all__ = [
     "ExpandingLeft",
     "ExpandingRight",
     "FinishedError",
+    "Gaussian",
     "InputError",
     "Learn",
     "Limit",
@@ -52,6 +53,7 @@ __all__ = [
     "Run",
     "SafeOptimizer",
     "SafeTuner",
+    "Slopes",
     "StorageError",
     "Surveying",
     "TunerResult",

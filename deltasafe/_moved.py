@@ -10,7 +10,8 @@ import types
 MOVED = (
     ("core.phases", "core.machine.phases", "Surveying ExpandingLeft ExpandingRight Merging Expanding Maximizing"),
     ("core.phases", "core.machine.phases", "Done Transition"),
-    ("core.problem", "core.problem.definition", "Drift Naming"),
+    ("core.problem", "core.problem.definition", "Naming"),
+    ("core.problem", "core.problem.assumptions", "Drift"),
     ("core.reading", "core.problem.reading", "Reading"),
     ("storage.scans", "estimation.estimates", "Estimate"),
     ("tables.estimates", "estimation.estimates", "Estimate"),

@@ -11,7 +11,7 @@ import numpy as np
 from attrs import frozen
 
 from deltasafe.benchmark.families import Case
-from deltasafe.core.problem.definition import Array
+from deltasafe.core.problem.geometry import Array
 
 Changes = Mapping[tuple[ModuleType, str], Any]
 """New values for constants, by module and name. A constant has to be read when it is used, not at import."""

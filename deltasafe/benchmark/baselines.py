@@ -9,7 +9,8 @@ import numpy as np
 
 from deltasafe.core import intervals
 from deltasafe.core.intervals import Intervals
-from deltasafe.core.problem.definition import Array, Problem
+from deltasafe.core.problem.definition import Problem
+from deltasafe.core.problem.geometry import Array
 from deltasafe.simulation.curves import generator
 from deltasafe.simulation.rig import SimulatedRig
 
@@ -44,7 +45,7 @@ def _posterior(x: Array, y: Array, noise: float, at: Array) -> tuple[Array, Arra
 def losbo(problem: Problem, rig: SimulatedRig, budget: int) -> tuple[float, Intervals]:
     """LoSBO: SafeOpt's choice of query, on a grid of 1,000, inside the Lipschitz-certified set."""
     (knob,), (guard,) = problem.knobs, problem.guards
-    (slope,), noise, floor = guard.signal.slopes, guard.signal.noise_bound, guard.level
+    (slope,), noise, floor = guard.signal.assumptions.slopes, guard.signal.assumptions.noise_bound, guard.level
     settings = [x for (x,) in problem.safe_points]
     grid = np.unique(np.concatenate([np.linspace(knob.low, knob.high, 1000), settings]))
     given, readings = np.isin(grid, settings), [rig.measure(x) for x in settings]
@@ -79,13 +80,18 @@ def los_gp_ucb(problem: Problem, read: Meter, budget: int, earlier: Array | None
     while True:
         data = np.array(rows)
         x, y = data[:, :-2], data[:, -2]
-        reach = np.maximum(data[:, -1] - 2 * guard.signal.noise_bound - guard.level, 0)
+        reach = np.maximum(data[:, -1] - 2 * guard.signal.assumptions.noise_bound - guard.level, 0)
         centre = rng.integers(len(x), size=2000)
         centre[:500] = y.argmax()
         way = rng.laplace(size=(2000, len(low)))
         way *= (0.999 * reach[centre] * np.minimum(rng.uniform(0, 2, 2000), 1) / abs(way).sum(1))[:, None]
-        options = np.vstack([x, np.clip(x[centre] + way / guard.signal.slopes, low, high)])
-        mean, sd = _posterior(x * objective.slopes, y, objective.noise_bound, options * objective.slopes)
+        options = np.vstack([x, np.clip(x[centre] + way / guard.signal.assumptions.slopes, low, high)])
+        mean, sd = _posterior(
+            x * objective.assumptions.slopes,
+            y,
+            objective.assumptions.noise_bound,
+            options * objective.assumptions.slopes,
+        )
         if len(rows) - (0 if earlier is None else len(earlier)) >= budget:
             return np.asarray(options[mean.argmax()])
         rows.append(measure(options[(mean + 2 * sd).argmax()]))

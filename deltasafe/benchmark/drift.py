@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from deltasafe.benchmark.sections import heading, line
-from deltasafe.core.problem.definition import HOUR, Drift
+from deltasafe.core.problem.assumptions import HOUR, Drift
 from deltasafe.search.optimizers import SafeOptimizer
 from deltasafe.simulation.curves import CURVES, Curve, Trial, generator
 

@@ -10,7 +10,7 @@ import numpy as np
 from attrs import frozen
 
 from deltasafe.benchmark.shapes import KINDS, Function, hills
-from deltasafe.core.problem.definition import Array
+from deltasafe.core.problem.geometry import Array
 from deltasafe.search.base import Search
 from deltasafe.search.optimizers import SafeOptimizer, SafeTuner
 from deltasafe.search.terms import Limit

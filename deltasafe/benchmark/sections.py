@@ -12,7 +12,7 @@ from deltasafe.benchmark import baselines
 from deltasafe.benchmark.surfaces import SURFACES, Surface
 from deltasafe.core.errors import AssumptionError
 from deltasafe.core.machine.phases import Maximizing
-from deltasafe.core.problem.definition import Array
+from deltasafe.core.problem.geometry import Array
 from deltasafe.search.base import Search, state_of
 from deltasafe.search.optimizers import SafeOptimizer
 from deltasafe.simulation.curves import CURVES, Trial

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from deltasafe.core.problem.definition import Array
+from deltasafe.core.problem.geometry import Array
 
 Function = Callable[[Array], Any]
 """Takes points with the knobs along the last axis."""

@@ -16,7 +16,7 @@ import numpy as np
 from deltasafe.benchmark import baselines
 from deltasafe.benchmark.sections import heading, line, play_curve
 from deltasafe.benchmark.surfaces import Surface, hills
-from deltasafe.core.problem.definition import HOUR, Drift
+from deltasafe.core.problem.assumptions import HOUR, Drift
 from deltasafe.search.base import Search, state_of
 from deltasafe.search.optimizers import SafeOptimizer
 from deltasafe.simulation.curves import CURVES, Trial, trial
@@ -96,8 +96,8 @@ def _tuner_times(size: int, count: int) -> list[str]:
         x = problem.naming.setting(point)
         rows.append([*point, y := rig.measure(x), rig.signals["guard"]])
         tuner.add_reading(x, y, rig.signals, time=time.time())  # type: ignore[arg-type]
-        way, room = rng.normal(size=size), max(rows[-1][-1] - guard.level - 2 * guard.signal.noise_bound, 0)
-        point = problem.snap(point + 0.9 * room * way / np.abs(way).sum() / guard.signal.slopes)
+        way, room = rng.normal(size=size), max(rows[-1][-1] - guard.level - 2 * guard.signal.assumptions.noise_bound, 0)
+        point = problem.snap(point + 0.9 * room * way / np.abs(way).sum() / guard.signal.assumptions.slopes)
     variants = (tuner.revised(**changes) for changes in ({"drift": Drift(per_hour=0.01)}, _LEARN, {"sweeps": True}))
     others, sweeping = [_step_time(variant, rig) for variant in variants], tuner.revised(sweeps=True)
     ends: list[Any] = [problem.naming.setting(row[:-2]) for row in rows[:: -(count // 10)]]

@@ -10,7 +10,7 @@ import numpy as np
 from attrs import frozen
 from numpy.typing import ArrayLike
 
-from deltasafe.core.problem.definition import Array
+from deltasafe.core.problem.geometry import Array
 from deltasafe.search.optimizers import SafeTuner
 from deltasafe.search.terms import Limit
 from deltasafe.simulation.curves import generator

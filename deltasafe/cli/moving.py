@@ -11,7 +11,8 @@ from deltasafe.cli.console import say
 from deltasafe.cli.programs import Template
 from deltasafe.core.errors import UnprovenError
 from deltasafe.core.message import Call
-from deltasafe.core.problem.definition import Point, Setting
+from deltasafe.core.problem.definition import Setting
+from deltasafe.core.problem.geometry import Point
 from deltasafe.search import travel
 from deltasafe.search.base import note_move, seconds, state_of
 from deltasafe.storage.run import Run

@@ -31,8 +31,8 @@ class AssumptionError(DeltaSafeError):
     Attributes:
         signal: "objective", or the name of a limit.
         readings: The two readings that disagree, or the one that is past a limit.
-        lipschitz_needed: The least L that explains this signal's data alone, if any does.
-        noise_bound_needed: The least δ that explains this signal's data alone, if any does.
+        lipschitz_needed: The least `lipschitz` that explains this signal's data alone, if any does.
+        noise_bound_needed: The least `noise_bound` that does. Each is of the kind that was stated.
         fallback: A safe point to return the rig to: one that is unrefuted, or else has only ever read well.
     """
 
@@ -43,8 +43,8 @@ class AssumptionError(DeltaSafeError):
         message: str,
         signal: str = "objective",
         readings: tuple[Any, ...] = (),
-        lipschitz_needed: float | dict[str, float] | None = None,
-        noise_bound_needed: float | None = None,
+        lipschitz_needed: Any = None,
+        noise_bound_needed: Any = None,
         fallback: float | dict[str, float] | None = None,
     ) -> None:
         super().__init__(message)

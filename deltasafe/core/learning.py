@@ -12,14 +12,15 @@ import numpy as np
 from attrs import evolve, frozen
 from numpy.typing import NDArray
 
-from deltasafe.core.problem.definition import Array, Point, Problem, Signal, drifted
+from deltasafe.core.problem.assumptions import UNKNOWN, Assumptions
+from deltasafe.core.problem.definition import Problem
+from deltasafe.core.problem.geometry import Array, Point
 from deltasafe.core.proof import consistency
 from deltasafe.core.proof.evidence import Evidence
 from deltasafe.core.strategy import View
 
 Values = tuple[tuple[Point, float], ...]
 """The slopes and the noise bound of each signal."""
-UNKNOWN = 1e37  # a working value before there are data, under which nothing is certified
 _TINY, _HUGE = 1e-30, 1e36  # a slope is never 0, and never taken for unknown
 
 # Tuned on random families of curves and surfaces, for few crossings first and for little regret second.
@@ -37,15 +38,16 @@ MOST = 120  # readings that are compared pair by pair; the values still explain 
 
 
 def values_of(problem: Problem) -> Values:
-    return tuple((signal.slopes, signal.noise_bound) for signal in problem.signals)
+    return tuple((signal.assumptions.slopes, signal.assumptions.noise_bound) for signal in problem.signals)
 
 
 def with_values(stated: Problem, values: Sequence[tuple[Point, float]]) -> Problem:
     """The problem under working values."""
-    return evolve(stated, signals=tuple(_raised(s, *pair) for s, pair in zip(stated.signals, values, strict=True)))
+    pairs = zip(stated.signals, values, strict=True)
+    return evolve(stated, signals=tuple(evolve(s, assumptions=_raised(s.assumptions, *pair)) for s, pair in pairs))
 
 
-def _raised(stated: Signal, slopes: Point, noise: float) -> Signal:
+def _raised(stated: Assumptions, slopes: Point, noise: float) -> Assumptions:
     """Only what is learnt changes, and it never falls below what was stated."""
     return evolve(
         stated,
@@ -60,7 +62,10 @@ def unknown(stated: Problem) -> Problem:
 
 
 def is_known(problem: Problem) -> bool:
-    return all(UNKNOWN not in (*signal.slopes, signal.noise_bound) for signal in problem.signals)
+    """Whether everything that is learnt has a working value."""
+    working = [signal.assumptions for signal in problem.signals]
+    lacks_slopes = any(each.learns_slopes and not each.has_slopes for each in working)
+    return not lacks_slopes and not any(each.learns_noise and not each.has_noise_bound for each in working)
 
 
 def survey(view: View) -> Point | None:
@@ -73,26 +78,32 @@ def propose(stated: Problem, evidence: Evidence, revised_at: int) -> Values:
     surveyed = is_known(evidence.problem) or (
         sum(r.source in ("told", "corrected") and not r.discarded for r in evidence.readings[revised_at:]) >= SURVEY
     )
-    signals = (
-        (signal.learns and _learnt(signal, evidence, column, surveyed)) or evidence.problem.signals[column]
+    working = (
+        (signal.learns and _learnt(signal.assumptions, evidence, column, surveyed))
+        or evidence.problem.signals[column].assumptions
         for column, signal in enumerate(stated.signals)
     )
-    return tuple((signal.slopes, signal.noise_bound) for signal in signals)
+    return tuple((assumptions.slopes, assumptions.noise_bound) for assumptions in working)
 
 
 def caution(evidence: Evidence) -> Array:
     """Rows by guards: headroom to leave unused, so that a search which is guessing keeps its distance."""
-    problem, unused = evidence.problem, np.zeros_like(evidence.headroom)
+    problem, unused = evidence.problem, np.zeros_like(evidence.margins)
     for g, guard in enumerate(problem.guards):
         if not guard.signal.learns:
             continue
-        signal, rooms = guard.signal, np.fmax(evidence.headroom[:, g], 0)
-        best, hidden = _room(evidence, guard.column, signal.noise_bound), HIDDEN * signal.noise_bound
+        signal, rooms = guard.signal, np.fmax(evidence.margins[:, g], 0)
+        best, hidden = (
+            _room(evidence, guard.column, signal.assumptions.noise_bound),
+            HIDDEN * signal.assumptions.noise_bound,
+        )
         strides = _widths(problem) * _strides(problem, evidence.series(guard.column)[0])[0]
         unused[:, g] = RESERVE * best
-        if signal.learns_slopes:
+        if signal.assumptions.learns_slopes:
             # The best reading licenses one stride, and the others less, in proportion.
-            licensed = (signal.slopes * strides).min() * (rooms + signal.noise_bound) / (best + hidden)
+            licensed = (
+                (signal.assumptions.slopes * strides).min() * (rooms + signal.assumptions.noise_bound) / (best + hidden)
+            )
             unused[:, g] = np.maximum(unused[:, g], rooms - licensed)
         for row in np.flatnonzero(guard.sign * (evidence.values[:, guard.column] - guard.level) < 0).tolist():
             if evidence.reading(row).source != "added":  # it shows that the earlier readings around it misled
@@ -103,7 +114,7 @@ def caution(evidence: Evidence) -> Array:
 
 def has_barely_moved(evidence: Evidence) -> bool:
     """Whether a guard's slopes are learnt, and no knob has covered enough ground to show them."""
-    learns = any(guard.signal.learns_slopes for guard in evidence.problem.guards)
+    learns = any(guard.signal.assumptions.learns_slopes for guard in evidence.problem.guards)
     return learns and bool((_strides(evidence.problem, evidence.x)[1] < USUAL).all())
 
 
@@ -127,7 +138,7 @@ class _Changes:
         values, (began, ended) = evidence.values[:, column], evidence.taken.T
         moves = np.array([np.abs(u[later] - u[earlier]) for u in (evidence.x / _widths(evidence.problem)).T])
         seconds = np.maximum(ended[later] - began[earlier], ended[earlier] - began[later])
-        drift = drifted(evidence.problem.signals[column].drift, seconds)
+        drift = evidence.problem.signals[column].assumptions.drifted(seconds)
         return cls(later, values[later] - values[earlier], moves, drift)
 
     def closest(self) -> NDArray[np.bool_]:
@@ -158,14 +169,14 @@ class _Changes:
         return slopes
 
 
-def _learnt(stated: Signal, evidence: Evidence, column: int, surveyed: bool) -> Signal | None:
+def _learnt(stated: Assumptions, evidence: Evidence, column: int, surveyed: bool) -> Assumptions | None:
     """None while there are too few readings."""
     problem, (x, values, _) = evidence.problem, evidence.series(column)
     if len(values) < (SURVEY if stated.learns_noise else 1):
         return None
     changes, widths, (strides, covered) = _Changes.of(evidence, column), _widths(problem), _strides(problem, x)
 
-    def under(noise: float) -> Signal:
+    def under(noise: float) -> Assumptions:
         noise = _raised(stated, stated.slopes, noise).noise_bound
         seen = changes.steepest(noise, 2 * np.array(problem.tolerances) / widths)
         if any(guard.column == column for guard in problem.guards):

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from deltasafe.core import intervals
-from deltasafe.core.problem.definition import Array, Point
+from deltasafe.core.problem.geometry import Array, Point
 from deltasafe.core.proof import certificate, certified, optimum
 from deltasafe.core.proof.evidence import Evidence
 from deltasafe.core.strategy import Strategy, View
@@ -22,7 +22,7 @@ def certified_rows(evidence: Evidence, merits: Array) -> Iterator[int]:
     """The rows at certified settings, by falling merit. Those whose merit is NaN are left out."""
     problem, order = evidence.problem, np.argsort(-merits, kind="stable")[: np.count_nonzero(~np.isnan(merits))]
     pieces = certified.safe_intervals(evidence) if problem.one_knob else ()
-    roomy, tries = evidence.headroom.min(axis=1) >= 0, _TRIES
+    roomy, tries = evidence.margins.min(axis=1) >= 0, _TRIES
     for row in order.tolist():
         point = evidence.reading(row).point
         if problem.one_knob:
@@ -38,7 +38,9 @@ def best_measured(view: View) -> Choice | None:
     """
     evidence, problem, last_resort = view.evidence, view.problem, None
     ends = np.array([knob.ends for knob in problem.knobs]).T
-    merits = optimum.floors(evidence) - np.abs(evidence.x - evidence.x.clip(*ends)) @ problem.objective.slopes
+    merits = (
+        optimum.floors(evidence) - np.abs(evidence.x - evidence.x.clip(*ends)) @ problem.objective.assumptions.slopes
+    )
     if problem.sweeps and not problem.one_knob:
         merits = np.where(view.reachable, merits, np.nan)
     for row in certified_rows(evidence, merits):
@@ -87,10 +89,10 @@ def _round_settings(view: View, point: Point, measured: Point) -> Iterator[Point
     """Settings with few digits, the roundest first, whose value differs by far less than can be measured."""
     problem, signal = view.problem, view.problem.objective
     scores = view.evidence.scores[~np.isnan(view.evidence.scores)]
-    allowance = max(signal.noise_bound / 50, float(np.ptp(scores)) * 1e-5) / len(point)
+    allowance = max(signal.assumptions.noise_bound / 50, float(np.ptp(scores)) * 1e-5) / len(point)
     steps = [
         min(allowance / slope if slope else math.inf, knob.width / 1000)
-        for slope, knob in zip(signal.slopes, problem.knobs, strict=True)
+        for slope, knob in zip(signal.assumptions.slopes, problem.knobs, strict=True)
     ]
     for finer in (1, 1e-2):
         # On a border, only the side towards the readings is certified.

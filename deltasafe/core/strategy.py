@@ -15,7 +15,8 @@ from deltasafe.core.machine.phases import Phase
 from deltasafe.core.motion.network import Mask
 from deltasafe.core.motion.routes import Routes
 from deltasafe.core.problem import constraints
-from deltasafe.core.problem.definition import Point, Problem, between
+from deltasafe.core.problem.definition import Problem
+from deltasafe.core.problem.geometry import Point, between
 from deltasafe.core.problem.knob import Knob
 from deltasafe.core.proof import certificate, certified
 from deltasafe.core.proof.evidence import Evidence
@@ -89,7 +90,7 @@ class View:
             yield from self.starts
             if self.problem.one_knob:
                 yield from ((x,) for piece in self.intervals for x in piece)
-            roomy = self.evidence.x[(self.evidence.headroom >= 0).all(axis=1)]
+            roomy = self.evidence.x[(self.evidence.margins >= 0).all(axis=1)]
             yield from map(self.problem.snap, roomy[:-500:-1].tolist())
             if self.problem.constraints:  # a fixed knob has taken those settings off a constraint
                 for point in [self.routes.start, *self.problem.safe_points, *roomy[:-20:-1].tolist()]:

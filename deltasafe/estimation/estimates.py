@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
@@ -10,14 +11,16 @@ from pathlib import Path
 from typing import Any, overload
 
 import numpy as np
-from attrs import asdict, evolve, fields, frozen
+from attrs import asdict, fields, frozen
 from numpy.typing import NDArray
 
 from deltasafe.core import checks
 from deltasafe.core.errors import DeltaSafeWarning, InputError
 from deltasafe.core.exact import ROUNDING
 from deltasafe.core.message import Argument
-from deltasafe.core.problem.definition import Array, Naming, Setting
+from deltasafe.core.problem.assumptions import Assumptions
+from deltasafe.core.problem.definition import Naming, Setting
+from deltasafe.core.problem.geometry import Array
 from deltasafe.core.proof.pairs import Pairs
 from deltasafe.estimation.fit import MARGIN, Curves, fit
 from deltasafe.estimation.logs import DriftEstimate, from_log
@@ -188,14 +191,18 @@ def estimate(
     return found
 
 
+_STEEPEST = 1e200  # where the search for a slope ends
+
+
 def _from_scan(file: Path, knobs: tuple[str, ...], at: Array, values: Array, given: float | None) -> Estimate:
     """`at` has a row for each reading, and a column for each knob in alphabetical order. `given` is the user's δ."""
     places = _groups(at)
     spread = float(_ranges(places, values).max()) / 2
-    scan = Pairs(at, values, np.ones(len(knobs)), spread if given is None else given, ROUNDING * np.abs(values))
-    if spread - scan.noise > scan.slack.max():
+    noise, slack = spread if given is None else given, ROUNDING * np.abs(values)
+    if spread - noise > slack.max():
         raise checks.refuse("noise_bound", given, f"at least {spread:.6g}, half the spread at one setting of {file}")
-    scan = evolve(scan, noise=max(scan.noise, spread), slack=scan.slack + ROUNDING * spread)
+    noise = max(noise, spread)
+    scan = Pairs.of_scan(at, values, Assumptions((1.0,) * len(knobs), noise), slack + ROUNDING * spread)
     least, curves = [], []
     for k, name in enumerate(sorted(knobs)):
         line = _groups(np.delete(at, k, axis=1))
@@ -209,19 +216,19 @@ def _from_scan(file: Path, knobs: tuple[str, ...], at: Array, values: Array, giv
         curves.append(Curves.of(line[moving], at[moving, k], values[moving]))
     smooth = fit(curves, values, spread)
     # Rows that differ in several knobs can ask for more than each knob shows alone.
-    fitted = evolve(scan, slopes=smooth.slopes, noise=smooth.noise)
-    slopes = MARGIN * fitted.least_factor() * smooth.slopes
+    fitted = Assumptions(tuple(smooth.slopes), smooth.noise)
+    slopes = MARGIN * (scan.least(fitted.steeper, 1.0, _STEEPEST) or math.inf) * smooth.slopes
     if not smooth.noise_is_known:  # nothing shows that any of the steepest rise is noise
         slopes = np.maximum(slopes, least)
-    overruled = given is not None and evolve(scan, slopes=slopes).worst() is not None
+    overruled = given is not None and scan.under(Assumptions(tuple(slopes), noise)).worst() is not None
     naming = Naming(knobs if len(knobs) > 1 else None)
     labels = [f"column {name}" if name.isdecimal() else name for name in sorted(knobs)]
     spans = [f"{label} from {at[:, k].min():.6g} to {at[:, k].max():.6g}" for k, label in enumerate(labels)]
     return Estimate(
         naming.setting(least),
-        scan.noise,
+        noise,
         naming.setting(slopes),
-        scan.noise if given and not overruled else smooth.noise,
+        noise if given and not overruled else smooth.noise,
         len(at),
         len(at) - int(places.max()) - 1,
         scanned=f"the scanned range ({', '.join(spans)})",
@@ -247,8 +254,10 @@ def _ranges(groups: NDArray[np.intp], values: Array) -> Array:
 def _least_slope(scan: Pairs, k: int, line: NDArray[np.intp], moving: NDArray[np.bool_]) -> float:
     """The least slope along knob `k` that explains each `line`: a group of rows that differ in that knob alone."""
     order = np.flatnonzero(moving)[np.argsort(line[moving], kind="stable")]
-    slope = 0.0
+    slope, unit = 0.0, Assumptions((1.0,), scan.samples.signal.assumptions.noise_bound)
     for rows in np.split(order, np.flatnonzero(np.diff(line[order])) + 1):
-        pairs = Pairs(scan.x[rows, k, None], scan.values[rows], np.ones(1), scan.noise, scan.slack[rows])
-        slope = pairs.least_factor(slope)
+        pairs = Pairs.of_scan(scan.samples.x[rows, k, None], scan.samples.values[rows], unit, scan.slack[rows])
+        if (least := pairs.least(unit.steeper, slope, _STEEPEST)) is None:
+            return math.inf
+        slope = least
     return slope

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
-from deltasafe.core.problem.definition import Array
+from deltasafe.core.problem.geometry import Array
 
 MARGIN = 2  # on what a fit shows, before it is suggested
 _ORDERS = (2, 4, 6)  # neighbours in a local polynomial: few follow a kink, and many a coarsely sampled wave

@@ -9,7 +9,8 @@ from attrs import frozen
 
 from deltasafe.core.errors import InputError
 from deltasafe.core.message import Argument
-from deltasafe.core.problem.definition import HOUR, Array, Drift
+from deltasafe.core.problem.assumptions import HOUR, Drift
+from deltasafe.core.problem.geometry import Array
 from deltasafe.estimation.fit import MARGIN, Curves, fit, running_mean
 from deltasafe.tables.times import Times
 from deltasafe.text import words

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from deltasafe.core.problem.definition import Array
+from deltasafe.core.problem.geometry import Array
 from deltasafe.core.problem.reading import Reading
 from deltasafe.plot import style
 from deltasafe.plot.scene import Scene
@@ -80,7 +80,7 @@ def signal(ax: Axes, scene: Scene, column: int, *, below: float, above: float) -
         ax.text(0.015, guard.level, text, transform=ax.get_yaxis_transform(), **style.LIMIT_LABEL | PLAIN)
     estimate = [] if column or scene.result.y is None else [scene.result.y]
     if len(seen := np.concatenate([scene.evidence.series(column)[1], [guard.level for guard in guards], estimate])):
-        spread = float(np.ptp(seen)) + 2 * of.noise_bound or abs(float(seen[0])) or 1.0
+        spread = float(np.ptp(seen)) + 2 * of.assumptions.noise_bound or abs(float(seen[0])) or 1.0
         ax.set_ylim(seen.min() - below * spread, seen.max() + above * spread)
     ax.set_ylabel(name(scene, of.name, 18 if column else 26), **PLAIN)
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from deltasafe.core.problem.definition import Array, Box
+from deltasafe.core.problem.geometry import Array, Box
 from deltasafe.plot import marks, safe_set, style
 from deltasafe.plot.scene import Scene
 

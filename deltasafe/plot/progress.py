@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from deltasafe.core.problem.definition import Array
+from deltasafe.core.problem.geometry import Array
 from deltasafe.plot import marks, style
 from deltasafe.plot.scene import Scene
 

@@ -6,17 +6,18 @@ import itertools
 
 import numpy as np
 
-from deltasafe.core.problem.definition import Array, Constraint
+from deltasafe.core.problem.definition import Constraint
+from deltasafe.core.problem.geometry import Array
 from deltasafe.plot.scene import Scene
 
 
 def _margins(scene: Scene) -> Array:
     """Rows by guards: the margin that each reading has left in the map's plane. Minus infinity if it has none."""
     evidence, plane = scene.evidence, scene.plane or ()
-    margins = np.where(np.isnan(evidence.headroom), -np.inf, evidence.headroom)
+    margins = np.where(np.isnan(evidence.margins), -np.inf, evidence.margins)
     for k, value in scene.held.items():
         if k not in plane:
-            slopes = [guard.signal.slopes[k] for guard in evidence.problem.guards]
+            slopes = [guard.signal.assumptions.slopes[k] for guard in evidence.problem.guards]
             margins -= np.outer(np.abs(evidence.x[:, k] - value), slopes)
     return margins
 
@@ -28,7 +29,7 @@ def reach(scene: Scene, k: int) -> list[float]:
     for g, guard in enumerate(evidence.problem.guards):
         if not (useful := left[:, g] >= 0).any():
             return []
-        if slope := guard.signal.slopes[k]:
+        if slope := guard.signal.assumptions.slopes[k]:
             x, radius = evidence.x[useful, k], left[useful, g] / slope
             low, high = max(low, (x - radius).min()), min(high, (x + radius).max())
     return [low, high] if low <= high else []
@@ -40,7 +41,7 @@ def margin(scene: Scene, across: Array, up: Array) -> Array:
     evidence, plane, left = scene.evidence, list(scene.plane), _margins(scene)
     margins = [slack(scene, constraint, across, up) for constraint in scene.problem.constraints]
     for g, guard in enumerate(evidence.problem.guards):
-        slopes = np.take(guard.signal.slopes, plane)
+        slopes = np.take(guard.signal.assumptions.slopes, plane)
         scale = slopes @ (np.ptp(across), np.ptp(up)) or 1.0
         margins.append(_highest_cone(evidence.x[:, plane], left[:, g], slopes, (across, up)) / scale)
     least: Array = np.min(margins, axis=0).clip(-1, 1)

@@ -11,7 +11,8 @@ from deltasafe.core import learning
 from deltasafe.core.machine import steps
 from deltasafe.core.machine.history import Asked, Failed, Moved
 from deltasafe.core.machine.state import State
-from deltasafe.core.problem.definition import Point, Problem
+from deltasafe.core.problem.definition import Problem
+from deltasafe.core.problem.geometry import Point
 from deltasafe.core.problem.reading import Reading
 from deltasafe.core.proof.consistency import Conflict
 from deltasafe.core.proof.evidence import Evidence

@@ -8,7 +8,8 @@ from typing import Any
 
 from deltasafe.core.machine.history import Stated
 from deltasafe.core.problem import forms
-from deltasafe.core.problem.definition import Box, Constraint, Problem, Signal
+from deltasafe.core.problem.definition import Constraint, Problem, Signal
+from deltasafe.core.problem.geometry import Box
 from deltasafe.core.problem.knob import Knob
 from deltasafe.report.logbook import when
 from deltasafe.report.markup import Html, facts, joined, section, tag

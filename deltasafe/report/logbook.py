@@ -9,7 +9,8 @@ from decimal import Decimal
 import numpy as np
 
 from deltasafe.core.machine.history import Asked, Failed
-from deltasafe.core.problem.definition import Point, Problem
+from deltasafe.core.problem.definition import Problem
+from deltasafe.core.problem.geometry import Point
 from deltasafe.core.problem.reading import Reading
 from deltasafe.plot.scene import Scene
 from deltasafe.report.markup import Html, row, section, table, tag

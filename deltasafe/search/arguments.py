@@ -16,7 +16,8 @@ from deltasafe.core.errors import InputError
 from deltasafe.core.machine.history import Stated
 from deltasafe.core.machine.state import State
 from deltasafe.core.problem import forms
-from deltasafe.core.problem.definition import OBJECTIVE, Box, Naming, Problem, Signal
+from deltasafe.core.problem.definition import OBJECTIVE, Naming, Problem, Signal
+from deltasafe.core.problem.geometry import Box
 from deltasafe.core.strategy import Strategy
 from deltasafe.search import settings
 from deltasafe.search.terms import Limit, Linear
@@ -68,7 +69,6 @@ PARAMETERS = (
     Parameter(
         "lipschitz",
         f"the most change per unit of the knob; or {notation.usage('lipschitz')}",
-        required=True,
         holder="signal",
         metavar="L",
         read=notation.bound,
@@ -76,7 +76,6 @@ PARAMETERS = (
     Parameter(
         "noise_bound",
         f"the largest error of one reading; or {notation.usage('noise_bound')}",
-        required=True,
         holder="signal",
         metavar="D",
         read=notation.bound,
@@ -265,9 +264,14 @@ def _choice(name: str, value: object, accepted: str) -> str:
 
 def _objective(naming: Naming, given: Mapping[str, Any], sign: int) -> Signal:
     level = None if given["threshold"] is None else checks.number("threshold", given["threshold"])
+    for name in ("lipschitz", "noise_bound"):
+        if level is not None and given[name] is None:
+            raise InputError(f"{name} is required with a threshold, which cannot be guarded without it.")
+    if given["goal"] is not None and given["noise_bound"] is None:
+        raise InputError("noise_bound is required with a goal, which cannot be shown to be met without it.")
     signal = forms.to_signal(naming, OBJECTIVE, given)
-    if naming.names is None and not isinstance(forms.from_signal(naming, signal)["lipschitz"], forms.Form):
-        checks.positive("lipschitz", given["lipschitz"])  # a lone knob must move the objective
+    if naming.names is None and not signal.assumptions.learns_slopes and not any(signal.assumptions.slopes):
+        raise checks.refuse("lipschitz", given["lipschitz"], "greater than 0")  # a lone knob must move the objective
     return evolve(signal, at_least=level) if sign > 0 else evolve(signal, at_most=level)
 
 
@@ -305,6 +309,9 @@ def _strategy(strategy: object, problem: Problem) -> Strategy:
         "tolerance": any(problem.tolerances),
         "drift": problem.drifts,
         "learning": problem.learns,
+        "Slopes": any(signal.assumptions.ranges for signal in problem.signals),
+        "Gaussian noise": any(signal.assumptions.sigma for signal in problem.signals),
+        "an objective that has no bounds": problem.objective.is_unbounded,
         "a safe range": problem.safe_ranges,
     }
     if used := [name for name, there in extensions.items() if there]:

@@ -16,7 +16,7 @@ from deltasafe.core.machine import protocol, steps
 from deltasafe.core.machine.history import Asked, Failed, Moved
 from deltasafe.core.machine.phases import Phase, Transition
 from deltasafe.core.machine.state import State
-from deltasafe.core.problem.definition import Point
+from deltasafe.core.problem.geometry import Point
 from deltasafe.core.problem.reading import Reading
 from deltasafe.search import revisions, saved, settings, travel
 from deltasafe.search.lock import Lock

@@ -7,7 +7,8 @@ from typing import Any, Literal, Self
 
 from deltasafe.core.machine import steps
 from deltasafe.core.machine.state import State
-from deltasafe.core.problem.definition import Drift
+from deltasafe.core.problem.assumptions import Drift
+from deltasafe.core.problem.forms import Gaussian, Slopes
 from deltasafe.search import arguments, revisions, saved
 from deltasafe.search.base import R, S, Search
 from deltasafe.search.result import Result, TunerResult
@@ -71,8 +72,8 @@ class SafeOptimizer(InMemory[float, Result]):
         *,
         bounds: Sequence[float],
         safe_points: Iterable[float | Sequence[float]],
-        lipschitz: float | Learnable,
-        noise_bound: float | Learnable,
+        lipschitz: float | Slopes | Learnable | None = None,
+        noise_bound: float | Gaussian | Learnable | None = None,
         threshold: float | None = None,
         budget: int | None = None,
         strategy: Literal["guided", "paper"] | Paper = "guided",
@@ -104,8 +105,8 @@ class SafeTuner(InMemory[dict[str, float], TunerResult]):
         *,
         bounds: Mapping[str, Sequence[float]],
         safe_points: Iterable[Mapping[str, float | Sequence[float]]],
-        lipschitz: Mapping[str, float] | Learnable,
-        noise_bound: float | Learnable,
+        lipschitz: Mapping[str, float] | Slopes | Learnable | None = None,
+        noise_bound: float | Gaussian | Learnable | None = None,
         threshold: float | None = None,
         budget: int | None = None,
         direction: Literal["maximize", "minimize"] = "maximize",

@@ -13,7 +13,7 @@ from deltasafe.core.machine.history import Stated
 from deltasafe.core.machine.state import State
 from deltasafe.core.message import message_of
 from deltasafe.core.problem import forms
-from deltasafe.core.problem.definition import Drift
+from deltasafe.core.problem.assumptions import Drift
 from deltasafe.search import arguments
 from deltasafe.search.terms import Limit, Linear
 from deltasafe.strategies.paper import Paper

@@ -12,7 +12,8 @@ from deltasafe.core import checks
 from deltasafe.core.machine import phases
 from deltasafe.core.machine.history import Asked, Corrected, Event, Failed, Learnt, Leg, Moved, Stated, SteppedBack
 from deltasafe.core.machine.phases import Done, Phase, Transition
-from deltasafe.core.problem.definition import Point, Problem, Span
+from deltasafe.core.problem.definition import Problem
+from deltasafe.core.problem.geometry import Point, Span
 from deltasafe.core.problem.reading import Reading
 from deltasafe.search.plain import decode_problem, encode_problem
 

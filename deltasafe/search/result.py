@@ -15,7 +15,7 @@ from deltasafe.core import checks, intervals, learning, recommendation
 from deltasafe.core.intervals import Intervals
 from deltasafe.core.machine import outlook
 from deltasafe.core.machine.state import State
-from deltasafe.core.problem.definition import Array
+from deltasafe.core.problem.geometry import Array
 from deltasafe.core.problem.reading import Reading
 from deltasafe.core.proof import certificate, certified, optimum
 from deltasafe.core.proof.envelope import ceiling
@@ -44,6 +44,8 @@ class _Snapshot(Generic[S]):
     """None while running, then "converged", "budget", "goal", "stuck", "failures" or "violation"."""
     proven: bool
     """False if anything is learnt. All that is said to be proven here is then an estimate."""
+    risk: float
+    """The chance that Gaussian noise has misled some proof of a limit. It is 0 with hard noise bounds."""
     learnt: dict[str, dict[str, Any]] = field(hash=False)
     """The working values, by signal and argument. None for one that is not known yet."""
     _state: State = field(eq=False, repr=False)
@@ -102,8 +104,10 @@ class Result(_Snapshot[float]):
             return ()
         evidence = self._evidence
         row = int(np.searchsorted(evidence.indices, self.best_reading.index))
-        # Less what it may have drifted, or owe to a knob that missed.
-        level = evidence.scores[row] - (evidence.leeway(0)[row] - 2 * evidence.problem.objective.noise_bound)
+        # Less what it may have drifted, or owe to a knob that missed or, if no reading is bounded, to the noise.
+        level = evidence.scores[row] - (
+            evidence.error_bounds(0)[row] - 2 * evidence.problem.objective.assumptions.next_error
+        )
         return intervals.intersection(self.safe_intervals, optimum.below(evidence, float(level) - margin))
 
     @overload
@@ -162,7 +166,7 @@ def snapshot(state: State, time: float, fixed: object, search: object, verb: str
             low, high = optimum.true_range(evidence, point)
             found["x"], found["y"] = problem.naming.setting(point), min(high, max(low, problem.sign * score))
             if math.isfinite(high - low) and learning.is_known(evidence.problem):
-                gap = optimum.gap(evidence, point)
+                gap = math.inf if problem.objective.is_unbounded else optimum.gap(evidence, point)
                 found["y_bounds"], found["gap"] = (low, high), gap if math.isfinite(gap) else None
             found["y"] = None if math.isnan(score) else found["y"]
         elif fixed and held != dict(state.fixed) and not outlook.look(state, time, held).starts:
@@ -173,6 +177,7 @@ def snapshot(state: State, time: float, fixed: object, search: object, verb: str
         measurements=state.measurements,
         stop_reason=state.stop_reason,
         proven=not problem.learns,
+        risk=problem.risk,
         learnt=_learnt(evidence),
         state=state,
         evidence=evidence,
@@ -184,7 +189,9 @@ def snapshot(state: State, time: float, fixed: object, search: object, verb: str
 def _learnt(evidence: Evidence) -> dict[str, dict[str, Any]]:
     values: dict[str, dict[str, Any]] = {}
     for signal in filter(lambda signal: signal.learns, evidence.problem.signals):
-        slopes = None if learning.UNKNOWN in signal.slopes else evidence.problem.naming.setting(signal.slopes)
-        noise = None if signal.noise_bound == learning.UNKNOWN else signal.noise_bound
+        slopes = (
+            None if not signal.assumptions.has_slopes else evidence.problem.naming.setting(signal.assumptions.slopes)
+        )
+        noise = None if not signal.assumptions.has_noise_bound else signal.assumptions.noise_bound
         values[signal.name] = {"lipschitz": slopes, "noise_bound": noise}
     return values

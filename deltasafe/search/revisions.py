@@ -34,7 +34,7 @@ def revised(state: State, discard: Iterable[int], changes: Mapping[str, Any], ve
     state = state.after([evolve(statement, discard=tuple(indices), vouched="safe_points" in changes)])
     if any(steps.conflicts(state)):
         raise alarm.error(state, "The revision was not made.", verb, earlier=(changes, indices))
-    require_vouched(state)
+    require_declared(state)
     return steps.resume(state)
 
 
@@ -54,7 +54,7 @@ def corrected(state: State, index: object, x: object, y: object, signals: object
     reading = Reading.checked(state.problem, count, "corrected", x, y, {**old.signals, **given}, names)
     state = steps.correct(state, evolve(reading, time=old.time, taken=old.taken, replaces=old.index))
     if state.stop_reason != "violation":
-        require_vouched(state)
+        require_declared(state)
     return state
 
 
@@ -64,13 +64,13 @@ def _index(state: State, name: str, given: object) -> int:
     return index
 
 
-def require_vouched(state: State) -> None:
+def require_declared(state: State) -> None:
     """A safe point is the user's word for the guards that it came with. Any stricter one needs a lasting proof."""
     problem, evidence = state.problem, state.evidence
     for g, guard in enumerate(problem.guards):
-        lasting = not (guard.signal.drift or guard.signal.learns)
+        lasting = not (guard.signal.assumptions.drift or guard.signal.learns)
         for point, box in zip(problem.safe_points, problem.safe_boxes, strict=True):
-            if evidence.is_vouched(guard, box) or state.stop_reason == "violation":
+            if evidence.declares(guard, box) or state.stop_reason == "violation":
                 continue
             if not lasting or certificate.witness(evidence, g, *box) is None:
                 raise InputError(

@@ -23,7 +23,7 @@ from deltasafe.core.proof import certificate
 from deltasafe.search import revisions
 from deltasafe.search.records import decode, encode
 
-FORMAT = 2
+FORMAT = 3
 Data = dict[str, Any]
 
 
@@ -101,7 +101,7 @@ def load(state: State | None, records: Iterable[Data], plan: Data, *, checked: b
     if not checked and any(steps.conflicts(state)) != (state.stop_reason == "violation"):
         raise ValueError("its phase does not agree with its readings")
     if any(isinstance(event, Stated) for event in events):
-        revisions.require_vouched(state)
+        revisions.require_declared(state)
     _require_certified(state)
     return state
 
@@ -112,12 +112,13 @@ def _require_certified(state: State) -> None:
     if state.stop_reason is None and state.remaining == 0:
         raise ValueError("it is running with no budget left")
     for point in filter(None, (state.draft.point, pending.ask.point if pending else None)):
-        lapses = problem.drifts or problem.learns
-        if not problem.takes(point) or not (lapses or certificate.prove(state.evidence, point) is not None):
+        if not problem.takes(point) or not (
+            problem.proofs_expire or certificate.prove(state.evidence, point) is not None
+        ):
             raise ValueError(f"its next setting, {problem.naming.setting(point)}, is not certified by its readings")
     if pending is None:
         return
-    ask, problem = pending.ask, pending.problem
+    ask, problem, evidence = pending.ask, pending.problem, pending.evidence(state.evidence)
     if problem.sweeps and (not ask.start or not ask.route or ask.route[-1].stop != ask.point):
         raise ValueError("its open ask has no route")
     legs = [Leg(ask.start or ask.point, ()), *ask.route, Leg(ask.point, ask.witnesses)]
@@ -125,8 +126,8 @@ def _require_certified(state: State) -> None:
         box = before.stop, leg.stop
         if not certificate.permitted(problem, *box) or not (leg.witnesses or problem.declares_safe(*box)):
             raise ValueError("its open ask is not certified")
-        for guard, index in zip(problem.guards, leg.witnesses, strict=bool(leg.witnesses)):
-            reading = state.evidence.readings[index]
-            room = certificate.margin(problem, guard, reading, ask.span)
-            if room is None or room < certificate.distance(guard.signal.slopes, reading.point, *box):
+        for g, index in zip(range(len(problem.guards)), leg.witnesses, strict=bool(leg.witnesses)):
+            row = evidence.row_of(index)
+            margin = None if row is None else certificate.margin_in_box(evidence, g, row, *box)
+            if margin is None or margin < 0:
                 raise ValueError(f"reading {index} does not prove its open ask")

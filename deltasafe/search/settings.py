@@ -13,7 +13,8 @@ from attrs import evolve
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
 from deltasafe.core.problem import constraints
-from deltasafe.core.problem.definition import OBJECTIVE, Box, Constraint, Naming, Point, Problem
+from deltasafe.core.problem.definition import OBJECTIVE, Constraint, Naming, Problem
+from deltasafe.core.problem.geometry import Box, Point
 from deltasafe.core.problem.knob import Knob
 from deltasafe.core.proof import certificate
 from deltasafe.search.terms import Linear

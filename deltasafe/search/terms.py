@@ -10,7 +10,7 @@ from attrs import frozen
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
 from deltasafe.core.problem import forms
-from deltasafe.core.problem.definition import Drift
+from deltasafe.core.problem.assumptions import Drift
 from deltasafe.core.problem.forms import Learn as Learn
 from deltasafe.core.problem.forms import Learnable as Learnable
 from deltasafe.core.problem.forms import learning as learning
@@ -20,9 +20,9 @@ from deltasafe.core.problem.forms import learning as learning
 class Limit:
     """Another signal to guard, with a floor, a ceiling or both."""
 
-    lipschitz: float | Mapping[str, float] | Learnable
+    lipschitz: float | Mapping[str, float] | forms.Slopes | Learnable
     """The most that it changes per unit of the knob; for several knobs, a dict of such slopes."""
-    noise_bound: float | Learnable
+    noise_bound: float | forms.Gaussian | Learnable
     """The largest error of one reading."""
     at_least: float | None = None
     at_most: float | None = None

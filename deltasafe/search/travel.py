@@ -12,7 +12,7 @@ from deltasafe.core.machine.state import State
 from deltasafe.core.message import message_of
 from deltasafe.core.motion.planner import Fixed, Planner, Way
 from deltasafe.core.motion.routes import Stops
-from deltasafe.core.problem.definition import Point
+from deltasafe.core.problem.geometry import Point
 from deltasafe.core.proof import certificate
 from deltasafe.search import settings
 from deltasafe.text import moves

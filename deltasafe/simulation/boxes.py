@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from deltasafe.core.problem.definition import Point
+from deltasafe.core.problem.geometry import Point
 
 _CORNERS, _INSIDE, _HALVINGS = 256, 128, 10
 

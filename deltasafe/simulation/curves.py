@@ -13,7 +13,7 @@ from numpy import cos, exp, pi, sin
 
 from deltasafe.core import checks
 from deltasafe.core.intervals import Intervals
-from deltasafe.core.problem.definition import Array
+from deltasafe.core.problem.geometry import Array
 from deltasafe.search.optimizers import SafeOptimizer
 from deltasafe.simulation.rig import Noise, SimulatedRig
 

@@ -14,7 +14,8 @@ import numpy as np
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
 from deltasafe.core.exact import typed
-from deltasafe.core.problem.definition import OBJECTIVE, Guard, Point, Problem, Signal
+from deltasafe.core.problem.definition import OBJECTIVE, Guard, Problem, Signal
+from deltasafe.core.problem.geometry import Point
 from deltasafe.core.problem.knob import Knob
 from deltasafe.search.base import Search, Time, seconds, state_of
 from deltasafe.simulation import boxes
@@ -139,7 +140,9 @@ class SimulatedRig:
     def _margin(self, guard: Guard, truth: float) -> float:
         noise, knobs = self._noise_bounds[guard.signal.name], self._problem.knobs
         size = (
-            abs(guard.level) + noise + sum(s * knob.width for s, knob in zip(guard.signal.slopes, knobs, strict=True))
+            abs(guard.level)
+            + noise
+            + sum(s * knob.width for s, knob in zip(guard.signal.assumptions.slopes, knobs, strict=True))
         )
         return guard.sign * (truth - guard.level) - noise + 1e-14 * size
 
@@ -179,10 +182,14 @@ def _noise_bounds(problem: Problem, given: object) -> dict[str, float]:
     by_name = {} if given is None else given if isinstance(given, Mapping) else {OBJECTIVE: given}
     names = [signal.name for signal in problem.signals]
     true = checks.keyed("noise_bound", by_name, "signal", names, complete=False)
-    if unknown := [signal.name for signal in problem.signals if signal.learns_noise and signal.name not in true]:
+    if unknown := [
+        signal.name for signal in problem.signals if signal.assumptions.learns_noise and signal.name not in true
+    ]:
         example = ", ".join(f"{name!r}: ..." for name in unknown)
         raise InputError(f"The search learns its noise, so the rig needs the truth: give noise_bound={{{example}}}.")
     return {
-        signal.name: checks.non_negative(f"noise_bound[{signal.name!r}]", true.get(signal.name, signal.noise_bound))
+        signal.name: checks.non_negative(
+            f"noise_bound[{signal.name!r}]", true.get(signal.name, signal.assumptions.noise_bound)
+        )
         for signal in problem.signals
     }

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from deltasafe.core.problem.definition import Array
+from deltasafe.core.problem.geometry import Array
 
 
 def normal_cdf(z: Array) -> Array:

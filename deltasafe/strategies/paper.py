@@ -14,7 +14,7 @@ from deltasafe.core import checks, intervals
 from deltasafe.core.exact import ROUNDING
 from deltasafe.core.intervals import Interval
 from deltasafe.core.machine.phases import ExpandingLeft, ExpandingRight, Maximizing
-from deltasafe.core.problem.definition import Array, Point
+from deltasafe.core.problem.geometry import Array, Point
 from deltasafe.core.problem.reading import Reading
 from deltasafe.core.proof import certified
 from deltasafe.core.proof.envelope import lowest_cone
@@ -93,7 +93,7 @@ class Paper:
         border["repeats"].append([values[guard.signal.name] for guard in view.problem.guards])
         spans = np.ptp(border["repeats"], axis=0)
         border["open"] = len(border["repeats"]) < self.repeats and not any(
-            block and span >= (1 - self.spread) * 2 * guard.signal.noise_bound
+            block and span >= (1 - self.spread) * 2 * guard.signal.assumptions.noise_bound
             for block, span, guard in zip(blocked, spans, view.problem.guards, strict=True)
         )
 
@@ -101,8 +101,8 @@ class Paper:
         """Algorithm 2, in one region after another."""
         regions, peak, objective = list(memory["regions"]), memory["peak"], view.problem.objective
         if peak and answer and answer.y is not None:
-            height = view.problem.sign * answer.y + 2 * objective.noise_bound
-            height += objective.slopes[0] * abs(answer.point[0] - peak["x"])
+            height = view.problem.sign * answer.y + 2 * objective.assumptions.noise_bound
+            height += objective.assumptions.slopes[0] * abs(answer.point[0] - peak["x"])
             peak["misses"] += 1
             if height < peak["height"] - ROUNDING * abs(height) and view.problem.contains(answer.point):
                 peak = None
@@ -157,7 +157,7 @@ def _next_turn(view: View, borders: list[_Border], start: int) -> int | None:
 def _highest_peak(view: View, region: Interval) -> dict[str, float] | None:
     """The setting where Γ is highest, or None once the region is finished."""
     problem, (low, high) = view.problem, region
-    knob, slope = problem.knobs[0], problem.objective.slopes[0]
+    knob, slope = problem.knobs[0], problem.objective.assumptions.slopes[0]
     x, values, _ = view.evidence.series(0)
     inside = (x[:, 0] >= low) & (x[:, 0] <= high)
     dead = {point[0] for point in view.given_up if low <= point[0] <= high}
@@ -166,7 +166,9 @@ def _highest_peak(view: View, region: Interval) -> dict[str, float] | None:
         return None
 
     def majorant(at: Array) -> Array:
-        return lowest_cone(x, problem.sign * values + 2 * problem.objective.noise_bound, (slope,), at[:, None])
+        return lowest_cone(
+            x, problem.sign * values + 2 * problem.objective.assumptions.noise_bound, (slope,), at[:, None]
+        )
 
     z, best = majorant(knots), (problem.sign * values[inside]).max()
     peaks = (z[1:] + z[:-1] + slope * np.diff(knots)) / 2

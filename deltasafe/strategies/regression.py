@@ -13,7 +13,8 @@ from collections.abc import Callable
 import numpy as np
 from attrs import evolve, frozen
 
-from deltasafe.core.problem.definition import HOUR, Array, Drift
+from deltasafe.core.problem.assumptions import HOUR, Drift
+from deltasafe.core.problem.geometry import Array
 
 JITTER = 1e-8  # of the variance, so that exact readings at one setting still factorize
 LOCAL_DRIFT = 0.3  # the share of the drift's variance that differs between settings

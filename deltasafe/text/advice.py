@@ -12,7 +12,9 @@ from deltasafe.core import learning
 from deltasafe.core.errors import FinishedError, InputError
 from deltasafe.core.machine.state import State
 from deltasafe.core.message import Call, Wording
-from deltasafe.core.problem.definition import HOUR, Guard, Point
+from deltasafe.core.problem.assumptions import HOUR
+from deltasafe.core.problem.definition import Guard
+from deltasafe.core.problem.geometry import Point
 from deltasafe.core.problem.knob import Knob
 from deltasafe.core.problem.reading import Reading
 from deltasafe.core.proof import certificate, stuck
@@ -159,11 +161,11 @@ def _obstacle(evidence: Evidence, start: Point, step: Point, k: int) -> _Obstacl
     problem, size, obstacles = evidence.problem, abs(step[k] - start[k]), []
     for g, guard in enumerate(problem.guards):
         if not problem.declares_safe(step, step) and certificate.witness(evidence, g, step, step) is None:
-            error_bound = float(evidence.leeway(guard.column).min(initial=np.inf))
+            error_bound = float(np.fmin.reduce(evidence.error_bounds(guard.column), initial=np.inf))
             if np.isinf(error_bound):  # there is no reading, or all have drifted without limit
-                error_bound = 2 * evidence.blur(guard.signal)
+                error_bound = 2 * evidence.reading_error(guard.signal)
             to_stay = guard.sign * guard.level + error_bound
-            to_step = to_stay + guard.signal.slopes[k] * size
+            to_step = to_stay + float(guard.approach(np.subtract(step, start)))
             possible = float(ceiling(evidence, np.array([start]), guard.sign, guard.column)[0])
             obstacles.append(_Obstacle(guard, start, problem.knobs[k], size, to_stay, to_step, possible))
     return max(obstacles, key=lambda each: each.shortfall, default=None)
@@ -193,8 +195,10 @@ def _how_to_pass(evidence: Evidence, obstacle: _Obstacle) -> str:
         f"{text} from a safe point with more margin",
         f"relax the {'limit' if guard.column else 'threshold'} ({words.guard(problem, guard)}) if the rig allows",
     ]
-    if signal.drift:
+    if signal.assumptions.drift:
         ways.append("shorten valid_for, over which the drift counts")
-    if signal.noise_bound:
+    if signal.assumptions.sigma:
+        ways.append("repeat the measurement more often, since repeats average the noise out")
+    elif signal.assumptions.noise_bound:
         ways.append("average several measurements so that a smaller noise_bound holds")
     return f"{', '.join(ways[:-1])}, or {ways[-1]}."

@@ -13,7 +13,7 @@ from deltasafe.core.machine import outlook, steps
 from deltasafe.core.machine.state import State
 from deltasafe.core.message import Wording, joined, source
 from deltasafe.core.problem import forms
-from deltasafe.core.problem.definition import HOUR, Drift
+from deltasafe.core.problem.assumptions import HOUR, Assumptions, Drift
 from deltasafe.core.problem.reading import Reading
 from deltasafe.core.proof import consistency
 from deltasafe.core.proof.consistency import Conflict
@@ -91,7 +91,7 @@ class Alarm:
         """The least values that fit, and the revisions that go on with larger ones, a drift, or a learnt slope."""
         state, signals = self._state, self._state.problem.signals
         needed = zip(("lipschitz", "noise_bound"), self.needed, strict=True)
-        if least := [f"{name}={words.literal(value, up=True)}" for name, value in needed if value is not None]:
+        if least := [f"{name}={_rounded_up(value)}" for name, value in needed if value is not None]:
             name = signals[self.conflicts[0].column].name
             yield (
                 f"The least that would explain all readings of {name!r} is {' or '.join(least)}; "
@@ -103,9 +103,9 @@ class Alarm:
         yield from self._drift(cures)
         yield "To go on: " + cure + (", with settings that are safe." if none_left else ".")
         learning = {
-            column: evolve(signal, learns_slopes=True)
+            column: evolve(signal, assumptions=evolve(signal.assumptions, learns_slopes=True, ranges=None))
             for column, signal in cures.items()
-            if signal.slopes != signals[column].slopes and not signal.learns_slopes
+            if signal.assumptions.slopes != signals[column].assumptions.slopes and not signal.assumptions.learns_slopes
         }
         if learning and not isinstance(state.strategy, Paper):
             revision = self._revise(cures | learning)
@@ -127,9 +127,14 @@ class Alarm:
             drifting = dict(cures)
             for pair, rate in drifts:
                 drift = Drift(per_hour=words.rounded_up(MARGIN * rate))
-                drifting[pair.column] = evolve(state.problem.signals[pair.column], drift=drift)
+                signal = state.problem.signals[pair.column]
+                drifting[pair.column] = evolve(signal, assumptions=evolve(signal.assumptions, drift=drift))
             text += " If the rig drifts: " + self._revise(drifting) + "."
         yield text
+
+
+def _rounded_up(value: Any) -> str:
+    return source(value) if isinstance(value, forms.Form) else words.literal(value, up=True)
 
 
 def _crossings(state: State, conflicts: list[Conflict]) -> list[str]:
@@ -146,12 +151,14 @@ def _crossings(state: State, conflicts: list[Conflict]) -> list[str]:
 
 def _cause(state: State, conflict: Conflict) -> str:
     problem, signal = state.problem, state.problem.signals[conflict.column]
-    quoted = [words.reading(problem, reading, signal.name) for reading in conflict.readings]
-    lipschitz = forms.from_signal(problem.naming, signal)["lipschitz"]
-    slopes = "any slope" if forms.learning(lipschitz) else f"lipschitz={source(lipschitz)}"
+    quoted = [words.sample(problem, readings, signal.name) for readings in _samples(state.evidence, conflict)]
+    stated = forms.from_signal(problem.naming, signal)
+    slopes = "any slope" if signal.assumptions.learns_slopes else f"lipschitz={source(stated['lipschitz'])}"
     if len(quoted) == 2:
-        noise = f"noise_bound={signal.noise_bound:g}"
-        allowed = f"{slopes}, {noise} and the drift" if signal.drift else f"{slopes} and {noise}"
+        noise = stated["noise_bound"] if signal.assumptions.sigma else f"{signal.assumptions.noise_bound:g}"
+        allowed = f"{slopes} and noise_bound={noise}"
+        if signal.assumptions.drift:
+            allowed = f"{slopes}, noise_bound={noise} and the drift"
         cause = f"{quoted[0]} and {quoted[1]} differ by more than {allowed} allow"
     elif conflict.refuted is not None:
         cause = (
@@ -160,22 +167,41 @@ def _cause(state: State, conflict: Conflict) -> str:
         )
     else:
         cause = "the learnt values were only estimates, and the rig is steeper or noisier than its readings had shown"
-    return f"The data contradict the assumptions on {signal.name!r}: {cause}."
+    text = f"The data contradict the assumptions on {signal.name!r}: {cause}."
+    if knobs := [repr(problem.knobs[k].name) for k in remedies.doubtful_signs(state.evidence, conflict)]:
+        text += f" The sign of the slope along {' or '.join(knobs)} looks wrong: the signal went the other way."
+    return text
 
 
-def _needed(state: State, conflict: Conflict) -> tuple[Any, float | None]:
-    """The least L, and the least δ, each of which explains all of this signal's data alone."""
+def _samples(evidence: Evidence, conflict: Conflict) -> list[list[Reading]]:
+    """Each side of a conflict: one reading, or the repeats whose mean it is."""
+    if conflict.samples is None:
+        return [[reading] for reading in conflict.readings]
+    sides = zip(conflict.samples.rows, conflict.samples.counts, strict=True)
+    return [evidence.samples_at(conflict.column, row)[-1 if count > 1 else 0] for row, count in sides]
+
+
+def _needed(state: State, conflict: Conflict) -> tuple[Any, Any]:
+    """The least `lipschitz`, and the least `noise_bound`, each of which explains all of this signal's data alone."""
     evidence, column = state.evidence, conflict.column
     signal = state.problem.signals[column]
-    if signal.learns and (len(conflict.readings) == 1 or signal.learns_noise):
+    stated = signal.assumptions
+
+    def argument(name: str, assumptions: Assumptions) -> Any:
+        return forms.from_signal(state.problem.naming, evolve(signal, assumptions=assumptions))[name]
+
+    if signal.learns and (len(conflict.readings) == 1 or stated.learns_noise):
         return None, None
-    if signal.learns_slopes:
-        return None, remedies.noise_between_repeats(evidence, column)
+    if stated.learns_slopes:
+        return None, argument("noise_bound", stated.noisier(remedies.noise_between_repeats(evidence, column)))
     slopes = noise = None
-    if (factor := consistency.least_factor(evidence, column)) is not None:
-        slopes = state.problem.naming.setting(factor * slope for slope in signal.slopes)
-    if not consistency.refutes_a_safe_point(evidence, column):
-        noise = consistency.least_noise(evidence, column)
+    unsigned = stated.unsigned(remedies.doubtful_signs(evidence, conflict))
+    if (factor := consistency.least_factor(evidence, column, unsigned)) is not None:
+        steeper = unsigned.steeper(factor)
+        slopes = argument("lipschitz", steeper if stated.ranges is None else remedies.rounded(steeper))
+    least = consistency.least_noise(evidence, column)
+    if least > stated.noise and not consistency.refutes_a_safe_point(evidence, column):
+        noise = argument("noise_bound", stated.noisier(words.rounded_up(least) if stated.sigma else least))
     return slopes, noise
 
 
@@ -183,8 +209,7 @@ def _paired(evidence: Evidence, conflict: Conflict) -> Conflict:
     """For a limit that was crossed under learnt values, the two readings that those values explain worst."""
     if len(conflict.readings) == 2 or conflict.refuted is not None:
         return conflict
-    indices, pair = evidence.series(conflict.column)[2], consistency.pairs_of(evidence, conflict.column).worst(0)
-    return evolve(conflict, readings=tuple(evidence.readings[indices[row]] for row in pair)) if pair else conflict
+    return evolve(conflict, readings=consistency.worst_pair(evidence, conflict.column) or conflict.readings)
 
 
 def _least_drift(state: State, conflict: Conflict) -> Drift | None:
@@ -194,13 +219,13 @@ def _least_drift(state: State, conflict: Conflict) -> Drift | None:
     first, second = (reading.taken[1] for reading in conflict.readings)
     if not HOUR / 2 <= abs(second - first) < math.inf:
         return None
-    rate = consistency.pairs_of(state.evidence, conflict.column).least_drift()
-    return Drift(per_hour=rate) if rate < 1e30 else None
+    rate = consistency.least_drift(state.evidence, conflict.column)
+    return None if rate is None else Drift(per_hour=rate)
 
 
 def _without(evidence: Evidence, reading: Reading) -> Evidence:
     kept = [evolve(r, discarded=True) if r is reading else r for r in evidence.readings]
-    return evolve(Evidence.empty(evidence.problem, evidence.vouched).extended(kept), span=reading.taken)
+    return evolve(Evidence.empty(evidence.problem, evidence.declared).extended(kept), span=reading.taken)
 
 
 def _typo(state: State, conflict: Conflict) -> tuple[Reading, float] | None:

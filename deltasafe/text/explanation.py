@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from fractions import Fraction
+
 from attrs import field, frozen
 
 from deltasafe.core import exact
@@ -25,8 +28,24 @@ class Proof:
     """How far the worst possible reading stays from the level. It is 0 on a border."""
     _sentence: str = field(eq=False, repr=False)
 
+    @property
+    def readings(self) -> tuple[Reading, ...]:
+        """All that it rests on. Under Gaussian noise these may be repeats, of which `reading` is the last."""
+        return (self.reading,)
+
     def __str__(self) -> str:
         return self._sentence
+
+
+@frozen
+class ProofByRepeats(Proof):
+    """The proof by the mean of several repeats that one guard holds."""
+
+    _repeats: tuple[Reading, ...] = field(repr=False)
+
+    @property
+    def readings(self) -> tuple[Reading, ...]:
+        return self._repeats
 
 
 @frozen
@@ -46,34 +65,45 @@ class Explanation:
 
 def explain(state: State) -> Explanation:
     assert state.pending is not None
-    ask, problem, proofs = state.pending.ask, state.pending.problem, []
-    for guard, index in zip(problem.guards, ask.witnesses, strict=False):
-        reading = state.evidence.readings[index]
-        at_reading = certificate.margin(problem, guard, reading, ask.span) or 0
-        margin = exact.down(at_reading - certificate.distance(guard.signal.slopes, reading.point, ask.point, ask.point))
-        proofs.append(
-            Proof(guard.signal.name, guard.side, guard.level, reading, margin, _said(problem, guard, reading, margin))
+    ask, problem, proofs = state.pending.ask, state.pending.problem, list[Proof]()
+    evidence = state.pending.evidence(state.evidence)
+    for g, index in enumerate(ask.witnesses):
+        guard, row = problem.guards[g], evidence.row_of(index)
+        assert row is not None
+        margin = exact.down(certificate.margin_in_box(evidence, g, row, ask.point, ask.point) or Fraction(0))
+        _, readings = certificate.best_sample(evidence, g, row) or (0, [evidence.reading(row)])
+        fields = (
+            guard.signal.name,
+            guard.side,
+            guard.level,
+            readings[-1],
+            margin,
+            _said(problem, guard, readings, margin),
         )
+        proofs.append(Proof(*fields) if len(readings) == 1 else ProofByRepeats(*fields, tuple(readings)))
     setting = words.point(problem, ask.point)
     if not proofs:
         text = f"{setting} is safe: you gave it as a safe point."
     else:
         until = "" if state.expires is None else f" until {words.moment(state.expires)}"
         verdict = f"should be safe{until}, by an estimate from learnt values" if problem.learns else f"is safe{until}"
+        if problem.risk and not problem.learns:
+            verdict += f", with {words.confidence(problem.risk)} confidence"
         text = f"{setting} {verdict}: {'; and '.join(map(str, proofs))}."
     return Explanation(problem.naming.setting(ask.point), tuple(proofs), state.expires, text)
 
 
-def _said(problem: Problem, guard: Guard, reading: Reading, margin: float) -> str:
+def _said(problem: Problem, guard: Guard, readings: Sequence[Reading], margin: float) -> str:
     signal, unit = guard.signal, words.unit(problem, guard.signal.name)
     claim = f"suggests that {signal.name} will not" if problem.learns else f"proves that {signal.name} cannot"
-    if margin < 1e-9 * abs(dict(reading.values)[signal.name] - guard.level):
+    if margin < 1e-9 * abs(dict(readings[-1].values)[signal.name] - guard.level):
         margin = 0  # a border, to rounding
+    verb = "read" if signal.assumptions.sigma is None else "truly be"
     text = (
-        f"{words.reading(problem, reading, signal.name)} {claim} read {'below' if guard.sign > 0 else 'above'} "
+        f"{words.sample(problem, readings, signal.name)} {claim} {verb} {'below' if guard.sign > 0 else 'above'} "
         f"{guard.level:.10g}{unit} there, with a margin of {margin:.3g}{unit}"
     )
-    allowances = {"drift": signal.drift, "the tolerance": any(problem.tolerances)}
+    allowances = {"drift": signal.assumptions.drift, "the tolerance": any(problem.tolerances)}
     if allowed := [name for name, applies in allowances.items() if applies]:
         text += f" after allowing for {' and '.join(allowed)}"
     return text

@@ -7,7 +7,7 @@ from deltasafe.core.machine import outlook
 from deltasafe.core.machine.state import State
 from deltasafe.core.message import Argument, Call, Wording
 from deltasafe.core.motion.planner import Fixed, Planner
-from deltasafe.core.problem.definition import Point
+from deltasafe.core.problem.geometry import Point
 from deltasafe.core.proof import certificate
 from deltasafe.text import words
 from deltasafe.text.advice import CALL_ASK

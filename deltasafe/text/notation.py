@@ -17,7 +17,8 @@ import attrs
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
 from deltasafe.core.problem import forms
-from deltasafe.core.problem.definition import Drift, Problem, Setting
+from deltasafe.core.problem.assumptions import Drift
+from deltasafe.core.problem.definition import Problem, Setting
 
 NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf(?:inity)?|nan)", re.IGNORECASE | re.ASCII)
 _PAIR = re.compile(r"(.+?)=([^=,]*)(?:,|$)")

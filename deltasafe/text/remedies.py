@@ -6,12 +6,14 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from attrs import evolve, frozen
 
-from deltasafe.core import checks, learning
+from deltasafe.core import checks
 from deltasafe.core.machine.state import State
 from deltasafe.core.message import Call, Wording, source
 from deltasafe.core.problem import forms
+from deltasafe.core.problem.assumptions import UNKNOWN, Assumptions
 from deltasafe.core.problem.definition import OBJECTIVE, Problem, Signal
 from deltasafe.core.proof import consistency
 from deltasafe.core.proof.consistency import Conflict
@@ -39,54 +41,93 @@ class Remedy:
 
 
 def raised(evidence: Evidence, stated: Signal, conflict: Conflict) -> Signal:
-    """The stated signal, with L or δ raised so that the conflict goes away."""
+    """The stated signal, with its slopes or its noise raised so that the conflict goes away."""
+    column, assumptions = conflict.column, stated.assumptions
     if len(conflict.readings) == 1 and conflict.refuted is None:
-        return _doubled(stated, evidence.problem.signals[conflict.column])
-    if not stated.learns_slopes:
-        return _fitted(evidence, stated, conflict.column)
-    # A learnt slope rises by itself, so only repeats at one setting can disagree. With a tolerance, none are exact.
-    if stated.learns_noise or any(evidence.problem.tolerances):
-        return stated
-    noise = noise_between_repeats(evidence, conflict.column)
-    return evolve(stated, noise_bound=words.rounded_up(MARGIN * noise)) if noise > stated.noise_bound else stated
+        assumptions = _doubled(assumptions, evidence.problem.signals[column].assumptions)
+    elif not assumptions.learns_slopes:
+        signs = doubtful_signs(evidence, conflict)
+        assumptions = _fitted(evidence, column, assumptions.unsigned(signs))
+    elif not assumptions.learns_noise and not any(evidence.problem.tolerances):
+        # A learnt slope rises by itself, so only repeats at one setting can disagree. With a tolerance, none are exact.
+        noise = noise_between_repeats(evidence, column)
+        if noise > assumptions.noise:
+            assumptions = assumptions.noisier(words.rounded_up(MARGIN * noise))
+    return evolve(stated, assumptions=assumptions)
+
+
+def doubtful_signs(evidence: Evidence, conflict: Conflict) -> list[int]:
+    """The knobs whose stated sign the conflict speaks against, by their place.
+
+    Those are knobs that moved in a way that should not have made the signal worse. If dropping the sign of one of them
+    explains all the readings, only such ones are named. Otherwise none is, if steeper slopes are enough.
+    """
+    column, samples = conflict.column, conflict.samples
+    stated = evidence.problem.signals[column].assumptions
+    if stated.ranges is None or samples is None:
+        return []
+    start = samples.x[0] if conflict.refuted is None else np.array(conflict.refuted)
+    if conflict.refuted is None:
+        sign = 1 if samples.values[-1] < samples.values[0] else -1
+    else:
+        (sign,) = {
+            guard.sign for guard in conflict.readings[0].crossed(evidence.problem) if guard.column == column
+        } or {-1}
+    steps = samples.x[-1] - start
+    falls = stated.fall(sign, np.diag(steps))
+    suspects = [k for k, slope in enumerate(stated.slopes) if steps[k] and slope and falls[k] <= 0]
+    if enough := [k for k in suspects if consistency.explains(evidence, column, stated.unsigned([k]))]:
+        return enough
+    return suspects if consistency.least_factor(evidence, column) is None else []
 
 
 def noise_between_repeats(evidence: Evidence, column: int) -> float:
-    """The least δ that explains a signal's readings if its slope may be anything."""
-    signal = evidence.problem.signals[column]
-    return consistency.least_noise(evidence, column, evolve(signal, slopes=(learning.UNKNOWN,) * len(signal.slopes)))
+    """The least δ or σ that explains a signal's readings if its slope may be anything."""
+    working = evidence.problem.signals[column].assumptions
+    return consistency.least_noise(evidence, column, evolve(working, slopes=(UNKNOWN,) * len(working.slopes)))
 
 
-def _doubled(stated: Signal, working: Signal) -> Signal:
+def _doubled(stated: Assumptions, working: Assumptions) -> Assumptions:
     """A limit was crossed under learnt values. Twice the working value becomes the least that may be learnt."""
-    if stated.learns_slopes and max(working.slopes) < learning.UNKNOWN:
-        return evolve(stated, slopes=_times(working.slopes, 2))
-    if working.noise_bound < learning.UNKNOWN:
+    if stated.learns_slopes and working.has_slopes:
+        return evolve(stated, slopes=rounded(working.steeper(2)).slopes)
+    if stated.learns_noise and working.has_noise_bound:
         return evolve(stated, noise_bound=words.rounded_up(2 * working.noise_bound))
     return stated
 
 
-def _fitted(evidence: Evidence, stated: Signal, column: int) -> Signal:
-    """Raise whichever of L and δ needs the smaller factor, or both if neither will do alone."""
+def _fitted(evidence: Evidence, column: int, stated: Assumptions) -> Assumptions:
+    """Raise whichever of the slopes and the noise needs the smaller factor, or both if neither will do alone."""
     signal = evidence.problem.signals[column]
-    factor, noise = consistency.least_factor(evidence, column), consistency.least_noise(evidence, column)
+    working = evolve(stated, noise_bound=signal.assumptions.noise_bound)
+    factor, noise = (
+        consistency.least_factor(evidence, column, working),
+        consistency.least_noise(evidence, column, working),
+    )
     # Between two limits, no setting is safe unless δ is less than half their distance.
     most_noise = math.inf
-    if signal.at_least is not None and signal.at_most is not None:
+    if signal.at_least is not None and signal.at_most is not None and stated.sigma is None:
         most_noise = (signal.at_most - signal.at_least) / 2.01
     noise_will_do = MARGIN * noise < most_noise and not consistency.refutes_a_safe_point(evidence, column)
-    prefer_noise = factor is None or (noise_will_do and noise < factor * signal.noise_bound)
-    if prefer_noise and noise > signal.noise_bound and not stated.learns_noise:
-        stated = evolve(stated, noise_bound=min(words.rounded_up(MARGIN * noise), max(most_noise, noise)))
+    prefer_noise = factor is None or (noise_will_do and noise < factor * working.noise)
+    if prefer_noise and noise > working.noise and not stated.learns_noise:
+        stated = stated.noisier(min(words.rounded_up(MARGIN * noise), max(most_noise, noise)))
         factor = consistency.least_factor(evidence, column, stated)
     if factor is not None and factor > 1:
-        return evolve(stated, slopes=_times(stated.slopes, MARGIN * factor))
+        return rounded(stated.steeper(MARGIN * factor))
     return stated
 
 
-def _times(slopes: Sequence[float], factor: float) -> tuple[float, ...]:
-    largest = math.nextafter(checks.OVERLOAD, 0)  # a larger argument would be refused
-    return tuple(min(words.rounded_up(factor * slope), largest) for slope in slopes)
+def rounded(assumptions: Assumptions) -> Assumptions:
+    """With each slope rounded outward to four digits."""
+
+    def up(slope: float) -> float:
+        largest = math.nextafter(checks.OVERLOAD, 0)  # a larger argument would be refused
+        return min(words.rounded_up(slope), largest)
+
+    if assumptions.ranges is None:
+        return evolve(assumptions, slopes=tuple(map(up, assumptions.slopes)))
+    return assumptions.with_ranges(tuple((0.0 - up(-low), up(high)) for low, high in assumptions.ranges))
 
 
 def revision(
@@ -135,7 +176,7 @@ def _safe_points_left(state: State) -> list[Any] | None:
         return None
     kept = []
     for box, is_refuted in zip(problem.safe_boxes, refuted, strict=True):
-        if not is_refuted and all(state.evidence.is_vouched(guard, box) for guard in problem.guards):
+        if not is_refuted and all(state.evidence.declares(guard, box) for guard in problem.guards):
             ranges = zip(problem.knobs, *box, strict=True)
             point = {knob.name: low if low == high else [low, high] for knob, low, high in ranges}
             kept.append(point["x"] if problem.one_knob else point)

@@ -110,9 +110,9 @@ def _borders(evidence: Evidence, pieces: Intervals) -> dict[str, str]:
     """
     problem, knob, sides, promising = evidence.problem, evidence.problem.knobs[0], [], False
     # Under drift, an older reading may have been better only because of its time.
-    lagging = evidence.scores < np.nanmax(evidence.scores - evidence.leeway(0))
-    x, margins = evidence.x[:, 0], np.nan_to_num(evidence.headroom, nan=-np.inf)
-    least = np.maximum([guard.signal.noise_bound for guard in problem.guards], margins.max(axis=0) / 100)
+    lagging = evidence.scores < np.nanmax(evidence.scores - evidence.error_bounds(0))
+    x, margins = evidence.x[:, 0], np.nan_to_num(evidence.margins, nan=-np.inf)
+    least = np.maximum([guard.signal.assumptions.noise_bound for guard in problem.guards], margins.max(axis=0) / 100)
     for piece in certified.on_grid(problem, pieces):
         inside = np.flatnonzero((x >= piece[0]) & (x <= piece[1]))
         for edge, end, word in zip(piece, knob.ends, ("below", "above"), strict=True):
@@ -134,7 +134,7 @@ def _progress(evidence: Evidence) -> dict[str, str]:
         return {}
     gain = float(scores[-last:].max() - scores[:-last].max())
     recent = f"the last {words.count(last, 'reading')}"
-    if gain <= max(evidence.problem.objective.noise_bound, float(np.ptp(scores)) / 1000):
+    if gain <= max(evidence.problem.objective.assumptions.noise_bound, float(np.ptp(scores)) / 1000):
         return {"Still improving": f"no: {recent} found nothing clearly better"}
     unit = words.unit(evidence.problem, OBJECTIVE)
     return {"Still improving": f"yes, by {gain:.3g}{unit} in {recent}; more measurements could help"}
@@ -144,7 +144,12 @@ def _learnt(result: Any, state: State) -> dict[str, str]:
     parts = []
     for signal in state.problem.signals:
         learnt = [
-            name for name, flag in (("lipschitz", signal.learns_slopes), ("noise_bound", signal.learns_noise)) if flag
+            name
+            for name, flag in (
+                ("lipschitz", signal.assumptions.learns_slopes),
+                ("noise_bound", signal.assumptions.learns_noise),
+            )
+            if flag
         ]
         values = [(name, result.learnt[signal.name][name]) for name in learnt]
         listed = ", ".join(f"{n} {'not yet known' if v is None else words.literal(v, up=True)}" for n, v in values)

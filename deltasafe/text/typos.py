@@ -9,7 +9,7 @@ import numpy as np
 
 from deltasafe.core import learning
 from deltasafe.core.machine.state import State
-from deltasafe.core.problem.definition import Point
+from deltasafe.core.problem.geometry import Point
 from deltasafe.core.problem.reading import Reading
 from deltasafe.core.proof.envelope import ceiling
 from deltasafe.core.proof.evidence import Evidence
@@ -53,7 +53,7 @@ def _surprise(evidence: Evidence, column: int, reading: Reading, value: float) -
     mean, deviation, repeat_error = prediction
 
     def margin_of(y: float) -> float:
-        return min(guard.sign * (y - guard.level) for guard in guards) - 2 * evidence.blur(signal)
+        return min(guard.sign * (y - guard.level) for guard in guards) - 2 * evidence.reading_error(signal)
 
     margin, usual = margin_of(value), margin_of(mean)
     if margin > 0 and margin - usual > max(_SURPRISE * deviation, repeat_error, _SHARE * margin):
@@ -66,13 +66,13 @@ def _surprise(evidence: Evidence, column: int, reading: Reading, value: float) -
 def _predicted(evidence: Evidence, column: int, reading: Reading) -> tuple[float, float, float] | None:
     """The predicted reading, its standard deviation, and how far an honest repeat of the nearest one can differ."""
     problem, at = evidence.problem, np.array([reading.point])
-    signal, slopes = problem.signals[column], np.array(problem.signals[column].slopes)
+    signal, slopes = problem.signals[column], np.array(problem.signals[column].assumptions.slopes)
     rows = np.flatnonzero(~np.isnan(evidence.values[:, column]) & (evidence.indices != reading.replaces))
     # Among repeats, the newest come first.
     rows = rows[np.lexsort((-rows, np.abs(evidence.x[rows] - at) @ slopes))][:_NEAREST]
     if not len(rows):
         return None
-    x, y, error = evidence.x[rows], evidence.values[rows, column], evidence.blur(signal)
+    x, y, error = evidence.x[rows], evidence.values[rows, column], evidence.reading_error(signal)
     if (x == x[0]).all() and (x[0] != at).any():
         return None  # one setting says nothing of the slope
     margins = (float(np.max(g.sign * (y - g.level))) for g in problem.guards if g.column == column)
@@ -92,4 +92,4 @@ def _predicted(evidence: Evidence, column: int, reading: Reading) -> tuple[float
     except np.linalg.LinAlgError:  # the reading is stored already, and a missed warning must not look like a failure
         return None
     mean, deviation = posterior.predict(at)
-    return float(mean[0]), math.hypot(deviation[0], posterior.noise), float(evidence.leeway(column)[rows[0]])
+    return float(mean[0]), math.hypot(deviation[0], posterior.noise), float(evidence.error_bounds(column)[rows[0]])

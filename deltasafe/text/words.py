@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
-from deltasafe.core.problem.definition import Guard, Point, Problem, Setting
+from deltasafe.core.problem.definition import Guard, Problem, Setting
+from deltasafe.core.problem.geometry import Point
 from deltasafe.core.problem.reading import Reading
 
 
@@ -42,6 +45,23 @@ def near(problem: Problem, name: str, value: float) -> str:
 def reading(problem: Problem, of: Reading, signal: str) -> str:
     value = dict(of.values)[signal]
     return f"reading {of.index} ({value:.7g}{unit(problem, signal)} at {point(problem, of.point, short=True)})"
+
+
+def sample(problem: Problem, readings: Sequence[Reading], signal: str) -> str:
+    """One reading, or the mean of some repeats."""
+    if len(readings) == 1:
+        return reading(problem, readings[0], signal)
+    mean = math.fsum(dict(each.values)[signal] for each in readings) / len(readings)
+    indices = [str(each.index) for each in readings]
+    listed = ", ".join(indices if len(indices) <= 8 else [*indices[:3], "...", *indices[-3:]])
+    where = point(problem, readings[-1].point, short=True)
+    return f"the mean of {len(readings)} readings ({listed}: {mean:.7g}{unit(problem, signal)} at {where})"
+
+
+def confidence(risk: float) -> str:
+    """Rounded down, so that it never claims more than is so."""
+    percent = max(100 - 100 * Decimal(f"{risk:.12g}"), Decimal(0))
+    return f"{Context(12, ROUND_FLOOR).create_decimal(percent).normalize():f}%"
 
 
 def guard(problem: Problem, of: Guard) -> str:

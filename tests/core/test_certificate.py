@@ -8,7 +8,7 @@ from rigs import HEAT, drive, hill, optimizer, tuner
 
 from deltasafe import DeltaSafeError, DeltaSafeWarning, InputError, Maximizing
 from deltasafe.core.machine.phases import ExpandingLeft
-from deltasafe.core.proof import certificate
+from deltasafe.core.problem.assumptions import Assumptions
 from deltasafe.core.strategy import Plan
 from deltasafe.strategies.one_knob.strategy import Guided
 from deltasafe.strategies.several_knobs.strategy import CostAware
@@ -123,4 +123,5 @@ FLOATS = st.floats(allow_nan=False, allow_infinity=False)
 def test_the_distance_to_the_furthest_corner_is_exact_for_any_floats(knobs):
     exact = [[Fraction(value) for value in knob] for knob in knobs]
     expected = sum(slope * max(abs(a - p), abs(b - p)) for slope, p, a, b in exact)
-    assert certificate.distance(*zip(*knobs, strict=True)) == expected
+    slopes, *points = zip(*knobs, strict=True)
+    assert Assumptions(slopes, 0).exact_fall(1, *points) == expected

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from rigs import HEAT, optimizer, tuner
 
 from deltasafe import AssumptionError, Done, FinishedError, InputError, Learn, Limit
+from deltasafe.core.problem.assumptions import Assumptions
 from deltasafe.core.proof.envelope import distances, lowest_cone
 from deltasafe.core.proof.pairs import Pairs
 
@@ -148,7 +149,8 @@ def test_the_fast_searches_agree_with_comparing_everything(seed, knobs, since):
     excess = (abs(values[:, None] - values) - 0.2 - distances(x, x, slopes))[since:]
     i, j = np.unravel_index(excess.argmax(), excess.shape)
     expected = tuple(sorted((i + since, j))) if excess.max() > 0 else None
-    assert Pairs(x, values, slopes, 0.1, np.zeros(600)).worst(since) == expected
+    found = Pairs.of_scan(x, values, Assumptions(tuple(slopes), 0.1), np.zeros(600)).worst(since)
+    assert (found and tuple(sorted(found))) == expected
     at = rng.uniform(-1, 11, (50, knobs))
     assert lowest_cone(x, values, slopes, at) == pytest.approx((values + distances(at, x, slopes)).min(axis=1))
 

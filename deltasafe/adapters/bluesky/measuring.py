@@ -17,7 +17,7 @@ from attrs import frozen
 from deltasafe.adapters.bluesky import signals
 from deltasafe.adapters.bluesky.devices import POLL, Devices, Fault, Plan, Samples
 from deltasafe.adapters.bluesky.positioners import Positioners
-from deltasafe.core.problem.definition import Point
+from deltasafe.core.problem.geometry import Point
 
 # Two updates within one tick of the clock, which is 16 ms on Windows, would have the same timestamp.
 TICK = time.get_clock_info("time").resolution

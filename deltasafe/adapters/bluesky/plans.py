@@ -15,7 +15,8 @@ from deltasafe.adapters.bluesky.measuring import Measurement
 from deltasafe.adapters.bluesky.travelling import Traveller
 from deltasafe.core import checks
 from deltasafe.core.errors import AssumptionError, DeltaSafeWarning, FinishedError
-from deltasafe.core.problem.definition import OBJECTIVE, Point
+from deltasafe.core.problem.definition import OBJECTIVE
+from deltasafe.core.problem.geometry import Point
 from deltasafe.search.base import Search, seconds, state_of
 from deltasafe.storage.run import Run
 from deltasafe.text import alarm

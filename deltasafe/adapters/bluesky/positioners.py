@@ -19,7 +19,7 @@ from deltasafe.adapters.bluesky import signals
 from deltasafe.adapters.bluesky.devices import POLL, Devices, Fault, Plan, Samples
 from deltasafe.adapters.bluesky.signals import Sample
 from deltasafe.core.errors import InputError
-from deltasafe.core.problem.definition import Point
+from deltasafe.core.problem.geometry import Point
 from deltasafe.core.problem.knob import Knob
 
 NEAR, FAR = 0.001, 0.02  # shares of a knob's range, beyond what its resolution and tolerance explain

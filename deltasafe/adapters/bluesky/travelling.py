@@ -13,7 +13,8 @@ from deltasafe.adapters.bluesky.arguments import Rig
 from deltasafe.adapters.bluesky.devices import Interrupted, Plan, T, msg
 from deltasafe.core.errors import DeltaSafeWarning, UnprovenError
 from deltasafe.core.motion.routes import Stops
-from deltasafe.core.problem.definition import Point, Problem
+from deltasafe.core.problem.definition import Problem
+from deltasafe.core.problem.geometry import Point
 from deltasafe.search import travel
 from deltasafe.search.base import Search, note_move, seconds, state_of
 from deltasafe.text import words

@@ -25,7 +25,8 @@ from deltasafe.core.errors import (
     InputError,
     StorageError,
 )
-from deltasafe.core.problem.definition import Drift, Problem
+from deltasafe.core.problem.assumptions import Drift
+from deltasafe.core.problem.definition import Problem
 from deltasafe.search import arguments
 from deltasafe.search.base import Search, atomically, revise, seconds, state_of
 from deltasafe.search.lock import Lock

@@ -8,7 +8,8 @@ from __future__ import annotations
 from attrs import field, frozen
 
 from deltasafe.core.machine.phases import Transition
-from deltasafe.core.problem.definition import Point, Problem, Span
+from deltasafe.core.problem.definition import Problem
+from deltasafe.core.problem.geometry import Point, Span
 from deltasafe.core.problem.reading import ANY_TIME, Reading
 from deltasafe.core.strategy import Strategy
 

@@ -11,7 +11,7 @@ from deltasafe.core import learning, recommendation
 from deltasafe.core.machine.state import State
 from deltasafe.core.motion.planner import Fixed, Planner
 from deltasafe.core.motion.routes import Routes, Stops, stepped
-from deltasafe.core.problem.definition import Point, between
+from deltasafe.core.problem.geometry import Point, between
 from deltasafe.core.problem.knob import Knob
 from deltasafe.core.proof import certificate, consistency
 from deltasafe.core.proof.evidence import Evidence

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from attrs import evolve, frozen
 
-from deltasafe.core.problem.definition import Point, Problem
+from deltasafe.core.problem.definition import Problem
+from deltasafe.core.problem.geometry import Point
 from deltasafe.core.problem.knob import Knob
 from deltasafe.core.problem.reading import Reading
 

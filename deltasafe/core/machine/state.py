@@ -16,7 +16,8 @@ from deltasafe.core.machine.setbacks import Setbacks
 from deltasafe.core.motion.path import Path, Trip
 from deltasafe.core.motion.routes import Routes
 from deltasafe.core.problem.clock import Clock
-from deltasafe.core.problem.definition import Point, Problem
+from deltasafe.core.problem.definition import Problem
+from deltasafe.core.problem.geometry import Point
 from deltasafe.core.problem.reading import Reading
 from deltasafe.core.proof.evidence import Evidence
 from deltasafe.core.strategy import Strategy
@@ -50,6 +51,10 @@ class Pending:
     position: Point
     """Where the rig was."""
 
+    def evidence(self, latest: Evidence) -> Evidence:
+        """The evidence under the working values and for the span of the open ask's proof."""
+        return evolve(latest, problem=self.problem, span=self.ask.span)
+
 
 @frozen(eq=False)
 class State:
@@ -73,7 +78,7 @@ class State:
 
     @classmethod
     def blank(cls, problem: Problem, strategy: Strategy, vouched: Problem | None = None) -> State:
-        surveys = any(signal.learns_noise for signal in problem.signals)
+        surveys = any(signal.assumptions.learns_noise for signal in problem.signals)
         evidence = Evidence.empty(learning.unknown(problem), vouched or problem)
         return cls(
             problem,
@@ -152,10 +157,10 @@ class State:
 
     def _restarted(self, event: Stated | Corrected, readings: int) -> State:
         if isinstance(event, Stated):
-            blank = State.blank(event.problem, event.strategy, None if event.vouched else self.evidence.vouched)
+            blank = State.blank(event.problem, event.strategy, None if event.vouched else self.evidence.declared)
             blank = evolve(blank, revised_at=readings)
         else:
-            blank = State.blank(self.problem, self.strategy, self.evidence.vouched)
+            blank = State.blank(self.problem, self.strategy, self.evidence.declared)
             blank = evolve(blank, revised_at=self.revised_at, setbacks=self.setbacks, fixed=self.fixed)
         # A rig that has never been placed is taken to be at the first safe point, also if that is a new one.
         path = self.path if self.path.trips else blank.path

@@ -27,7 +27,7 @@ from deltasafe.core.machine.history import Asked, Corrected, Event, Failed, Lear
 from deltasafe.core.machine.phases import Done, Surveying
 from deltasafe.core.machine.state import Draft, State, first_expansion
 from deltasafe.core.motion.planner import Fixed, Planner
-from deltasafe.core.problem.definition import Point, between
+from deltasafe.core.problem.geometry import Point, between
 from deltasafe.core.problem.reading import Reading
 from deltasafe.core.proof import certificate, consistency
 from deltasafe.core.proof.consistency import Conflict

@@ -1,7 +1,7 @@
-"""Which measured settings of several knobs are joined by certified ground, in floating point.
+"""For several knobs: which measured settings the certified set joins, in floating point.
 
-Each node is the centre of a ball that every guard is proven in. Two nodes are linked if their balls meet on the
-straight way between them, or if they lie in one safe range.
+Each node is a setting with some margin left, which proves every guard in a ball around it. Two nodes are linked if
+their balls meet on the straight way between them, or if they lie in one safe range. `routes` proves each link exactly.
 """
 
 from __future__ import annotations
@@ -13,8 +13,8 @@ import numpy as np
 from attrs import frozen
 from numpy.typing import NDArray
 
-from deltasafe.core.problem.definition import Array, Point
-from deltasafe.core.proof.envelope import distances
+from deltasafe.core.problem.definition import Guard
+from deltasafe.core.problem.geometry import Array, Point
 from deltasafe.core.proof.evidence import Evidence
 
 Mask = NDArray[np.bool_]
@@ -36,42 +36,41 @@ class Network:
     evidence: Evidence
     rows: NDArray[np.intp]
     nodes: Array
-    rooms: Array
-    """Nodes by guards: the radius of each ball, or a negative number."""
+    margins: Array
+    """Nodes by guards: the margin left there, or a negative number."""
     shares: Array
     """Nodes by nodes: how much of the way from one to the other the first one's ball covers."""
-    vouched: Mask
+    in_safe_box: Mask
     """Nodes by safe boxes."""
 
     @classmethod
     def of(cls, evidence: Evidence, start: Point, held: Collection[tuple[int, float]]) -> Network:
         problem, rows = evidence.problem, np.arange(len(evidence.x))
         if len(rows) > NEWEST + NEAREST:
-            away = np.abs(evidence.x - start) @ problem.guards[0].signal.slopes
+            away = np.abs(evidence.x - start) @ problem.guards[0].signal.assumptions.slopes
             rows = np.union1d(rows[-NEWEST:], np.argsort(away[:-NEWEST], kind="stable")[:NEAREST])
         measured = np.vstack([start, evidence.x[rows]])
         doors = [np.unique(measured.clip(*box), axis=0) for box in problem.safe_ranges]
         nodes = np.vstack([measured, *doors, problem.safe_points])
         for k, value in held:
             nodes[1:, k] = value
-        apart = {slopes: distances(nodes, nodes, slopes) for slopes in {g.signal.slopes for g in problem.guards}}
-        rooms, shares = np.empty((len(nodes), len(problem.guards))), np.ones((len(nodes), len(nodes)))
+        margins, shares = np.empty((len(nodes), len(problem.guards))), np.ones((len(nodes), len(nodes)))
         for g, guard in enumerate(problem.guards):
-            slopes = guard.signal.slopes
-            to_rows = distances(nodes, evidence.x[rows], slopes) if held else apart[slopes][:, 1 : len(measured)]
-            rooms[:, g] = _rooms(evidence, g, rows, to_rows)
-            np.minimum(shares, _shares(rooms[:, g, None], apart[slopes]), out=shares)
-        return cls(evidence, rows, nodes, rooms, shares, _vouched(evidence, nodes))
+            falls = _falls(guard, nodes, nodes)
+            from_rows = _falls(guard, evidence.x[rows], nodes) if held else falls[1 : len(measured)]
+            margins[:, g] = _margins(evidence, g, rows, from_rows.T)
+            np.minimum(shares, _shares(margins[:, g, None], falls), out=shares)
+        return cls(evidence, rows, nodes, margins, shares, _in_safe_boxes(evidence, nodes))
 
     @cached_property
     def links(self) -> Mask:
-        usable = np.asarray((self.rooms >= 0).all(axis=1) | self.vouched.any(axis=1))
+        usable = np.asarray((self.margins >= 0).all(axis=1) | self.in_safe_box.any(axis=1))
         for constraint in self.evidence.problem.constraints:
             for sign, level in constraint.sides:
                 slack = 1e-12 * (np.abs(self.nodes) @ np.abs(constraint.weights))
                 usable &= sign * (self.nodes @ constraint.weights - level) >= -slack
         linked = self.shares + self.shares.T >= 1
-        for inside in self.vouched.T:
+        for inside in self.in_safe_box.T:
             linked[np.ix_(inside, inside)] = True
         links: Mask = linked & usable & usable[:, None]
         return links
@@ -87,10 +86,10 @@ class Network:
         evidence, at, links = self.evidence, np.array([end]), self.links.copy()
         there, back = np.ones((2, len(self.nodes)))
         for g, guard in enumerate(evidence.problem.guards):
-            apart = distances(at, self.nodes, guard.signal.slopes)[0]
-            room = _rooms(evidence, g, self.rows, distances(at, evidence.x[self.rows], guard.signal.slopes))
-            there, back = np.minimum(there, _shares(self.rooms[:, g], apart)), np.minimum(back, _shares(room, apart))
-        last = (there + back >= 1) | (self.vouched & _vouched(evidence, at)).any(axis=1)
+            at_end = _margins(evidence, g, self.rows, _falls(guard, evidence.x[self.rows], at).T)
+            there = np.minimum(there, _shares(self.margins[:, g], _falls(guard, self.nodes, at)[:, 0]))
+            back = np.minimum(back, _shares(at_end, _falls(guard, at, self.nodes)[0]))
+        last = (there + back >= 1) | (self.in_safe_box & _in_safe_boxes(evidence, at)).any(axis=1)
         for i, j in refused:
             if j < 0:
                 last[i] = False
@@ -107,20 +106,24 @@ class Network:
         return chain[::-1]
 
 
-def _rooms(evidence: Evidence, g: int, rows: NDArray[np.intp], apart: Array) -> Array:
+def _falls(guard: Guard, origins: Array, targets: Array) -> Array:
+    return guard.signal.assumptions.falls(guard.sign, origins, targets)
+
+
+def _margins(evidence: Evidence, g: int, rows: NDArray[np.intp], falls: Array) -> Array:
     """Rounded up, so that a setting on a border is found."""
-    hopeful = evidence.headroom[rows, g] + 4 * evidence.rounding[rows, g]
-    rooms: Array = np.fmax.reduce(hopeful - apart, axis=1, initial=-np.inf)
-    return rooms
+    hopeful = evidence.margins[rows, g] + 4 * evidence.rounding[rows, g]
+    margins: Array = np.fmax.reduce(hopeful - falls, axis=1, initial=-np.inf)
+    return margins
 
 
-def _shares(rooms: Array, apart: Array) -> Array:
+def _shares(margins: Array, falls: Array) -> Array:
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        shares: Array = np.fmin(np.maximum(rooms, 0) / apart, 1.0 * (rooms >= 0))
+        shares: Array = np.fmin(np.maximum(margins, 0) / (np.maximum(falls, 0) + 0.0), 1.0 * (margins >= 0))
     return shares
 
 
-def _vouched(evidence: Evidence, at: Array) -> Mask:
+def _in_safe_boxes(evidence: Evidence, at: Array) -> Mask:
     return np.column_stack([((low <= at) & (at <= high)).all(axis=1) for low, high in evidence.problem.safe_boxes])
 
 

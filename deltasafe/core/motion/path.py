@@ -17,7 +17,7 @@ from itertools import pairwise
 from attrs import Factory, evolve, frozen
 
 from deltasafe.core.log import Log
-from deltasafe.core.problem.definition import Box, Point, between
+from deltasafe.core.problem.geometry import Box, Point, between
 
 
 @frozen(eq=False, slots=False)

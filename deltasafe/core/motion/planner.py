@@ -22,7 +22,8 @@ from attrs import frozen
 
 from deltasafe.core.motion.path import Path
 from deltasafe.core.motion.routes import Routes, Stops, stepped
-from deltasafe.core.problem.definition import Array, Box, Point, Problem, between, clipped
+from deltasafe.core.problem.definition import Problem
+from deltasafe.core.problem.geometry import Array, Box, Point, between, clipped
 from deltasafe.core.proof import certificate
 from deltasafe.core.proof.evidence import Evidence
 

@@ -1,4 +1,8 @@
-"""Find a short list of stops whose legs the certificate proves. Nothing here decides what is safe."""
+"""Find a short list of stops whose legs the certificate proves. Nothing here decides what is safe.
+
+One leg is tried first. Failing that, one knob hops from each reading's reach to the next, and several knobs follow a
+chain of measured settings that `network` proposes.
+"""
 
 from __future__ import annotations
 
@@ -10,12 +14,13 @@ import numpy as np
 from attrs import frozen
 
 from deltasafe.core.motion.network import Network
-from deltasafe.core.problem.definition import Point, Problem
+from deltasafe.core.problem.definition import Problem
+from deltasafe.core.problem.geometry import Point
 from deltasafe.core.proof import certificate, certified
 from deltasafe.core.proof.evidence import Evidence
 
 Stops = list[Point]
-_HALVINGS = 8  # of a leg that runs between constraints
+_HALVINGS = 8  # of a leg that runs along a constraint or a limit
 
 
 @frozen(eq=False, slots=False)
@@ -33,7 +38,7 @@ class Routes:
             return stepped(self.evidence.problem, self.start, [end])
         if any(certificate.prove(self.evidence, point) is None for point in (self.start, end)):
             return None
-        stops = self._on_a_line(end) if self.evidence.problem.one_knob else self._within_constraints(self.start, end)
+        stops = self._on_a_line(end) if self.evidence.problem.one_knob else self._staircase(self.start, end)
         if not (stops or self.evidence.problem.one_knob):
             stops = next(filter(None, (self._through(network, end) for network in self.networks)), None)
         return stops and stepped(self.evidence.problem, self.start, stops)
@@ -105,24 +110,27 @@ class Routes:
         return tuple(min(max(k.nearest(x), low), high) for k, x, (low, high) in zip(knobs, point, ends, strict=True))
 
     def _link(self, a: Point, middle: Point, b: Point) -> Stops | None:
-        if stops := self._within_constraints(a, b):
+        if stops := self._staircase(a, b):
             return stops
-        first, second = self._within_constraints(a, middle), self._within_constraints(middle, b)
+        first, second = self._staircase(a, middle), self._staircase(middle, b)
         return first + second if first and second else None
 
-    def _within_constraints(self, a: Point, b: Point, halvings: int = _HALVINGS) -> Stops | None:
-        """One leg, or a staircase if only a constraint cuts a corner off its box."""
+    def _staircase(self, a: Point, b: Point, halvings: int = _HALVINGS) -> Stops | None:
+        """One leg, or a staircase along the straight way if a constraint or a limit cuts a corner off its box."""
         evidence, problem = self.evidence, self.evidence.problem
         if certificate.prove(evidence, a, b) is not None:
             return [b]
-        if certificate.permitted(problem, a, b) or any(certificate.prove(evidence, end) is None for end in (a, b)):
+        signed = any(not guard.signal.assumptions.is_symmetric for guard in problem.guards)
+        if certificate.permitted(problem, a, b) and not signed:
+            return None
+        if any(certificate.prove(evidence, end) is None for end in (a, b)):
             return None
         for corner in _corners(problem, a, b):
             if all(problem.takes(corner) and certificate.prove(evidence, corner, end) is not None for end in (a, b)):
                 return [corner, b]
         middle = self._snap([(x + y) / 2 for x, y in zip(a, b, strict=True)])
-        if halvings and middle not in (a, b) and (first := self._within_constraints(a, middle, halvings - 1)):
-            second = self._within_constraints(middle, b, halvings - 1)
+        if halvings and middle not in (a, b) and (first := self._staircase(a, middle, halvings - 1)):
+            second = self._staircase(middle, b, halvings - 1)
             return second and first + second
         return None
 
@@ -136,7 +144,11 @@ class Routes:
 
 
 def _corners(problem: Problem, a: Point, b: Point) -> Iterator[Point]:
-    """For each constraint, the corner where only the knobs that ease it have moved."""
+    """For each constraint and each guard, the corner where only the knobs that ease it have moved."""
+    for guard in problem.guards:
+        if not guard.signal.assumptions.is_symmetric:
+            eases = guard.approach(np.diag(np.subtract(b, a))) <= 0
+            yield tuple(np.where(eases, b, a).tolist())
     for constraint in problem.constraints:
         for sign, _ in constraint.sides:
             yield tuple(y if sign * w * (y - x) >= 0 else x for w, x, y in zip(constraint.weights, a, b, strict=True))

@@ -6,7 +6,7 @@ import math
 
 from attrs import evolve, frozen
 
-from deltasafe.core.problem.definition import Span
+from deltasafe.core.problem.geometry import Span
 
 
 @frozen

@@ -9,7 +9,8 @@ from fractions import Fraction
 import numpy as np
 
 from deltasafe.core.exact import typed
-from deltasafe.core.problem.definition import Array, Point, Problem
+from deltasafe.core.problem.definition import Problem
+from deltasafe.core.problem.geometry import Array, Point
 
 HAIR = 1e-9  # of a knob's range: what rounding may move a setting by
 

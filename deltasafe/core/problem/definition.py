@@ -1,27 +1,26 @@
-"""What the user asserts about the rig. One knob is the case of a point with one coordinate."""
+"""The problem as the user states it: the knobs, the signals and their limits, the safe points and the constraints.
+
+One knob is the case of a point with one coordinate, and a threshold is one limit among others. Each side of a limit is
+a guard, and a setting is safe if every guard holds there.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from attrs import frozen
-from numpy.typing import NDArray
 
 from deltasafe.core import checks
+from deltasafe.core.problem.assumptions import Assumptions
+from deltasafe.core.problem.geometry import Array, Box, Point, between
 from deltasafe.core.problem.knob import Knob
 
-Array = NDArray[np.float64]
-Point = tuple[float, ...]
-Box = tuple[Point, Point]
-"""Two opposite corners."""
-Span = tuple[float, float]
-"""From one moment to another, in seconds on the search's clock. Infinite where that is unknown."""
 Setting = float | dict[str, float]
 OBJECTIVE = "objective"
-HOUR = 3600
 
 
 @frozen
@@ -52,49 +51,35 @@ class Naming:
         return [(f"{name}[{knob!r}]", values[knob]) for knob in sorted(self.names)]
 
 
-@frozen(kw_only=True)
-class Drift:
-    """How far the true signal at any one setting can move between two moments."""
-
-    per_hour: float
-    at_most: float | None = None
-    """However far apart the moments are."""
-
-    def __attrs_post_init__(self) -> None:
-        object.__setattr__(self, "per_hour", checks.non_negative("Drift's per_hour", self.per_hour))
-        if self.at_most is not None:
-            object.__setattr__(self, "at_most", checks.non_negative("Drift's at_most", self.at_most))
-
-
-def drifted(drift: Drift | None, seconds: Array) -> Array:
-    """The most that a signal moves in these times, to rounding."""
-    if drift is None or not drift.per_hour:
-        return np.zeros_like(seconds)
-    return np.minimum(drift.per_hour * (seconds / HOUR), np.inf if drift.at_most is None else drift.at_most)
-
-
 @frozen
 class Signal:
-    """A measured quantity: its L for each knob, its δ, and the range that it must stay in.
-
-    A value that is learnt is its floor in the problem as stated, and its working value in the evidence.
-    """
+    """A measured quantity, what is asserted of it, and the range that it must stay in."""
 
     name: str
-    slopes: Point
-    noise_bound: float
+    assumptions: Assumptions
     at_least: float | None = None
     at_most: float | None = None
-    drift: Drift | None = None
-    learns_slopes: bool = False
-    learns_noise: bool = False
 
     @property
     def learns(self) -> bool:
-        return self.learns_slopes or self.learns_noise
+        return self.assumptions.learns_slopes or self.assumptions.learns_noise
+
+    @property
+    def is_unbounded(self) -> bool:
+        """Whether its slopes or its noise were left out, as those of an objective with no threshold may be."""
+        stated = self.assumptions
+        return not (stated.has_slopes or stated.learns_slopes) or not (stated.has_noise_bound or stated.learns_noise)
+
+    def where_slopes_hold(self, sign: int) -> tuple[float, float]:
+        """The lowest and the highest value of sign · signal at which the slopes are asserted."""
+        if self.assumptions.ranges is None:
+            return -math.inf, math.inf
+        low = -math.inf if self.at_least is None else self.at_least
+        high = math.inf if self.at_most is None else self.at_most
+        return (low, high) if sign > 0 else (-high, -low)
 
 
-@frozen
+@frozen(slots=False)
 class Guard:
     """One side of a signal's range: every reading must satisfy sign · (reading − level) ≥ 0."""
 
@@ -107,6 +92,16 @@ class Guard:
     @property
     def side(self) -> str:
         return "at_least" if self.sign > 0 else "at_most"
+
+    @cached_property
+    def rates(self) -> tuple[Array, Array]:
+        """The lowest and the highest rate at which the signal nears this limit as each knob goes up."""
+        low, high = self.signal.assumptions.rates(self.sign)
+        return np.array(low), np.array(high)
+
+    def approach(self, steps: Array) -> Array:
+        """The most of its margin that each step can use up. With signed slopes it can be 0 or negative."""
+        return self.signal.assumptions.fall(self.sign, steps)
 
     def __str__(self) -> str:
         return f"{self.signal.name} {'>=' if self.sign > 0 else '<='} {self.level:.10g}"
@@ -126,15 +121,6 @@ class Constraint:
         return [(sign, level) for sign, level in ((1, self.at_least), (-1, self.at_most)) if level is not None]
 
 
-def between(box: Box, point: Point) -> bool:
-    return all(a <= value <= b or b <= value <= a for a, b, value in zip(*box, point, strict=True))
-
-
-def clipped(point: Point, box: Box) -> Point:
-    """The nearest point in the box."""
-    return tuple(min(max(x, min(a, b)), max(a, b)) for x, a, b in zip(point, *box, strict=True))
-
-
 @frozen(slots=False)
 class Problem:
     naming: Naming
@@ -142,7 +128,7 @@ class Problem:
     safe_points: tuple[Point, ...]
     """One setting in each of the safe boxes."""
     safe_boxes: tuple[Box, ...]
-    """What the user vouches for, from the lowest corner to the highest. For a plain safe point they are equal."""
+    """What the user declares safe, from the lowest corner to the highest. For a plain safe point they are equal."""
     signals: tuple[Signal, ...]
     """The objective, then the limits sorted by name."""
     sign: int
@@ -180,11 +166,16 @@ class Problem:
 
     @cached_property
     def drifts(self) -> bool:
-        return any(signal.drift for signal in self.signals)
+        return any(signal.assumptions.drift for signal in self.signals)
 
     @cached_property
     def learns(self) -> bool:
         return any(signal.learns for signal in self.signals)
+
+    @property
+    def risk(self) -> float:
+        """The chance that Gaussian noise misleads some proof of a limit."""
+        return math.fsum(signal.assumptions.risk for signal in dict.fromkeys(guard.signal for guard in self.guards))
 
     @property
     def proofs_expire(self) -> bool:

@@ -8,7 +8,8 @@ from collections.abc import Iterable
 from attrs import field, frozen
 
 from deltasafe.core import checks
-from deltasafe.core.problem.definition import OBJECTIVE, Guard, Naming, Point, Problem, Setting, Span
+from deltasafe.core.problem.definition import OBJECTIVE, Guard, Naming, Problem, Setting
+from deltasafe.core.problem.geometry import Point, Span
 
 ANY_TIME = (-math.inf, math.inf)
 
@@ -70,10 +71,16 @@ class Reading:
         return {name: value for name, value in self.values if name != OBJECTIVE}
 
     def crossed(self, problem: Problem) -> list[Guard]:
-        """The guards that it is on the wrong side of."""
-        values = dict(self.values)
-        return [g for g in problem.guards if g.sign * (values.get(g.signal.name, g.level) - g.level) < 0]
+        """The guards that it is on the wrong side of. Under Gaussian noise, by more than the noise can explain."""
+        values, crossed = dict(self.values), []
+        for guard in problem.guards:
+            assumptions = guard.signal.assumptions
+            excused = 0.0 if assumptions.sigma is None else assumptions.error(1, self.index)
+            if guard.sign * (guard.level - values.get(guard.signal.name, guard.level)) > excused:
+                crossed.append(guard)
+        return crossed
 
     def __repr__(self) -> str:
         signals = f", signals={self.signals}" if self.signals else ""
-        return f"Reading(index={self.index}, x={self.x}, y={self.y}{signals}{', discarded=True' * self.discarded})"
+        discarded = ", discarded=True" if self.discarded else ""
+        return f"Reading(index={self.index}, x={self.x}, y={self.y}{signals}{discarded})"

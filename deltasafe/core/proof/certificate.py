@@ -1,28 +1,35 @@
 """The certificate: the only code that decides whether a setting may be asked for, or passed through.
 
-A reading g at p proves a floor h for every setting in the box from a to b, at every moment of a span, if
+A guard is one side of a signal's range, and is written here as a floor h; a ceiling is the mirror image. A reading g at
+p proves the floor for every setting in the box from a to b, at every moment of a span of time, if
 
-    g − 2δ − Σ Lₖ·(max(|aₖ − pₖ|, |bₖ − pₖ|) + 2·toleranceₖ) − drift(the reading's age) ≥ h
+    g − error − drift − miss − fall(p → the box) − next error  ≥  h
 
-and a ceiling is the mirror image. An ask is the box with a = b, and a leg is the box that its ends span. The
-tolerance counts twice, because the knob may have missed p as well.
+`error` is δ, `fall` is Σ Lₖ·|Δxₖ| to the box's furthest corner, and `miss` is Σ Lₖ·2·toleranceₖ, since the knobs may
+have missed then and may miss now. The next error is δ again, so that no reading can cross. An ask is the box with
+a = b, and a leg is the box that its ends span.
 
-The verdict is reached in exact rational arithmetic, for the very floats that are returned. Floating point
-only picks the readings worth trying, so an error in it can refuse a safe setting but never pass an unsafe one.
+Under `Gaussian`, g may be the mean of repeats, `error` is z·σ/√n, and the next error is 0. Under `Slopes`, `fall` takes
+the signs into account, and `_margin` adds the rules for a signal that may do anything past its limits.
+
+The verdict is reached in exact rational arithmetic, for the very floats that are returned. Floating point only picks
+the readings worth trying, so an error in it can refuse a safe setting but never pass an unsafe one.
 """
 
 from __future__ import annotations
 
-import math
+from collections.abc import Sequence
 from fractions import Fraction
-from functools import lru_cache
 
 import numpy as np
 
-from deltasafe.core.exact import integers, typed
-from deltasafe.core.problem.definition import HOUR, Drift, Guard, Point, Problem, Signal, Span
+from deltasafe.core.exact import ROUNDING, typed, up
+from deltasafe.core.problem.definition import Guard, Problem, Signal
+from deltasafe.core.problem.geometry import Point
 from deltasafe.core.problem.reading import Reading
 from deltasafe.core.proof.evidence import Evidence
+
+_LEAST = Fraction(1, 2**2200)  # less than any product of two floats: it turns ≥ into >
 
 
 def prove(evidence: Evidence, a: Point, b: Point | None = None) -> tuple[int, ...] | None:
@@ -55,59 +62,77 @@ def permitted(problem: Problem, a: Point, b: Point) -> bool:
 
 def witness(evidence: Evidence, g: int, a: Point, b: Point) -> int | None:
     """The index of a reading that proves the g-th guard in the box."""
-    slopes = evidence.problem.guards[g].signal.slopes
-    away = np.maximum(evidence.x - np.minimum(a, b), np.maximum(a, b) - evidence.x)
-    rough = evidence.headroom[:, g] - away @ slopes
-    hopeful = np.flatnonzero(rough >= -2 * evidence.rounding[:, g])
+    guard = evidence.problem.guards[g]
+    assumptions = guard.signal.assumptions
+    rough = evidence.margins[:, g] - assumptions.fall_to_box(guard.sign, evidence.x, a, b)
+    rounding = 2 * evidence.rounding[:, g]
+    if not assumptions.is_symmetric:  # large terms of either sign may have cancelled
+        rounding = rounding + 2 * ROUNDING * (np.abs(evidence.x - a) + np.abs(np.subtract(a, b))) @ assumptions.slopes
+    hopeful = np.flatnonzero(rough >= -rounding)
     for row in hopeful[np.argsort(-rough[hopeful], kind="stable")].tolist():
-        reading = evidence.reading(row)
-        if (room := headroom(evidence, g, row)) is not None and room >= distance(slopes, reading.point, a, b):
-            return reading.index
+        if (left := margin_in_box(evidence, g, row, a, b)) is not None and left >= 0:
+            return evidence.reading(row).index
     return None
 
 
-def headroom(evidence: Evidence, g: int, row: int) -> Fraction | None:
-    """The distance that a row's reading certifies for the g-th guard. Caution can only lessen it."""
-    problem, reading = evidence.problem, evidence.reading(row)
-    room = margin(problem, problem.guards[g], reading, evidence.span)
-    return room if room is None or evidence.caution is None else room - Fraction(max(evidence.caution[row, g], 0.0))
-
-
-def margin(problem: Problem, guard: Guard, reading: Reading, span: Span) -> Fraction | None:
-    """How far the worst reading at this one's own setting stays within the guard. None if it proves nothing."""
-    value, spread = dict(reading.values).get(guard.signal.name), leeway(problem, guard.signal, reading, span)
-    if value is None or spread is None or reading.discarded or not problem.covers(reading.point):
+def margin_in_box(evidence: Evidence, g: int, row: int, a: Point, b: Point) -> Fraction | None:
+    """What a row's reading leaves of the g-th guard at the worst place in the box. It is a proof if it is 0 or more."""
+    guard, own = evidence.problem.guards[g], margin(evidence, g, row)
+    if own is None:
         return None
-    return Fraction(guard.sign * value) - Fraction(guard.sign * guard.level) - spread
+    return own - guard.signal.assumptions.exact_fall(guard.sign, evidence.reading(row).point, a, b)
 
 
-def leeway(problem: Problem, signal: Signal, reading: Reading, span: Span) -> Fraction | None:
-    """How far another reading at the same setting, within the span, can differ. None if there is no limit."""
-    if (drift := _drift(signal.drift, reading.taken, span)) is None:
+def margin(evidence: Evidence, g: int, row: int) -> Fraction | None:
+    """What a row's reading leaves of the g-th guard at its own setting. A learning search's caution only lessens it."""
+    if (best := best_sample(evidence, g, row)) is None:
         return None
-    scatter = _scatter(signal.noise_bound, signal.slopes, problem.tolerances)
-    return scatter + drift if drift else scatter
+    return best[0] if evidence.caution is None else best[0] - Fraction(max(evidence.caution[row, g], 0.0))
 
 
-@lru_cache(maxsize=1024)  # a leg is proven when it is found, and again when it is handed out
-def distance(slopes: Point, p: Point, a: Point, b: Point) -> Fraction:
-    """From p to the furthest corner of the box."""
-    rows, unit = integers(slopes, p, a, b)
-    total = sum(slope * max(abs(x - centre), abs(y - centre)) for slope, centre, x, y in zip(*rows, strict=True))
-    return Fraction(total, unit * unit)
+def best_sample(evidence: Evidence, g: int, row: int) -> tuple[Fraction, Sequence[Reading]] | None:
+    """The margin of a row's reading alone or with its earlier repeats, whichever is larger, and those readings."""
+    guard = evidence.problem.guards[g]
+    options = [(_margin(evidence, guard, readings), readings) for readings in evidence.samples_at(guard.column, row)]
+    usable = [(margin, readings) for margin, readings in options if margin is not None]
+    return max(usable, key=lambda option: option[0], default=None)
 
 
-@lru_cache(maxsize=256)
-def _scatter(noise_bound: float, slopes: Point, tolerances: Point) -> Fraction:
-    misses = (Fraction(slope) * Fraction(miss) for slope, miss in zip(slopes, tolerances, strict=True))
-    return 2 * sum(misses, Fraction(noise_bound))
+def _margin(evidence: Evidence, guard: Guard, readings: Sequence[Reading]) -> Fraction | None:
+    """None if the sample proves nothing."""
+    assumptions, level = guard.signal.assumptions, Fraction(guard.sign * guard.level)
+    if (bound := least_true(evidence, guard.signal, guard.sign, readings)) is None:
+        return None
+    least, miss = bound
+    left = least - miss - Fraction(assumptions.next_error) - level
+    if assumptions.ranges is None or least > level:
+        return left
+    # Past the limit the slopes do not hold, so the sample's own setting must be known to be within it. And a bound
+    # that stays on the limit proves nothing, so from there the signal must rise.
+    if least == level or all(evidence.is_declared_safe(guard, reading.point) for reading in readings):
+        return left - _LEAST
+    return None
 
 
-def _drift(drift: Drift | None, taken: Span, span: Span) -> Fraction | int | None:
-    if drift is None or not drift.per_hour:
-        return 0
-    bounds = [] if drift.at_most is None else [Fraction(drift.at_most)]
-    if all(map(math.isfinite, (*taken, *span))):
-        age = max(Fraction(span[1]) - Fraction(taken[0]), Fraction(taken[1]) - Fraction(span[0]))
-        bounds.append(Fraction(drift.per_hour) * age / HOUR)
-    return min(bounds, default=None)
+def least_true(
+    evidence: Evidence, signal: Signal, sign: int, readings: Sequence[Reading]
+) -> tuple[Fraction, Fraction] | None:
+    """The least that sign · signal can be now, where one of these readings was taken. None if there is no limit.
+
+    The second number is the miss: how much lower it can be where the knobs land, if sent to the last one's setting.
+    """
+    assumptions = signal.assumptions
+    taken = min(reading.taken[0] for reading in readings), max(reading.taken[1] for reading in readings)
+    if (drift := assumptions.exact_drift(taken, evidence.span)) is None:
+        return None
+    mean = sum(Fraction(dict(reading.values)[signal.name]) for reading in readings) / Fraction(len(readings))
+    least = sign * mean - Fraction(assumptions.error(len(readings), readings[0].index)) - drift
+    # Beyond the opposite limit the signal may do anything, so all that is known is that it comes back through it.
+    if least > (opposite := signal.where_slopes_hold(sign)[1]):
+        least = Fraction(opposite)
+    miss = 2 * assumptions.exact_miss(evidence.problem.tolerances)
+    if len(readings) > 1:
+        by_knob = zip(*(reading.point for reading in readings), strict=True)
+        spread = (max(Fraction(max(xs)) - Fraction(xs[-1]), Fraction(xs[-1]) - Fraction(min(xs))) for xs in by_knob)
+        miss += assumptions.exact_miss(tuple(map(up, spread)))
+    return least, miss

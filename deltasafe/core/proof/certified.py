@@ -1,4 +1,8 @@
-"""The certified set of one knob, as intervals that end on the last certified float."""
+"""The certified set of one knob, as intervals that end on the last certified float.
+
+Each reading proves a guard on an interval, its reach. Most reaches lie well inside others, which floating point can
+show. Only those that may form an end of the set are worked out exactly.
+"""
 
 from __future__ import annotations
 
@@ -11,30 +15,46 @@ import numpy as np
 from deltasafe.core import exact, intervals
 from deltasafe.core.exact import ROUNDING
 from deltasafe.core.intervals import Interval, Intervals
-from deltasafe.core.problem.definition import Array, Problem
+from deltasafe.core.problem.definition import Problem
+from deltasafe.core.problem.geometry import Array
 from deltasafe.core.proof import certificate
 from deltasafe.core.proof.evidence import Evidence
 
 
 def reach(evidence: Evidence, g: int, row: int) -> Interval | None:
-    """Exactly the floats at which a row's reading proves the g-th guard."""
-    knob, (slope,) = evidence.problem.knobs[0], evidence.problem.guards[g].signal.slopes
-    if (room := certificate.headroom(evidence, g, row)) is None or room < 0:
+    """Exactly the floats x at which a row's reading proves the g-th guard: rate · (x − p) ≤ margin for both rates."""
+    knob, guard = evidence.problem.knobs[0], evidence.problem.guards[g]
+    if (margin := certificate.margin(evidence, g, row)) is None:
         return None
-    if not slope:
-        return knob.low, knob.high
-    low, high = exact.cone(float(evidence.x[row, 0]), room / Fraction(slope), knob.low, knob.high)
-    return (low, high) if low <= high else None
+    centre, low, high = Fraction(float(evidence.x[row, 0])), Fraction(knob.low), Fraction(knob.high)
+    for (rate,) in guard.signal.assumptions.rates(guard.sign):
+        if rate > 0:
+            high = min(high, centre + margin / Fraction(rate))
+        elif rate < 0:
+            low = max(low, centre + margin / Fraction(rate))
+        elif margin < 0:
+            return None
+    return (exact.up(low), exact.down(high)) if low <= high and exact.up(low) <= exact.down(high) else None
 
 
 def rough_reach(evidence: Evidence, g: int, side: int) -> tuple[Array, Array]:
     """The ends of each row's reach, rounded outward (+1) or inward (−1). Low is above high where it has none."""
-    knob, (slope,) = evidence.problem.knobs[0], evidence.problem.guards[g].signal.slopes
-    x, room = evidence.x[:, 0], evidence.headroom[:, g] + 2 * side * evidence.rounding[:, g]
+    knob, guard, x = evidence.problem.knobs[0], evidence.problem.guards[g], evidence.x[:, 0]
+    margins = evidence.margins[:, g] + 2 * side * evidence.rounding[:, g]
+    (least,), (most,) = guard.signal.assumptions.rates(guard.sign)
+    below, above = np.full((2, len(x)), np.inf)
     with np.errstate(over="ignore"):
-        radius = (room / slope if slope else np.inf) + side * ROUNDING * np.abs(x)
-    radius = np.where(room >= 0, radius, -np.inf)
-    return np.maximum(x - radius, knob.low), np.minimum(x + radius, knob.high)
+        for rate in (least, most):
+            if rate > 0:
+                above = np.minimum(above, margins / rate + side * ROUNDING * np.abs(x))
+            elif rate < 0:
+                below = np.minimum(below, margins / -rate + side * ROUNDING * np.abs(x))
+    # With a strict sign, even a negative margin proves something further away. Only the certificate can be sure.
+    has_reach = margins > 0
+    if side > 0:
+        has_reach = margins > -np.inf if least > 0 or most < 0 else margins >= 0
+    low, high = np.maximum(x - below, knob.low), np.minimum(x + above, knob.high)
+    return np.where(has_reach, low, np.inf), np.where(has_reach, high, -np.inf)
 
 
 def covered(evidence: Evidence, g: int, *, stepwise: bool = False) -> Intervals:

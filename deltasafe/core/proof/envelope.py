@@ -1,37 +1,64 @@
-"""Φ and Γ: the bounds that the readings put on a signal everywhere else."""
+"""Φ and Γ: the lowest and the highest reading that the evidence allows at any setting.
+
+Each sample puts a cone over the settings around it, and Γ is the lowest of those cones. Φ is Γ of the signal turned
+upside down. Under Gaussian noise they bound the true signal, since nothing bounds a reading.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from deltasafe.core.exact import ROUNDING
-from deltasafe.core.problem.definition import Array, Point
+from deltasafe.core.problem.assumptions import Assumptions
+from deltasafe.core.problem.geometry import Array, Point
 from deltasafe.core.proof.evidence import Evidence
+from deltasafe.core.proof.samples import Samples
 
-_CELLS, _CACHED = 1 << 20, 1 << 15  # distances held at once in memory, and in the processor's cache
+_CELLS = 1 << 20  # distances held in memory at once
+
+
+def ceiling(evidence: Evidence, at: Array, sign: int, column: int = 0) -> Array:
+    """Γ of sign · signal at each row of `at`, rounded outward. Infinite where nothing is known."""
+    samples = evidence.samples(column)
+    signal, heights = samples.signal, tips(evidence, samples, sign)
+    assumptions, known = signal.assumptions, np.isfinite(heights)
+    if not (assumptions.has_slopes and assumptions.has_noise_bound):
+        return np.full(len(at), np.inf)
+    bound = _lowest_cone(samples.x[known], heights[known], assumptions.steeper(1 + 2 * ROUNDING), sign, at)
+    # The slopes say nothing above the upper limit, and below the lower one only that the signal has not come back.
+    lower, upper = signal.where_slopes_hold(sign)
+    bound = np.maximum(bound, np.nextafter(lower + assumptions.next_error, np.inf)) if lower > -np.inf else bound
+    return np.where(bound - assumptions.next_error <= upper, bound, np.inf)
+
+
+def tips(evidence: Evidence, samples: Samples, sign: int) -> Array:
+    """The most that sign · reading can be at each sample's own setting, rounded outward. It may be infinite."""
+    error_bounds = samples.error_bounds(evidence.span)
+    with np.errstate(invalid="ignore"):
+        heights = -samples.least_reading(-sign, evidence.span)
+    heights = heights + ROUNDING * samples.counts * (np.abs(samples.values) + error_bounds)
+    upper = samples.signal.where_slopes_hold(sign)[1]
+    return np.where(-samples.least_true(-sign, evidence.span) + samples.rounding < upper, heights, np.inf)
 
 
 def distances(first: Array, second: Array, slopes: Point | Array) -> Array:
     """Σ Lₖ·|Δxₖ| between each row of `first` and each row of `second`."""
-    total, size = np.zeros((len(first), len(second))), 1 + _CACHED // (1 + len(second))
-    columns = np.ascontiguousarray(second.T)
-    for i in range(0, len(first), size):
-        for k, slope in enumerate(slopes):
-            term = first[i : i + size, k, None] - columns[k]
-            np.abs(term, out=term)
-            term *= slope
-            total[i : i + size] += term
-    return total
+    return Assumptions(tuple(slopes), 0.0).falls(1, first, second)
 
 
 def lowest_cone(x: Array, heights: Array, slopes: Point | Array, at: Array) -> Array:
-    """The least of heightᵢ + distance(xᵢ, ·) at each row of `at`, to rounding. Infinite with no readings."""
+    """The least of heightᵢ + Σ Lₖ·|Δxₖ| at each row of `at`, to rounding. Infinite with no cones."""
+    return _lowest_cone(x, heights, Assumptions(tuple(slopes), 0.0), 1, at)
+
+
+def _lowest_cone(x: Array, heights: Array, assumptions: Assumptions, sign: int, at: Array) -> Array:
     if not len(x) or not len(at):
         return np.full(len(at), np.inf)
-    if len(slopes) == 1 and len(x) * len(at) > 4096:
-        return _lowest_on_line(x[:, 0], heights, slopes[0], at[:, 0])
+    if x.shape[1] == 1 and assumptions.is_symmetric and len(x) * len(at) > 4096:
+        return _lowest_on_line(x[:, 0], heights, assumptions.slopes[0], at[:, 0])
+    # A rise from a cone's tip to a setting is a fall on the way back.
     size = max(1, _CELLS // len(x))
-    parts = [(distances(at[i : i + size], x, slopes) + heights).min(axis=1) for i in range(0, len(at), size)]
+    parts = [(assumptions.falls(sign, at[i : i + size], x) + heights).min(axis=1) for i in range(0, len(at), size)]
     return np.concatenate(parts)
 
 
@@ -46,11 +73,3 @@ def _lowest_on_line(x: Array, heights: Array, slope: float, at: Array) -> Array:
         best = leaders[np.maximum(np.searchsorted(places, side * at, "right") - 1, 0)]
         lowest = np.minimum(lowest, tips[best] + slope * np.abs(side * at - places[best]))
     return lowest
-
-
-def ceiling(evidence: Evidence, at: Array, sign: int, column: int = 0) -> Array:
-    """Γ of sign · signal, rounded outward: no reading at these settings can exceed it."""
-    values, leeway = evidence.values[:, column], evidence.leeway(column)
-    tips = sign * values + leeway + ROUNDING * (np.abs(values) + leeway)
-    slopes, known = np.multiply(evidence.problem.signals[column].slopes, 1 + 2 * ROUNDING), np.isfinite(tips)
-    return lowest_cone(evidence.x[known], tips[known], slopes, at)

@@ -1,10 +1,15 @@
-"""The readings that count, as arrays, and how much each can still prove."""
+"""The readings that count, and how much each can still prove.
+
+A reading counts unless it is discarded or was taken outside the bounds, where nothing is assumed. Each that counts has
+a row in the arrays here. They are in floating point, and tell the strategies and the certificate where to look.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from attrs import evolve, frozen
@@ -12,31 +17,37 @@ from numpy.typing import NDArray
 
 from deltasafe.core.exact import ROUNDING
 from deltasafe.core.log import Log, Rows
-from deltasafe.core.problem.definition import Array, Box, Guard, Problem, Signal, Span, drifted
+from deltasafe.core.problem.definition import Guard, Problem, Signal
+from deltasafe.core.problem.geometry import Array, Box, Point, Span, between
 from deltasafe.core.problem.reading import ANY_TIME, Reading
+from deltasafe.core.proof import repeats
+from deltasafe.core.proof.repeats import Repeats
+from deltasafe.core.proof.samples import Samples
 
 
 @frozen(eq=False, slots=False)
 class Evidence:
-    """The read-only arrays have a row for each reading that lies where the slopes hold and is not discarded."""
-
     problem: Problem
     """With the working values of whatever is learnt."""
-    vouched: Problem
-    """The problem as it stood when the user last gave the safe points."""
+    declared: Problem
+    """The problem as it stood when the user last gave the safe points. They hold for its limits, and no stricter."""
     readings: Log[Reading]
     """All readings, also those without a row."""
     _indices: Rows
     _table: Rows
+    _repeats: Mapping[int, Repeats]
+    """For each signal with Gaussian noise, by its column."""
     span: Span = ANY_TIME
     """What is proven holds at every moment of this."""
     caution: Array | None = None
-    """Rows by guards: headroom that a learning search leaves unused."""
+    """Rows by guards: margin that a learning search leaves unused."""
 
     @classmethod
-    def empty(cls, problem: Problem, vouched: Problem) -> Evidence:
-        columns = len(problem.knobs) + len(problem.signals) + 2
-        return cls(problem, vouched, Log(), Rows(np.empty(0, np.int64)), Rows(np.empty((0, columns))))
+    def empty(cls, problem: Problem, declared: Problem) -> Evidence:
+        knobs, signals = len(problem.knobs), problem.signals
+        series = {column: Repeats.empty(knobs) for column, signal in enumerate(signals) if signal.assumptions.sigma}
+        table = Rows(np.empty((0, knobs + len(signals) + 2)))
+        return cls(problem, declared, Log(), Rows(np.empty(0, np.int64)), table, series)
 
     def extended(self, readings: Sequence[Reading]) -> Evidence:
         if not readings:
@@ -44,9 +55,16 @@ class Evidence:
         problem = self.problem
         usable = [reading for reading in readings if not reading.discarded and problem.covers(reading.point)]
         rows = [[*r.point, *(dict(r.values).get(s.name, math.nan) for s in problem.signals), *r.taken] for r in usable]
-        indices = self._indices.extended([reading.index for reading in usable])
+        series = {}
+        for column, earlier in self._repeats.items():
+            signal = problem.signals[column]
+            series[column] = earlier.extended(usable, signal.name, signal.assumptions, problem.tolerances)
         return evolve(
-            self, readings=self.readings.extended(readings), indices=indices, table=self._table.extended(rows)
+            self,
+            readings=self.readings.extended(readings),
+            indices=self._indices.extended([reading.index for reading in usable]),
+            table=self._table.extended(rows),
+            repeats=series,
         )
 
     @property
@@ -69,70 +87,147 @@ class Evidence:
         """Rows by two: the earliest and the latest moment at which each was measured."""
         return self._table.array[:, -2:]
 
+    @cached_property
+    def scores(self) -> Array:
+        """The objective of each row, signed so that more is better."""
+        return self.problem.sign * self.values[:, 0]
+
     def reading(self, row: int) -> Reading:
         return self.readings[int(self.indices[row])]
 
-    def is_vouched(self, guard: Guard, box: Box) -> bool:
-        """Whether the user has given their word for this guard, or a stricter one, in this box."""
-        return box in self.vouched.safe_boxes and any(
-            (old.signal.name, old.sign) == (guard.signal.name, guard.sign) and old.sign * (old.level - guard.level) >= 0
-            for old in self.vouched.guards
-        )
+    def row_of(self, index: int) -> int | None:
+        """The row of the reading with this index, if it counts."""
+        row = int(np.searchsorted(self.indices, index))
+        return row if row < len(self.indices) and self.indices[row] == index else None
 
     def series(self, column: int) -> tuple[Array, Array, NDArray[np.int64]]:
         """The settings, values and indices of the readings that have this signal."""
         known = ~np.isnan(self.values[:, column])
         return self.x[known], self.values[known, column], self.indices[known]
 
-    def blur(self, signal: Signal) -> float:
-        """How far a reading can be from the true value at the setting that it is filed under."""
-        return signal.noise_bound + sum(map(float.__mul__, self.problem.tolerances, signal.slopes))
+    def declares(self, guard: Guard, box: Box) -> bool:
+        """Whether the user has declared this safe box along with this guard, or a stricter one."""
+        return box in self.declared.safe_boxes and any(
+            (old.signal.name, old.sign) == (guard.signal.name, guard.sign) and old.sign * (old.level - guard.level) >= 0
+            for old in self.declared.guards
+        )
+
+    def is_declared_safe(self, guard: Guard, point: Point) -> bool:
+        return any(between(box, point) and self.declares(guard, box) for box in self.problem.safe_boxes)
+
+    def samples_at(self, column: int, row: int) -> list[list[Reading]]:
+        """The readings of each sample in this row: its own if it has the signal, and its series if it is a repeat."""
+        if math.isnan(self.values[row, column]):
+            return []
+        reading = self.reading(row)
+        members = self._repeats[column].members(reading.index) if column in self._repeats else []
+        return [[reading], [self.readings[index] for index in members]] if len(members) > 1 else [[reading]]
+
+    def samples(self, column: int) -> Samples:
+        """All samples of one signal."""
+        signal, values = self.problem.signals[column], self.values[:, column]
+        rows = np.flatnonzero(~np.isnan(values))
+        known = slice(None) if len(rows) == len(values) else rows  # a slice saves a copy
+        tolerances, x = self.problem.tolerances, self.x[known]
+        if column not in self._repeats:
+            return Samples(signal, tolerances, rows, x, values[known], self.taken[known], np.ones(len(rows)))
+        table, (low, high) = self._repeats[column].table, self._repeats[column].boxes()
+        is_repeat = table[:, repeats.COUNT] > 1
+        order = np.argsort(np.concatenate([rows, rows[is_repeat]]), kind="stable")
+
+        def both(of_readings: NDArray[Any], of_means: NDArray[Any]) -> NDArray[Any]:
+            return np.concatenate([of_readings, of_means[is_repeat]])[order]
+
+        return Samples(
+            signal,
+            tolerances,
+            rows=both(rows, rows),
+            x=both(x, x),
+            values=both(values[known], table[:, repeats.MEAN]),
+            taken=both(self.taken[known], table[:, [repeats.BEGAN, repeats.ENDED]]),
+            counts=both(np.ones(len(rows)), table[:, repeats.COUNT]),
+            standard_errors=both(table[:, repeats.ALONE], table[:, repeats.TOGETHER]),
+            spread=both(np.zeros_like(x), np.maximum(high - x, x - low)),
+        )
+
+    def by_row(self, samples: Samples, values: Array) -> Array:
+        """For each row, the largest of its samples' values. NaN if it has none."""
+        best = np.full(len(self.x), np.nan)
+        if samples.spread is None:
+            best[samples.rows] = values
+        else:
+            np.fmax.at(best, samples.rows, values)
+        return best
 
     @cached_property
+    def repeats(self) -> Array:
+        """Rows by signals: how many readings each row's mean is of."""
+        counts = np.ones_like(self.values)
+        for column, series in self._repeats.items():
+            counts[~np.isnan(self.values[:, column]), column] = series.table[:, repeats.COUNT]
+        return counts
+
+    @property
     def ages(self) -> Array:
         """The most seconds between each reading and any moment of the span."""
-        longest: Array = np.maximum(self.span[1] - self.taken[:, 0], self.taken[:, 1] - self.span[0])
-        return longest
+        return np.maximum(self.span[1] - self.taken[:, 0], self.taken[:, 1] - self.span[0])
 
-    def leeway(self, column: int) -> Array:
-        """For each row, how far another reading at its setting could differ: 2δ, the tolerance and the drift."""
-        signal = self.problem.signals[column]
-        return 2 * self.blur(signal) + (drifted(signal.drift, self.ages) if signal.drift else np.zeros(len(self.x)))
+    def reading_error(self, signal: Signal) -> float:
+        """How far one reading can be from the true value at the setting that it is filed under."""
+        return signal.assumptions.noise_bound + signal.assumptions.miss(self.problem.tolerances)
 
-    @cached_property
-    def scores(self) -> Array:
-        """The objective of each row, signed so that more is better."""
-        return self.problem.sign * self.values[:, 0]
+    def error_bounds(self, column: int) -> Array:
+        """For each row, how far another reading at its setting could differ. NaN if it lacks the signal."""
+        samples = self.samples(column)
+        return self.by_row(samples, np.where(samples.counts == 1, samples.error_bounds(self.span), np.nan))
 
     @cached_property
-    def headroom(self) -> Array:
-        """Rows by guards: roughly the distance Σ Lₖ·|Δxₖ| that each reading certifies.
+    def margins(self) -> Array:
+        """Rows by guards: roughly what each row leaves of each guard at its own setting.
 
-        NaN if it lacks the signal, and minus infinity if it may have drifted without limit.
+        NaN if it lacks the signal, and minus infinity if it proves nothing.
         """
-        rooms = [g.sign * (self.values[:, g.column] - g.level) - self.leeway(g.column) for g in self.problem.guards]
-        return np.array(rooms).T - (0.0 if self.caution is None else self.caution)
+        margins = np.array([self._margins(guard) for guard in self.problem.guards]).T
+        return margins - (0.0 if self.caution is None else self.caution)
+
+    def _margins(self, guard: Guard) -> Array:
+        samples = self.samples(guard.column)
+        margins = samples.least_reading(guard.sign, self.span, guard.level)
+        if guard.signal.assumptions.ranges is not None:
+            counts = samples.least_true(guard.sign, self.span) + samples.rounding >= guard.sign * guard.level
+            for low, high in (box for box in self.problem.safe_boxes if self.declares(guard, box)):
+                counts |= ((low <= samples.x) & (samples.x <= high)).all(axis=1)
+            margins = np.where(counts, margins, -np.inf)
+        return self.by_row(samples, margins)
 
     @cached_property
     def rounding(self) -> Array:
-        """Rows by guards: the most that a headroom of 0 or more can be wrong by."""
-        sizes = [np.abs(self.values[:, guard.column]) + abs(guard.level) for guard in self.problem.guards]
+        """Rows by guards: the most that a margin can be wrong by, if it is of any use."""
+        sizes = []
+        for g, guard in enumerate(self.problem.guards):
+            size = np.abs(self.values[:, guard.column]) + abs(guard.level)
+            if not guard.signal.assumptions.is_plain:  # a mean is not the row's own value, and a margin can be negative
+                margins = np.nan_to_num(self.margins[:, g], neginf=0.0)
+                size = self.repeats[:, guard.column] * (size + np.abs(margins) + guard.signal.assumptions.noise_bound)
+            sizes.append(size)
         return 2 * ROUNDING * np.array(sizes).T
 
     @cached_property
     def least_steps(self) -> tuple[float, ...]:
         """ε for each knob: a smaller move does not count as progress. It is above 0.
 
-        By default it is a hundredth of the stride that the data suggest, so it follows the signal's own
+        By default it is a hundredth of the longest step that a reading certifies, so it follows the signal's own
         scale, and it is kept between a millionth and a thousandth of the knob's range.
         """
         problem = self.problem
         if problem.accuracy is not None:
             return (problem.accuracy,)
-        rooms = np.fmax.reduce(self.headroom, axis=0, initial=0.0).tolist()
+        best_margins = np.fmax.reduce(self.margins, axis=0, initial=0.0).tolist()
+        guarded = [guard.signal.assumptions for guard in problem.guards]
         steps = []
         for k, knob in enumerate(problem.knobs):
-            signals = zip((guard.signal for guard in problem.guards), rooms, strict=True)
-            strides = [max(room, s.noise_bound) / s.slopes[k] for s, room in signals if s.slopes[k]]
-            steps.append(min(max(min(strides, default=math.inf) / 100, knob.width * 1e-6), knob.width * 1e-3) or 1.0)
+            pairs = zip(guarded, best_margins, strict=True)
+            longest = [max(margin, each.noise_bound) / each.slopes[k] for each, margin in pairs if each.slopes[k]]
+            step = min(max(min(longest, default=math.inf) / 100, knob.width * 1e-6), knob.width * 1e-3)
+            steps.append(step or 1.0)
         return tuple(steps)

@@ -1,114 +1,159 @@
-"""Find the two readings that a slope, a noise bound and a drift explain worst."""
+"""Find the two samples of a signal that its assumptions explain worst.
+
+One sample says that the true signal was at least `low` at its setting, and another that it was at most `high` at its
+own. They disagree if `low − high` is more than the signal can fall on the way from the first to the second, plus what
+it can drift in between. Under `Slopes`, both numbers are first clipped to the limits, since nothing is assumed beyond.
+"""
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
-from attrs import evolve, frozen
-from numpy.typing import NDArray
+from attrs import frozen
 
-from deltasafe.core.problem.definition import HOUR, Array, Drift, drifted
-from deltasafe.core.proof.envelope import distances
+from deltasafe.core.exact import ROUNDING
+from deltasafe.core.problem.assumptions import Assumptions
+from deltasafe.core.problem.definition import Problem, Signal
+from deltasafe.core.problem.geometry import Array
+from deltasafe.core.proof.samples import Indices, Samples
 
-_BLOCK = 128
+_BLOCK = 128  # samples that are compared with as many others at once
 
 
-@frozen
+def slack(problem: Problem, samples: Samples) -> Array:
+    """For each sample, the rounding error of a signal of slope exactly L that was itself computed in floating point."""
+    assumptions = samples.signal.assumptions
+    size, extent = samples.counts * np.abs(samples.values), 0.0
+    if not assumptions.learns_noise:
+        size = size + samples.errors
+    if not assumptions.learns_slopes:
+        for k, (slope, knob) in enumerate(zip(assumptions.slopes, problem.knobs, strict=True)):
+            safe = max(abs(point[k]) for point in problem.safe_points)
+            size = size + slope * (np.abs(samples.x[:, k]) + safe + knob.tolerance)
+            extent += slope * max(-knob.low, knob.high)
+    # Its formula may hold terms as large as the bounds, but bounds that stand for "anywhere" must not blind the check.
+    return ROUNDING / 8 * (size + np.minimum(extent, 1000 * size))
+
+
+def bisect(holds: Callable[[float], bool], low: float, high: float) -> float | None:
+    """The least value in a positive range from which a condition holds, to within rounding."""
+    if holds(low):
+        return low
+    if not holds(high):
+        return None
+    while high > low * (1 + 1e-15) and low < (middle := low**0.5 * high**0.5) < high:
+        low, high = (low, middle) if holds(middle) else (middle, high)
+    short = float(f"{high:.8g}")  # 2 reads better than 1.9999999999999
+    return short if high <= short <= high * (1 + 1e-11) else high
+
+
+@frozen(eq=False, slots=False)
 class Pairs:
-    """Readings whose true values lie within ±(noise + slack), where slack allows for rounding alone."""
-
-    x: Array
-    values: Array
-    slopes: Array
-    noise: float
+    samples: Samples
     slack: Array
-    taken: Array | None = None
-    """Rows by two: the earliest and latest moment of each reading."""
-    drift: Drift | None = None
-    run: float = 0.0
-    """Added to every distance, for settings that are not known exactly."""
+    """For each sample, a further error that is excused as rounding."""
+
+    @classmethod
+    def of(cls, problem: Problem, samples: Samples) -> Pairs:
+        return cls(samples, slack(problem, samples))
+
+    @classmethod
+    def of_scan(cls, x: Array, values: Array, assumptions: Assumptions, slack: Array) -> Pairs:
+        """For readings that belong to no search."""
+        count, knobs = x.shape
+        signal, taken = Signal("", assumptions), np.zeros((count, 2))
+        return cls(Samples(signal, (0.0,) * knobs, np.arange(count), x, values, taken, np.ones(count)), slack)
+
+    def under(self, assumptions: Assumptions) -> Pairs:
+        return Pairs(self.samples.under(assumptions), self.slack)
+
+    def least(self, loosened: Callable[[float], Assumptions], start: float, most: float) -> float | None:
+        """The least amount, from `start` to `most`, by which the assumptions must be `loosened` for all to agree.
+
+        Comparing all pairs is slow. So the amount is raised until the worst pair agrees, and then again for the next.
+        """
+
+        def agree(pairs: Pairs, amount: float) -> bool:
+            return pairs.under(loosened(amount)).worst() is None
+
+        amount: float | None = start
+        while amount is not None and (pair := self.under(loosened(amount)).worst()):
+            two = Pairs(self.samples.only(list(pair)), self.slack[list(pair)])
+            amount = bisect(partial(agree, two), max(amount * (1 + 1e-15), 1e-300), most)
+        return amount
+
+    @cached_property
+    def _ends(self) -> tuple[Array, Array]:
+        """The least and the most that the true signal was, where each sample was really taken."""
+        errors = self.samples.errors + self.slack
+        return self.samples.values - errors, self.samples.values + errors
+
+    @cached_property
+    def _clipped_ends(self) -> tuple[Array, Array]:
+        """The same within the limits, and at the setting that each sample is filed under."""
+        signal, (low, high) = self.samples.signal, self._ends
+        miss, limits = (
+            signal.assumptions.miss(self.samples.tolerances) + self.samples.scatter,
+            signal.where_slopes_hold(1),
+        )
+        return low.clip(*limits) - miss, high.clip(*limits) + miss
 
     def worst(self, since: int = 0) -> tuple[int, int] | None:
-        """The rows of the pair that differs most beyond distance + 2δ, with one at `since` or later."""
-        if since >= len(self.x):
+        """The places of the pair that disagrees most, if any does, the higher first. One is at `since` or later."""
+        places = np.arange(len(self.samples.x))
+        new = places[since:]
+        if not len(new):
             return None
-        low, high = self.values - self.noise - self.slack, self.values + self.noise + self.slack
-        rows = np.arange(len(self.x))
-        record, pair = 0.0, None
+        if len(new) * len(places) <= _BLOCK**2 or len(new) <= 2:
+            found = max(self._worst_of(new, places), self._worst_of(places, new))
+        else:
+            found = self._worst_by_blocks(self._blocks(places), since)
+        return found[1] if found[0] > 0 else None
 
-        def compare(first: NDArray[np.intp], second: NDArray[np.intp]) -> None:
-            nonlocal record, pair
-            apart = np.maximum(low[first, None] - high[second], low[second] - high[first, None])
-            excess = apart - distances(self.x[first], self.x[second], self.slopes) - self.run
-            if self.drift:
-                excess -= drifted(self.drift, self._seconds(first, second))
-            i, j = divmod(int(excess.argmax()), len(second))
-            if excess[i, j] > record:
-                record, pair = excess[i, j], (int(min(first[i], second[j])), int(max(first[i], second[j])))
+    def _worst_of(self, higher: Indices, lower: Indices) -> tuple[float, tuple[int, int]]:
+        """The most by which one of `higher` is too far above one of `lower`, and those two."""
+        samples, (low, high) = self.samples, self._clipped_ends
+        assumptions, drift = samples.signal.assumptions, np.zeros((1, 1))
+        if assumptions.drift:
+            one, other = samples.taken[higher], samples.taken[lower]
+            drift = assumptions.drifted(np.maximum(one[:, 1, None] - other[:, 0], other[:, 1] - one[:, 0, None]))
+        excess = low[higher, None] - high[lower] - assumptions.falls(1, samples.x[higher], samples.x[lower]) - drift
+        if assumptions.ranges is not None:
+            # A sign says where the signal must go only from a setting that is known to be on the right side.
+            (least, most), (floor, ceiling) = self._ends, samples.signal.where_slopes_hold(1)
+            excess = np.where((least[higher, None] - drift > floor) & (most[lower] + drift < ceiling), excess, -np.inf)
+        i, j = divmod(int(excess.argmax()), len(lower))
+        return float(excess[i, j]), (int(higher[i]), int(lower[j]))
 
-        if (len(rows) - since) * len(rows) <= _BLOCK**2 or len(rows) - since == 1:
-            compare(rows[since:], rows)
-            return pair
-        # Blocks of neighbours are compared only if their bounding boxes leave room for a record.
-        blocks = self._blocks(rows)
-        first, last = (np.array([extreme(self.x[block], axis=0) for block in blocks]) for extreme in (np.min, np.max))
-        top, bottom = np.array([low[block].max() for block in blocks]), np.array([high[b].min() for b in blocks])
+    def _worst_by_blocks(self, blocks: list[Indices], since: int) -> tuple[float, tuple[int, int]]:
+        """Blocks of neighbours are compared only if their bounding boxes leave room for a worse pair."""
+        x, (low, high) = self.samples.x, self._clipped_ends
+        least_rate, most_rate = self.samples.signal.assumptions.rates(1)
+        first, last = np.array([x[b].min(axis=0) for b in blocks]), np.array([x[b].max(axis=0) for b in blocks])
+        bottoms, newest = np.array([high[b].min() for b in blocks]), np.array([b.max() for b in blocks])
+        found = (0.0, (0, 0))
         for i, block in enumerate(blocks):
-            gaps = np.maximum(np.maximum(first - last[i], first[i] - last), 0)
-            room = np.maximum(top[i] - bottom, top - bottom[i]) - distances(gaps, 0 * gaps[:1], self.slopes)[:, 0]
-            fresh = block[block >= since]
-            for j in np.flatnonzero(room > record) if len(fresh) else ():
-                if room[j] > record and (since or j >= i):
-                    compare(fresh, blocks[j])
-        return pair
+            # Along each knob the fall is convex, so it is least at an end of the steps' range, or at no step.
+            shortest, longest = first - last[i], last - first[i]
+            steps = np.array([shortest, longest, np.clip(0, shortest, longest)])
+            least_fall = np.maximum(steps * least_rate, steps * most_rate).min(axis=0).sum(axis=1)
+            possible = low[block].max() - bottoms - least_fall
+            for j in np.flatnonzero((possible > found[0]) & (np.maximum(newest, newest[i]) >= since)):
+                if possible[j] <= found[0]:
+                    continue
+                other = blocks[j]
+                for higher, lower in ((block[block >= since], other), (block[block < since], other[other >= since])):
+                    if len(higher) and len(lower):
+                        found = max(found, self._worst_of(higher, lower))
+        return found
 
-    def _blocks(self, rows: NDArray[np.intp]) -> list[NDArray[np.intp]]:
-        if len(rows) <= _BLOCK:
-            return [rows]
-        widest = (np.ptp(self.x[rows], axis=0) * self.slopes).argmax()
-        rows = rows[np.argsort(self.x[rows, widest], kind="stable")]
-        return self._blocks(rows[: len(rows) // 2]) + self._blocks(rows[len(rows) // 2 :])
-
-    def _seconds(self, first: NDArray[np.intp], second: NDArray[np.intp]) -> Array:
-        """The longest that can have passed between each two readings."""
-        assert self.taken is not None
-        one, other = self.taken[first], self.taken[second]
-        longest: Array = np.maximum(one[:, 1, None] - other[:, 0], other[:, 1] - one[:, 0, None])
-        return longest
-
-    def _spans(self, pair: tuple[int, int]) -> tuple[float, float]:
-        """The difference that drift does not explain, and the distance."""
-        i, j = pair
-        rise = abs(self.values[i] - self.values[j])
-        if self.drift:
-            rise -= drifted(self.drift, self._seconds(np.array([i]), np.array([j])))[0, 0]
-        return float(rise), float(np.abs(self.x[i] - self.x[j]) @ self.slopes) + self.run
-
-    def least_noise(self) -> float:
-        """The least δ, from this one up, that explains every pair."""
-        if (pair := self.worst()) is None:
-            return self.noise
-        rise, run = self._spans(pair)
-        return (rise - run) / 2
-
-    def least_factor(self, start: float = 1.0) -> float:
-        """The least factor on the slopes, from `start` up, that explains every pair. Infinite if none does."""
-        factor = start
-        while pair := evolve(self, slopes=self.slopes * factor, run=self.run * factor).worst():
-            rise, run = self._spans(pair)
-            if run == 0 or math.isinf(needed := (rise - 2 * self.noise) / run):
-                return math.inf
-            factor = max(needed, factor * (1 + 1e-15))
-        return factor
-
-    def least_drift(self) -> float:
-        """The least drift per hour, with no cap, that explains every pair. Infinite if none does."""
-        rate = 1e-300  # above 0, so that a reading of unknown age contradicts nothing
-        while pair := evolve(self, drift=Drift(per_hour=rate)).worst():
-            rise, run = evolve(self, drift=None)._spans(pair)
-            hours = float(self._seconds(np.array(pair[:1]), np.array(pair[1:]))[0, 0]) / HOUR
-            if rise - run - 2 * self.noise >= 1e37 * hours:
-                return math.inf
-            rate = max((rise - run - 2 * self.noise) / hours, rate * (1 + 1e-15))
-        return rate
+    def _blocks(self, places: Indices) -> list[Indices]:
+        """Halve the samples along the knob in which they differ most, until the parts are small."""
+        if len(places) <= _BLOCK:
+            return [places]
+        x = self.samples.x[places]
+        widest = (np.ptp(x, axis=0) * self.samples.signal.assumptions.slopes).argmax()
+        places = places[np.argsort(x[:, widest], kind="stable")]
+        return self._blocks(places[: len(places) // 2]) + self._blocks(places[len(places) // 2 :])

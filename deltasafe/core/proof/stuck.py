@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from deltasafe.core.problem.definition import Point
+from deltasafe.core.problem.geometry import Point
 from deltasafe.core.proof import certificate
 from deltasafe.core.proof.evidence import Evidence
 

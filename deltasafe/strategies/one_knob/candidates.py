@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from deltasafe.core import intervals
 from deltasafe.core.machine.setbacks import ATTEMPTS
-from deltasafe.core.problem.definition import Array
+from deltasafe.core.problem.geometry import Array
 from deltasafe.core.strategy import View
 
 DETOURS = 3  # settings given up at one border; one more closes it

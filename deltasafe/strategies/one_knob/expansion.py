@@ -11,7 +11,7 @@ import numpy as np
 from attrs import frozen
 
 from deltasafe.core import intervals
-from deltasafe.core.problem.definition import Array, drifted
+from deltasafe.core.problem.geometry import Array
 from deltasafe.strategies.improvement import expected_improvement
 from deltasafe.strategies.one_knob.candidates import Candidates
 from deltasafe.strategies.one_knob.model import NORMAL_NODES, NORMAL_WEIGHTS, Fit, Model
@@ -122,8 +122,8 @@ class Expanders:
         """The new ground that one guard's reading certifies, on average over the noise, given its true margins."""
         view, problem = self.candidates.view, self.candidates.view.problem
         signal, grid = problem.guards[guard].signal, problem.knobs[0].resolution
-        toll = 2 * view.evidence.blur(signal) + drifted(signal.drift, np.array(problem.valid_for))
-        reach = (margins[..., None] + (signal.noise_bound * _NOISES - toll)) / fit.slope
+        toll = 2 * view.evidence.reading_error(signal) + signal.assumptions.drifted(np.array(problem.valid_for))
+        reach = (margins[..., None] + (signal.assumptions.noise_bound * _NOISES - toll)) / fit.slope
         reach += np.minimum(past_edge, 0)[..., None]
         if len(problem.guards) > 1:
             # A guard that is already proven further out holds nothing back until there.

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 from attrs import frozen
 
-from deltasafe.core.problem.definition import Array, drifted
+from deltasafe.core.problem.geometry import Array
 from deltasafe.core.strategy import View
 from deltasafe.strategies import regression
 
@@ -64,15 +64,15 @@ def _fit(view: View, column: int, sign: int, level: float | None, start: list[fl
     evidence, signal, width = view.evidence, view.problem.signals[column], view.problem.knobs[0].width
     known = ~np.isnan(evidence.values[:, column])
     x, y = evidence.x[known, 0], sign * (evidence.values[known, column] - (level or 0.0))
-    drift = regression.drift_bounds(signal.drift)
+    drift = regression.drift_bounds(signal.assumptions.drift)
     rows = np.array([x, y, np.ones(len(x)), evidence.ages[known].clip(max=1e12) if drift else 0 * x])
     if len(x) > POOLS:
-        era = np.searchsorted(ERAS * np.ptp(y), drifted(signal.drift, rows[3]))
+        era = np.searchsorted(ERAS * np.ptp(y), signal.assumptions.drifted(rows[3]))
         eras = np.flatnonzero(np.bincount(era))
         rows = np.hstack([_pooled(rows[:, era == each], POOLS // len(eras)) for each in eras])
     x, y, counts, ages = rows
-    top, mean, bound = float(y.max()), float(y.sum()) / len(y), evidence.blur(signal)
-    slope = signal.slopes[0] or 1e-6 * (bound or 1) / width
+    top, mean, bound = float(y.max()), float(y.sum()) / len(y), evidence.reading_error(signal)
+    slope = signal.assumptions.slopes[0] or 1e-6 * (bound or 1) / width
     # The first few readings understate the variation: the slope allows more, down to the guard's level.
     height = 2 * (top - float(y.min())) + slope * width / (2 + counts.sum()) ** 2
     height = max(height if level is None else min(height, top), bound, slope * width * 1e-12)

@@ -60,7 +60,7 @@ def knowledge_gradient(candidates: Candidates, fit: Fit, remaining: int) -> tupl
 def hiding_place(candidates: Candidates, fit: Fit) -> float | None:
     """Piyavskii's rule, for the kinks and spikes that a smooth fit misses: the top of Γ, if it is high enough."""
     evidence, problem = candidates.view.evidence, candidates.view.problem
-    row, blur = np.nanargmax(evidence.scores), evidence.blur(problem.objective)
+    row, blur = np.nanargmax(evidence.scores), evidence.reading_error(problem.objective)
     x, live = evidence.x[row, 0], candidates.live
     around = live[live < x].max(initial=candidates.pieces.min()), live[live > x].min(initial=candidates.pieces.max())
     at = np.append(candidates.grid(COARSE), candidates.nearest(np.linspace(*around, FINE)))

@@ -14,7 +14,7 @@ from attrs import frozen
 
 from deltasafe.core import intervals
 from deltasafe.core.machine.phases import ExpandingLeft, ExpandingRight, Maximizing, Phase
-from deltasafe.core.problem.definition import Array, Point, between
+from deltasafe.core.problem.geometry import Array, Point, between
 from deltasafe.core.recommendation import best_measured
 from deltasafe.core.strategy import Memory, Plan, View
 from deltasafe.strategies.one_knob import refinement

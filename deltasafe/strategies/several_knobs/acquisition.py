@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from attrs import evolve, frozen
 
-from deltasafe.core.problem.definition import Array, drifted
+from deltasafe.core.problem.geometry import Array
 from deltasafe.strategies.improvement import expected_improvement, normal_cdf
 from deltasafe.strategies.several_knobs.certified_set import CertifiedSet
 from deltasafe.strategies.several_knobs.model import Model, Rows
@@ -98,6 +98,8 @@ class Acquisition:
         evidence, guards = self.model.view.evidence, self.certified.problem.guards
         fits, age = [self.model.fits[g.column, g.sign] for g in guards], np.diff(evidence.span)
         mean, deviation = np.array([fit.predict(x) for fit in fits]).swapaxes(0, 1)
-        mean -= [g.sign * g.level + 2 * evidence.blur(g.signal) + drifted(g.signal.drift, age) for g in guards]
+        mean -= [
+            g.sign * g.level + 2 * evidence.reading_error(g.signal) + g.signal.assumptions.drifted(age) for g in guards
+        ]
         crawl = np.array([[fit.noise / 2 + 1e-4 * fit.amplitude] for fit in fits])  # lucky readings give some anywhere
         return np.maximum(mean + OPTIMISM * deviation, crawl), normal_cdf(mean / deviation).prod(0), crawl

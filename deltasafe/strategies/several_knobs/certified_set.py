@@ -7,7 +7,8 @@ from attrs import evolve, frozen
 
 from deltasafe.core.exact import ROUNDING
 from deltasafe.core.problem import constraints
-from deltasafe.core.problem.definition import Array, Problem
+from deltasafe.core.problem.definition import Problem
+from deltasafe.core.problem.geometry import Array
 from deltasafe.core.proof.envelope import distances
 from deltasafe.core.strategy import View
 from deltasafe.strategies.several_knobs import model
@@ -38,7 +39,7 @@ class CertifiedSet:
         low, high, steps = np.array([(*knob.ends, knob.resolution or 0.0) for knob in problem.knobs]).T
         if targets is not None:
             low, high = np.clip(view.window, low, high)
-        slopes = np.array([guard.signal.slopes for guard in problem.guards])
+        slopes = np.array([guard.signal.assumptions.slopes for guard in problem.guards])
         empty = cls(problem, low, high, model.widths(evidence), steps, slopes, slopes[:0], slopes[:0])
 
         starts = np.reshape(view.starts[: model.SUBSET], (-1, len(low)))
@@ -48,7 +49,7 @@ class CertifiedSet:
         # Leave enough for the rounding of a setting, and of the headroom itself.
         hair = ROUNDING * np.maximum(-low, high) / 8 + 9 * constraints.HAIR * empty.widths * bool(problem.constraints)
         apart = np.array([distances(evidence.x[rows], places, weights) for weights in slopes]).T
-        rooms = np.fmax.reduce(evidence.headroom[rows] - apart, axis=1, initial=-1)
+        rooms = np.fmax.reduce(evidence.margins[rows] - apart, axis=1, initial=-1)
         kept = (rooms >= 0).all(axis=1) | np.array(
             [problem.declares_safe(p, p) for p in map(tuple, places.tolist())], bool
         )

@@ -9,7 +9,7 @@ from attrs import frozen
 from numpy.typing import NDArray
 
 from deltasafe.core.exact import ROUNDING
-from deltasafe.core.problem.definition import Array
+from deltasafe.core.problem.geometry import Array
 from deltasafe.core.proof.envelope import distances
 from deltasafe.core.proof.evidence import Evidence
 from deltasafe.core.strategy import Memory, View
@@ -90,8 +90,8 @@ def _subset(evidence: Evidence) -> Rows:
     """All rows if they are few. Otherwise the newest, the best, and others by farthest-point sampling."""
     if (count := len(evidence.x)) <= SUBSET:
         return np.arange(count)
-    roomy = (evidence.headroom >= 0).all(axis=1)
-    merits = np.column_stack([evidence.scores, np.where(roomy, evidence.scores, np.nan), evidence.headroom])
+    roomy = (evidence.margins >= 0).all(axis=1)
+    merits = np.column_stack([evidence.scores, np.where(roomy, evidence.scores, np.nan), evidence.margins])
     best = np.argsort(-merits, axis=0, kind="stable")[: max(SUBSET // 5 // merits.shape[1], 1)]
     rows, stride = np.union1d(best, np.arange(count - SUBSET * 2 // 5, count)).tolist(), 1 + count // 1000
     u = evidence.x[::stride] / widths(evidence)
@@ -106,9 +106,13 @@ def _fit(evidence: Evidence, rows: Rows, column: int, sign: int, start: Array) -
     """Regress sign · signal, with a prior scaled to the stated slopes."""
     signal, rows = evidence.problem.signals[column], rows[~np.isnan(evidence.values[rows, column])]
     x, y, width = evidence.x[rows], sign * evidence.values[rows, column], widths(evidence)
-    low, rises = np.array([(k.low, s * k.width) for k, s in zip(evidence.problem.knobs, signal.slopes, strict=True)]).T
+    low, rises = np.array(
+        [(k.low, s * k.width) for k, s in zip(evidence.problem.knobs, signal.assumptions.slopes, strict=True)]
+    ).T
     knobs = int(np.count_nonzero(rises)) or 1
-    scale = max(math.hypot(*rises) / math.sqrt(knobs), signal.noise_bound, ROUNDING * np.abs(y).max(initial=1e-100))
+    scale = max(
+        math.hypot(*rises) / math.sqrt(knobs), signal.assumptions.noise_bound, ROUNDING * np.abs(y).max(initial=1e-100)
+    )
     slopes, amplitude = np.maximum(rises / scale, 1e-3), AMPLITUDE * scale
 
     def dome(at: Array) -> Array:
@@ -119,10 +123,10 @@ def _fit(evidence: Evidence, rows: Rows, column: int, sign: int, start: Array) -
     prior = regression.Prior(
         lengths=width * LENGTH * knobs**CROWDING / slopes**STEEPNESS,
         amplitude=amplitude,
-        noise=max(signal.noise_bound / math.sqrt(3), 1e-6 * scale),  # that of uniform noise
+        noise=max(signal.assumptions.noise_bound / math.sqrt(3), 1e-6 * scale),  # that of uniform noise
         spreads=SPREADS,
         mean=lambda at: level + DOME * amplitude * dome(at),
         trend=lambda at: dome(at)[:, None] * [0, 0.7 * DOME] + [2, 0],  # the level is all but unknown
-        drift=regression.drift_bounds(signal.drift),
+        drift=regression.drift_bounds(signal.assumptions.drift),
     )
     return regression.fit(prior, x, y, ages=evidence.ages[rows], start=next(iter(start), None))

@@ -10,7 +10,7 @@ from attrs import frozen
 
 from deltasafe.core.machine.phases import Expanding, Maximizing, Phase
 from deltasafe.core.problem import constraints
-from deltasafe.core.problem.definition import Array, Point, between
+from deltasafe.core.problem.geometry import Array, Point, between
 from deltasafe.core.proof import stuck
 from deltasafe.core.strategy import Memory, Plan, View
 from deltasafe.strategies.several_knobs.acquisition import Acquisition
@@ -83,9 +83,11 @@ def _exhausted(view: View, point: Point) -> bool:
     """Whether one more reading here would tell nothing new, as on a limit that has no noise to be lucky with."""
     evidence, problem = view.evidence, view.problem
     here = (np.abs(evidence.x - point) < np.divide(evidence.least_steps, 2)).all(axis=1)
-    exact = [not guard.signal.noise_bound for guard in problem.guards]
-    least = [np.dot(guard.signal.slopes, evidence.least_steps) / len(point) for guard in problem.guards]
-    settled = not any(s.noise_bound for s in problem.signals) or ((evidence.headroom[here] <= least) & exact).any()
+    exact = [not guard.signal.assumptions.noise_bound for guard in problem.guards]
+    least = [np.dot(guard.signal.assumptions.slopes, evidence.least_steps) / len(point) for guard in problem.guards]
+    settled = (
+        not any(s.assumptions.noise_bound for s in problem.signals) or ((evidence.margins[here] <= least) & exact).any()
+    )
     return not problem.drifts and (~np.isnan(evidence.values[here])).sum(axis=0).min() >= (1 if settled else REPEATS)
 
 
