@@ -17,10 +17,10 @@ from deltasafe.core.errors import DeltaSafeWarning, InputError, StorageError
 from deltasafe.core.machine import steps
 from deltasafe.core.problem import forms
 from deltasafe.estimation import estimates as scans
-from deltasafe.search import arguments, plain, saved
+from deltasafe.search import arguments, plain, records, saved
 from deltasafe.search.base import seconds, state_of
 from deltasafe.search.result import Result, TunerResult, summary_of
-from deltasafe.storage.audit import verdict
+from deltasafe.storage.audit import crossings, verdict
 from deltasafe.storage.database import Database
 from deltasafe.storage.run import Run, create, open_run
 from deltasafe.tables import readings as tables
@@ -87,6 +87,7 @@ def status(args: Namespace) -> None:
     fields |= {"open_ask": ask and problem.naming.setting(ask.point), "expires": expires}
     fields["position"] = problem.naming.setting(state.position)
     fields["fixed"] = {problem.knobs[k].name: value for k, value in state.fixed}
+    fields["crossings"] = list(crossings(records.encode(state.history, problem)))
     fields["problem"] = plain.encode_problem(state)
     print(json.dumps(fields, allow_nan=False))
 
@@ -137,7 +138,10 @@ def estimate(args: Namespace) -> None:
 
 
 def audit(args: Namespace) -> int:
-    """Prove again, in exact arithmetic, that each ask was safe under the assumptions of its time."""
+    """Prove again, in exact arithmetic, that each ask was safe under the assumptions of its time.
+
+    Any reading past a limit comes first. It does not change the exit code: status --json lists them as "crossings".
+    """
     database = Database(Path(args.run))
     try:
         events, _ = database.transact(lambda: database.read(0), write=False)
@@ -145,7 +149,10 @@ def audit(args: Namespace) -> int:
         database.close()
     with saved.damage(database.title):
         lines, passed = verdict(record for _, record in events)
+        crossed = crossings(record for _, record in events)
     print(*lines, sep="\n")
+    if crossed:
+        say(f"The exit code judges only the proofs. {command('status', args, '--json')} lists crossings for scripts.")
     if any(record.get("target") == "Done:violation" for _, record in events):
         caveat = "The readings later contradicted those assumptions, so an ask that passed may still have been unsafe"
         if any(record.get("event") == "correction" for _, record in events):

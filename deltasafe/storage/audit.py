@@ -8,9 +8,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterable, Iterator
+from fractions import Fraction
+from itertools import islice
 from typing import Any, NamedTuple
 
-from deltasafe.storage.audit_rules import Data, Guard, Place, Rules, Sample, Window, by_knob, holds, nearest_in
+from deltasafe.storage.audit_repeats import Repeats
+from deltasafe.storage.audit_rules import (
+    Data,
+    Guard,
+    Place,
+    Rules,
+    Sample,
+    Window,
+    by_knob,
+    gaussian_error,
+    holds,
+    is_gaussian,
+    mean,
+    nearest_in,
+)
 
 
 class Finding(NamedTuple):
@@ -20,6 +36,8 @@ class Finding(NamedTuple):
     """It rests on learnt values, so it is no proof even without a fault."""
     went_back: bool
     """The rig stood on uncertified ground, and first had to go back by a way that is not covered."""
+    risks: dict[str, float]
+    """For each guarded signal with Gaussian noise, the chance that the noise misleads a proof."""
 
 
 def audit(history: Iterable[Data]) -> Iterator[tuple[Any, str | None]]:
@@ -32,33 +50,54 @@ def findings(history: Iterable[Data]) -> Iterator[Finding]:
     for event in history:
         if event["event"] == "ask":
             yield replay.judge(event)
-        else:
-            replay.note(event)
+        replay.note(event)
+
+
+def crossings(history: Iterable[Data]) -> dict[int, str]:
+    """By index, the run's own readings that were past a limit of their time. A corrected typo is not among them."""
+    replay = _Replay()
+    for event in history:
+        replay.note(event)
+    return replay.crossings
 
 
 def verdict(history: Iterable[Data]) -> tuple[list[str], bool]:
-    """The findings as sentences, and whether every ask passed."""
+    """The crossings and then the findings, as sentences, and whether every ask passed."""
     events = list(history)
     found = list(findings(events))
+    lines = [f"A LIMIT WAS CROSSED in reading {index}: {words}." for index, words in crossings(events).items()]
     learns = any(Rules(event["arguments"]).learns for event in events if event["event"] == "problem")
     failing = "does NOT follow" if learns else "is NOT proven"
-    lines = [f"Ask {i} ({_shown(ask.x)}) {failing}: {ask.fault}." for i, ask in enumerate(found) if ask.fault]
-    passed, asks = len(found) - len(lines), f"{len(found)} ask{'s' * (len(found) != 1)}"
+    faults = [f"Ask {i} ({_shown(ask.x)}) {failing}: {ask.fault}." for i, ask in enumerate(found) if ask.fault]
+    lines += faults
+    asks = f"{len(found) - len(faults)} of {len(found)} {'ask' if len(found) == 1 else 'asks'}"
     passing = "followed from" if learns else "proven safe under"
-    lines.append(f"{passed} of {asks} {passing} the assumptions in force when each was made.")
+    lines.append(f"{asks} {passing} the assumptions in force when each was made{_confidence(found)}.")
     if estimates := sum(ask.estimate for ask in found):
         lines.append(f"{estimates} of them rested on learnt values, which make an estimate and not a proof.")
     if went_back := [str(i) for i, ask in enumerate(found) if ask.went_back]:
         lines.append(
-            f"Before ask{'s' * (len(went_back) > 1)} {', '.join(went_back)}, "
-            "the rig stood on uncertified ground and had to go back the way "
-            "that it came. That way is not covered."
+            f"Before {'ask' if len(went_back) == 1 else 'asks'} {', '.join(went_back)}, the rig stood at an "
+            "uncertified setting and had to go back the way that it came. That way is not covered."
         )
-    return lines, passed == len(found)
+    return lines, not faults
+
+
+def _confidence(found: list[Finding]) -> str:
+    """The signals' risks add up. Of those that one signal had in turn, the largest covers the others."""
+    names = {name for ask in found for name in ask.risks}
+    risk = math.fsum(max(ask.risks.get(name, 0) for ask in found) for name in names)
+    if not risk:
+        return ""
+    return f", with {min(max(100 - 100 * risk, 0), 99.99999999):.10g}% confidence that Gaussian noise misled no proof"
+
+
+def _number(value: float) -> str:
+    return repr(value).removesuffix(".0")
 
 
 def _shown(x: Any) -> str:
-    return ", ".join(f"{knob} = {repr(value).removesuffix('.0')}" for knob, value in by_knob(x).items())
+    return ", ".join(f"{knob} = {_number(value)}" for knob, value in by_knob(x).items())
 
 
 def _window(stored: list[float | None] | None, *moments: float) -> Window:
@@ -75,6 +114,9 @@ class _Replay:
         self.samples: dict[int, Sample] = {}
         self.taken: dict[int, Window] = {}
         self.learnt: dict[str, Data] = {}
+        self.repeats: dict[str, Repeats] = {}
+        self.measured_under: dict[int, Rules] = {}  # for the run's own measurements, and not for other data
+        self.crossings: dict[int, str] = {}
         self.halted = False
         self.now, self.lag = -math.inf, 0.0
         self.position: Place | None = None  # None: somewhere in the first safe box
@@ -91,6 +133,9 @@ class _Replay:
                 self._restart(event["discard"])
             case "correction":
                 self._restart([event["index"]])
+                self.crossings.pop(event["index"], None)
+            case "ask":
+                self._ask(event)
             case "reading":
                 self._reading(event)
             case "failure":
@@ -107,6 +152,7 @@ class _Replay:
 
     def _restart(self, discard: list[int]) -> None:
         self.learnt, self.halted, self.renewable = {}, False, -math.inf
+        self.repeats = {}
         for index in discard:
             self.samples.pop(index, None)
 
@@ -138,27 +184,61 @@ class _Replay:
             taken = -math.inf, math.inf
         self.taken[event["index"]] = taken
         self.now = max(self.now, taken[1]) if taken[1] < math.inf else self.now
+        sample = Sample(event["index"], x, {**event["signals"], "objective": event["y"]}, taken)
         if not event["discarded"]:
-            self.samples[event["index"]] = Sample(x, {**event["signals"], "objective": event["y"]}, taken)
+            self.samples[sample.number] = sample
+        rules = self.measured_under.get(event["replaces"]) if source == "corrected" else self.rules
+        if source != "added" and rules:
+            self.measured_under[sample.number] = rules
+            if crossed := [words for guard in rules.guards if (words := self._crossing(sample, guard, rules))]:
+                self.crossings[sample.number] = ", and ".join(crossed)
         if source == "told":
             self._stand_at(self.asked if self.rules.lands(self.asked, x) else x)
             self.renewable = -math.inf
 
+    def _crossing(self, sample: Sample, guard: Guard, rules: Rules) -> str | None:
+        """In words, how a reading is past a guard, unless Gaussian noise explains both it and its series' mean."""
+        value, noise = sample.values.get(guard.signal), rules.signals[guard.signal]["noise_bound"]
+        if value is None or guard.sign * value >= guard.sign * guard.level:
+            return None
+        limit = f"must be {guard.side.replace('_', ' ')} {_number(guard.level)}"
+        words = f"{guard.signal} was {_number(value)} at {_shown(sample.x)}, and {limit}"
+        if not is_gaussian(noise):
+            return words
+        for series in self._options(sample, guard.signal):
+            if guard.sign * (Fraction(guard.level) - mean(series, guard.signal)) > gaussian_error(noise, series):
+                return f"{words}; noise cannot explain {'that' if len(series) == 1 else 'the mean of its repeats'}"
+        return None
+
+    def _options(self, sample: Sample, name: str) -> Iterator[list[Sample]]:
+        """What may stand for a reading: itself, and under Gaussian noise its series so far."""
+        yield [sample]
+        if not is_gaussian(self.rules.signals.get(name, {}).get("noise_bound")):
+            return
+        repeats = self.repeats.setdefault(name, Repeats(self.rules, name))
+        for later in islice(self.samples.values(), repeats.seen, None):
+            repeats.add(later)
+        if len(series := repeats.up_to(sample.number)) > 1:
+            yield series
+
     def judge(self, ask: Data) -> Finding:
-        x, rules = by_knob(ask["x"]), self.rules
-        self.now = self._moment(ask)
-        span = _window(ask.get("span"), self.now, self.now + rules.valid_for)
+        rules, now = self.rules, self._moment(ask)
         start = None if ask.get("start") is None else by_knob(ask["start"])
-        here = self.position or nearest_in(rules.safe_boxes[0], start or x)
-        fault = next(self._faults(ask, here, start, span), None)
+        here = self.position or nearest_in(rules.safe_boxes[0], start or by_knob(ask["x"]))
+        fault = next(self._faults(ask, here, start, _window(ask.get("span"), now, now + rules.valid_for)), None)
+        noises = {guard.signal: rules.signals[guard.signal]["noise_bound"] for guard in rules.guards}
+        risks = {name: noise["risk"] for name, noise in noises.items() if is_gaussian(noise)}
+        return Finding(ask["x"], fault, rules.learns, start not in (None, here), risks)
+
+    def _ask(self, ask: Data) -> None:
+        x, self.now = by_knob(ask["x"]), self._moment(ask)
         if x != self.asked or self.now > self.renewable:
             self.asked_since = self.now
-        self.asked, self.renewable = x, span[1]
-        if start is None:
+        self.asked, self.renewable = x, _window(ask.get("span"), self.now + self.rules.valid_for)[1]
+        if ask.get("start") is None:
             self.been = None
         elif self.been is not None:
             self.been += [by_knob(leg["x"]) for leg in ask["route"]]
-        return Finding(ask["x"], fault, rules.learns, start not in (None, here))
 
     def _faults(self, ask: Data, here: Place, start: Place | None, span: Window) -> Iterator[str]:
         x, rules = by_knob(ask["x"]), self.rules
@@ -212,10 +292,18 @@ class _Replay:
                     yield f"it was given as a safe point before the guard on {guard.signal} became stricter"
             elif sample is None or sample.values.get(guard.signal) is None or not rules.covers(sample.x):
                 yield f"it cites no usable reading of {guard.signal}"
-            elif not rules.proves(sample, guard, a, b, span, self.learnt):
+            elif not self._proves(sample, guard, a, b, span):
                 side = guard.side.replace("_", " ")
                 yield f"reading {index} does not prove that {guard.signal} is {side} {guard.level}"
 
     def _any_proves(self, guard: Guard, a: Place, b: Place, span: Window) -> bool:
-        rules = self.rules
-        return any(rules.covers(s.x) and rules.proves(s, guard, a, b, span, self.learnt) for s in self.samples.values())
+        usable = (s for s in reversed(self.samples.values()) if s.values.get(guard.signal) is not None)
+        return any(self.rules.covers(s.x) and self._proves(s, guard, a, b, span) for s in usable)
+
+    def _proves(self, sample: Sample, guard: Guard, a: Place, b: Place, span: Window) -> bool:
+        boxes = [box for box in self.rules.safe_boxes if self.vouched.vouches(guard, box)]
+        for series in self._options(sample, guard.signal):
+            declared = all(any(holds(box, member.x) for box in boxes) for member in series)
+            if self.rules.proves(series, guard, (a, b), span, self.learnt, declared_safe=declared):
+                return True
+        return False

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from itertools import product
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 Data = dict[str, Any]
@@ -17,6 +18,8 @@ Window = tuple[float, float]
 class Sample(NamedTuple):
     """A reading that still counts."""
 
+    number: int
+    """Its index among all readings."""
     x: Place
     values: dict[str, float | None]
     taken: Window
@@ -27,13 +30,49 @@ class Guard(NamedTuple):
     side: str
     level: float
 
+    @property
+    def sign(self) -> int:
+        """The guard holds where sign · signal ≥ sign · level."""
+        return 1 if self.side == "at_least" else -1
+
 
 def by_knob(value: Any) -> Data:
     return value if isinstance(value, dict) else {"x": value}
 
 
 def is_learnt(value: Any) -> bool:
-    return isinstance(value, dict) and value.get("learn") is True
+    return _is_form(value, "learn")
+
+
+def is_gaussian(value: Any) -> bool:
+    return _is_form(value, "gaussian")
+
+
+def _is_form(value: Any, tag: str) -> bool:
+    return isinstance(value, dict) and value.get(tag) is True
+
+
+def slope_ranges(lipschitz: Any) -> dict[str, list[float]]:
+    """The lowest and the highest slope along each knob."""
+    slopes = by_knob(lipschitz["ranges"] if _is_form(lipschitz, "slopes") else lipschitz)
+    return {knob: slope if isinstance(slope, list) else [-slope, slope] for knob, slope in slopes.items()}
+
+
+def gaussian_error(noise: Data, series: Sequence[Sample]) -> Fraction:
+    """z·σ/√n: how far the mean of a series can be from the truth.
+
+    Each possible mean has a share of the risk, by its first reading and its length, and the shares sum to 1. z is
+    rounded up to a thousandth, which is far more than floating point can be wrong by.
+    """
+    first, count = series[0].number, len(series)
+    chance = noise["risk"] * (50 / ((first + 50) * (first + 51))) * (2 / ((count + 1) * (count + 2)))
+    z = math.ceil(-1000 * NormalDist().inv_cdf(max(chance / 2, math.ulp(0))) + 0.01) / 1000
+    return Fraction(noise["sigma"] * (z / math.sqrt(count)))
+
+
+def mean(series: Sequence[Sample], name: str) -> Fraction:
+    values = [value for sample in series if (value := sample.values[name]) is not None]
+    return sum(map(Fraction, values), Fraction(0)) / len(values)
 
 
 def _typed(value: float) -> Fraction:
@@ -122,28 +161,57 @@ class Rules:
         return None
 
     def proves(
-        self, sample: Sample, guard: Guard, a: Place, b: Place, span: Window, learnt: Mapping[str, Data]
+        self,
+        series: Sequence[Sample],
+        guard: Guard,
+        box: tuple[Place, Place],
+        span: Window,
+        learnt: Mapping[str, Data],
+        *,
+        declared_safe: bool,
     ) -> bool:
-        """Whether no reading in the box from a to b, at any moment of the span, can cross the guard."""
-        signal, value = self.signals[guard.signal], sample.values.get(guard.signal)
+        """Whether a reading, or the mean of a series, proves the guard in the box at every moment of the span.
+
+        `declared_safe` says that the user has declared the settings of all these readings safe.
+        """
+        signal, level = self.signals[guard.signal], guard.sign * Fraction(guard.level)
         slopes, noise = (
             (learnt[guard.signal] if is_learnt(signal[k]) else signal)[k] for k in ("lipschitz", "noise_bound")
         )
-        if value is None or (worst := _drift(signal.get("drift"), sample.taken, span)) is None:
+        taken = min(sample.taken[0] for sample in series), max(sample.taken[1] for sample in series)
+        if (drift := _drift(signal.get("drift"), taken, span)) is None:
             return False
-        worst += 2 * Fraction(noise)
-        for knob, slope in by_knob(slopes).items():
-            far = max(abs(Fraction(end) - Fraction(sample.x[knob])) for end in {a[knob], b[knob]})
+        # A hard bound keeps the next reading within the limit. Under Gaussian noise, the limit is on the true signal.
+        error = gaussian_error(noise, series) if is_gaussian(noise) else Fraction(noise)
+        needed = level if is_gaussian(noise) else level + error
+        least = guard.sign * mean(series, guard.signal) - error - drift
+        fall = self._fall(slopes, guard.sign, series, box)
+        if not _is_form(slopes, "slopes"):
+            return least - fall >= needed
+        # These slopes hold only within the limits. A reading beyond the other side counts as if it were at that side.
+        if (other_side := signal.get("at_most" if guard.sign > 0 else "at_least")) is not None:
+            least = min(least, guard.sign * Fraction(other_side))
+        if least > level:
+            return least - fall >= needed
+        # A reading that may be past the limit proves nothing, and nor does a bound that stays on the limit.
+        return (least == level or declared_safe) and least - fall > needed
+
+    def _fall(self, slopes: Any, sign: int, series: Sequence[Sample], box: tuple[Place, Place]) -> Fraction:
+        """The most that sign · signal falls from wherever one of these readings was taken to anywhere in the box."""
+        fall = Fraction(0)
+        for knob, ends in slope_ranges(slopes).items():
+            origin = Fraction(series[-1].x[knob])
+            steps = {Fraction(corner[knob]) - origin for corner in box}
+            fall += max(-sign * Fraction(slope) * step for slope, step in product(ends, steps))
+            spread = max(abs(Fraction(x) - origin) for x in {sample.x[knob] for sample in series})
             # The knob may have missed then, and may miss now.
-            worst += Fraction(slope) * (far + 2 * Fraction(self.tolerance[knob]))
-        room = Fraction(value) - Fraction(guard.level)
-        return (room if guard.side == "at_least" else -room) >= worst
+            fall += Fraction(max(map(abs, ends))) * (spread + 2 * Fraction(self.tolerance[knob]))
+        return fall
 
     def vouches(self, guard: Guard, box: Data) -> bool:
         """Whether these rules list the safe box, along with this guard or a stricter one."""
-        sign = 1 if guard.side == "at_least" else -1
         alike = (own.level for own in self.guards if own[:2] == guard[:2])
-        return box in self.safe_boxes and any(sign * level >= sign * guard.level for level in alike)
+        return box in self.safe_boxes and any(guard.sign * level >= guard.sign * guard.level for level in alike)
 
 
 def holds(box: Data, *places: Place) -> bool:

@@ -75,6 +75,17 @@ def test_several_knobs_and_limits_come_from_a_config(cli):
     assert "no light" in cli("export run.db").out
 
 
+def test_audit_leads_with_a_crossing_and_points_scripts_to_status(cli):
+    cli(INIT)
+    assert status(cli)["crossings"] == []
+    cli("ask run.db")
+    cli("tell run.db 4 -1", code=4)
+    cli("revise run.db --threshold -2")
+    printed = cli("audit run.db")
+    assert printed.out.startswith("A LIMIT WAS CROSSED in reading 0")
+    assert json.loads(cli(re.search("`deltasafe (status .*?)`", printed.err)[1]).out)["crossings"] == [0]
+
+
 def test_a_violation_exits_4_and_each_suggested_command_goes_on(cli):
     for choice in range(3):
         Path("run.db").unlink(missing_ok=True)

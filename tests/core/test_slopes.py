@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from deltasafe import AssumptionError, Drift, InputError, Learn, Limit, SafeOptimizer, SafeTuner, Slopes, UnprovenError
+from deltasafe.storage.audit import audit
 
 pytestmark = pytest.mark.filterwarnings("ignore::deltasafe.DeltaSafeWarning")
 RANGES = [(-2, 2), (0, 2), (-1, 0), (0.5, 2), (-3, -1), (1, 1), (0, 0), (-0.25, 3)]
@@ -104,6 +105,7 @@ def test_no_ask_or_leg_is_unsafe_and_no_alarm_is_false_whatever_happens_past_the
         if sweeps:
             assert all(itertools.starmap(rig.is_safe, itertools.pairwise([here, *map(rig.named, opt.route())])))
         opt.tell(rig.shape(here := x), sum(x.values()), {"load": rig.read(x)})
+    assert not any(fault for _, fault in audit(opt.to_dict()["history"]))
 
 
 @given(st.integers(0, 10**6), st.integers(1, 3))

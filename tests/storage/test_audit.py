@@ -4,8 +4,8 @@ import re
 import pytest
 from rigs import HEAT, ROOT, optimizer
 
-from deltasafe import Drift, Learn, Linear, SafeTuner
-from deltasafe.storage.audit import audit, verdict
+from deltasafe import Drift, Gaussian, Learn, Limit, Linear, SafeTuner, Slopes
+from deltasafe.storage.audit import audit, crossings, verdict
 
 
 def history():
@@ -98,6 +98,29 @@ CORRECTED = [{"event": "correction", "index": 0}, read(y=1.25, index=1, source="
 MOVED = {"event": "move", "x": at(5)}
 TOLD = [asked(at(4)), read(time=1800, source="told", taken=[1800, 1800])]
 WEAK = "does not prove"
+RISING, SIGNED = Slopes({"a": (1, 2), "b": (1, 2)}), Slopes({"a": (0, 1), "b": 1})
+SIGNS, FLAT = stated(lipschitz=RISING), stated(lipschitz=SIGNED, noise_bound=0)
+CEILING = [{"signal": "objective", "side": "at_most", "reading": 0}]
+NOISY = stated(noise_bound=Gaussian(0.25))
+NOISY_DRIFT = stated(noise_bound=Gaussian(0.25), drift=Drift(per_hour=0.25), valid_for=900)
+
+
+def repeats(*values, **more):
+    return [read(y=y, index=index, **more) for index, y in enumerate(values)]
+
+
+def in_band(x, floor, ceiling):
+    cited = {"at_least": floor, "at_most": ceiling}
+    return asked(x, proof=[{"signal": "heat", "side": side, "reading": index} for side, index in cited.items()])
+
+
+BAND = [
+    stated(threshold=None, limits={"heat": Limit(lipschitz=SIGNED, noise_bound=0, at_least=0, at_most=1)}),
+    read(at(5), signals={"heat": 1000}),
+    read(index=1, signals={"heat": 0}),
+]
+# z is 3.993 for reading 0 alone, and 4.359 for the mean of readings 0 to 3. So a mean of 2.25 certifies 1.705.
+FOUR = repeats(2.25, 2.25, 2.25, 2.25)
 # For each kind: the events so far, an ask that passes, one that does not, and why.
 PAIRS = {
     "tolerance": ([MISSES, read()], asked(at(5.5)), asked(at(5.5 + PAST)), WEAK),
@@ -128,6 +151,54 @@ PAIRS = {
     "stale learning": ([LEARNS, read(), learnt(1), LEARNS], asked(at(4)), asked(at(5)), "had been learnt"),
     "learning for the stated": ([stated(), read(), learnt(0.1)], asked(at(6)), asked(at(7)), WEAK),
     "typo": ([stated(), read(), *CORRECTED], asked(at(5), 1), asked(at(5), 0), "no usable"),
+    "signs": ([SIGNS, read()], asked(at(9, 0.5)), asked(at(9, 0.5 - PAST)), WEAK),
+    "signs, minimizing": (
+        [stated(lipschitz=RISING, direction="minimize", threshold=4.5), read()],
+        asked(at(1, 6.5), proof=CEILING),
+        asked(at(1, 6.5 + PAST), proof=CEILING),
+        WEAK,
+    ),
+    "signs and a leg": (
+        [stated(lipschitz=RISING, sweeps=True), read()],
+        swept(at(4), at(9), at(9, 1)),
+        swept(at(4), at(9, 1)),
+        "on leg 1",
+    ),
+    "signs and a miss": (
+        [stated(lipschitz=RISING, tolerance={"a": 0.25}), read()],
+        asked(at(9, 1)),
+        asked(at(9, 1 - PAST)),
+        WEAK,
+    ),
+    "past the limit": ([SIGNS, *repeats(0.125, 0.125 - PAST, x=at(3))], asked(at(9)), asked(at(9), 1), WEAK),
+    "at a safe point": ([SIGNS, read(y=0), read(at(3.99), y=0, index=1)], asked(at(9)), asked(at(9), 1), WEAK),
+    "along the limit": ([FLAT, *repeats(PAST, 0)], asked(at(9)), asked(at(9), 1), WEAK),
+    "beyond the other side": (BAND, in_band(at(4.5, 4.5), 0, 1), in_band(at(4, 4.5), 0, 1), WEAK),
+    "one noisy reading": ([NOISY, read()], asked(at(5.25)), asked(at(5.26)), WEAK),
+    "mean": ([NOISY, *FOUR], asked(at(5.7), 3), asked(at(5.71), 3), WEAK),
+    "later repeats": ([NOISY, *FOUR], asked(at(5.7), 3), asked(at(5.7), 2), WEAK),
+    "unlucky repeat": ([NOISY, *repeats(2.25, 1.25, 2.25, 2.25)], asked(at(5.45), 3), asked(at(5.46), 3), WEAK),
+    "lucky reading": ([NOISY, *repeats(1, 1, 1, 2.25)], asked(at(5.24), 3), asked(at(5.26), 3), WEAK),
+    "spread": ([NOISY, read(at(3.9)), *FOUR[1:]], asked(at(5.6), 3), asked(at(5.61), 3), WEAK),
+    "no repeat": ([NOISY, read(at(3.8), y=2.5), *FOUR[1:]], asked(at(5.63), 3), asked(at(5.64), 3), WEAK),
+    "discarded repeat": (
+        [NOISY, *FOUR, asked(at(5.7), 3), NOISY | {"discard": [1]}],
+        asked(at(5.6), 3),
+        asked(at(5.7), 3),
+        WEAK,
+    ),
+    "drift in a series": (
+        [NOISY_DRIFT, *FOUR[:3], read(index=3, time=2700)],
+        asked(at(5.45), 3, 2700),
+        asked(at(5.46), 3, 2700),
+        WEAK,
+    ),
+    "old series": (
+        [NOISY_DRIFT, *FOUR[:3], read(index=3, time=3601)],
+        asked(at(5.18), 3, 3601),
+        asked(at(5.2), 3, 3601),
+        WEAK,
+    ),
     "no route": ([SWEEPS, read()], swept(at(4), at(5)), asked(at(5)), "no route"),
     "route elsewhere": ([SWEEPS, read()], swept(at(4), at(5)), swept(at(4), at(5)) | {"x": at(3)}, "no route"),
     "false start": ([SWEEPS, read(), MOVED], swept(at(5), at(3)), swept(at(4), at(3)), "does not start where"),
@@ -161,6 +232,44 @@ def test_learnt_values_and_a_way_back_are_reported_and_never_called_proven():
     assert "That way is not covered" in lines[-1]
 
 
+def test_the_verdict_gives_the_confidence_over_all_guarded_signals_and_statements():
+    heat = Limit(lipschitz=SIGNED, noise_bound=Gaussian(1, 0.02), at_least=0, at_most=9)
+    both = stated(noise_bound=Gaussian(0.25, 0.001), limits={"heat": heat})
+    assert "with 97% confidence" in verdict([NOISY, asked(at(4)), both, asked(at(4))])[0][-1]
+    assert "confidence" not in verdict([stated(noise_bound=0), asked(at(4))])[0][-1]
+
+
+def told(*values):
+    return [event for reading in repeats(*values, source="told") for event in (asked(at(4)), reading)]
+
+
+def test_a_crossing_leads_the_verdict_and_outlives_a_revision():
+    lines, passed = verdict([stated(), *told(1, -0.5), stated(threshold=-1) | {"discard": [1]}])
+    assert passed
+    assert lines[0] == "A LIMIT WAS CROSSED in reading 1: objective was -0.5 at a = 4, b = 4, and must be at least 0."
+
+
+@pytest.mark.parametrize(
+    ("events", "crossed"),
+    [
+        ([stated(), *told(0)], []),
+        ([stated(), read(at(9), y=-5)], []),
+        ([stated(), read(y=-5, source="failed")], [0]),
+        ([stated(), *told(-5), *CORRECTED], []),
+        ([stated(), *told(5), CORRECTED[0], CORRECTED[1] | {"y": -1}], [1]),
+        ([stated(), read(), CORRECTED[0], CORRECTED[1] | {"y": -1}], []),
+        ([NOISY, *told(-0.99)], []),
+        ([NOISY, *told(-1.01)], [0]),
+        ([NOISY, *told(-0.6, -0.6, -0.6, -0.6)], [3]),
+    ],
+)
+def test_a_crossing_is_a_measurement_of_the_run_that_neither_noise_nor_a_typo_explains(events, crossed):
+    assert list(crossings(events)) == crossed
+
+
 def test_the_audit_imports_nothing_from_the_rest_of_the_package():
     source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "deltasafe/storage").glob("audit*.py"))
-    assert set(re.findall(r"(?:from|import) (deltasafe\S*)", source)) == {"deltasafe.storage.audit_rules"}
+    assert set(re.findall(r"(?:from|import) (deltasafe\S*)", source)) == {
+        "deltasafe.storage.audit_rules",
+        "deltasafe.storage.audit_repeats",
+    }
