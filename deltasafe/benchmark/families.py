@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from attrs import frozen
 
+from deltasafe.benchmark.baselines import Measure, drive
 from deltasafe.benchmark.shapes import KINDS, Function, hills
 from deltasafe.core.problem.geometry import Array
 from deltasafe.search.base import Search
@@ -23,6 +24,17 @@ NOISES: dict[str, Callable[[np.random.Generator], float]] = {
     "gaussian": lambda rng: min(max(rng.normal(0, 1 / 4), -1), 1),
     "uniform": lambda rng: rng.uniform(-1, 1),
 }
+
+
+def setting(values: Any) -> Any:
+    """One value for each knob, in the form that a search takes: bare for one knob, and by name for several."""
+    values = np.asarray(values).tolist()
+    return values[0] if len(values) == 1 else {f"knob{k:02}": value for k, value in enumerate(values)}
+
+
+def vector(x: Any) -> Array:
+    """The inverse of `setting`."""
+    return np.array([x[name] for name in sorted(x)] if isinstance(x, Mapping) else [x], float)
 
 
 @frozen(eq=False)
@@ -47,8 +59,6 @@ class Case:
     kind: str
     seed: int
     noise: str
-    looseness: float
-    """The stated slopes over the true ones."""
     objective: Truth
     guard: Truth
     """The signal with a floor: the objective itself, or a separate limit named "guard"."""
@@ -62,63 +72,52 @@ class Case:
         """Budgets from short to ample take turns."""
         return (12, 25, 50)[self.seed % 3]
 
-    def setting(self, values: Any) -> Any:
-        """One value for each knob, in the form that the search takes."""
-        return values[0] if len(values) == 1 else {f"knob{k}": value for k, value in enumerate(values)}
-
-    def vector(self, x: Any) -> Array:
-        return np.array([x[f"knob{k}"] for k in range(len(x))] if isinstance(x, Mapping) else [x], float)
-
     def search(self, guard: Mapping[str, Any] | None = None, **options: Any) -> Search[Any, Any]:
         """A fresh search. `options` replace its arguments, and `guard` those of the limit, if there is one."""
 
         def stated(truth: Truth) -> dict[str, Any]:
-            return {"lipschitz": self.setting(truth.slopes.tolist()), "noise_bound": truth.noise_bound}
+            return {"lipschitz": setting(truth.slopes), "noise_bound": truth.noise_bound}
 
         arguments = stated(self.objective)
-        arguments["bounds"] = self.setting([(0, 1)] * len(self.start))
-        arguments["safe_points"] = [self.setting(self.start.tolist())]
+        arguments["bounds"] = setting([(0, 1)] * len(self.start))
+        arguments["safe_points"] = [setting(self.start)]
         if self.guard is self.objective:
             arguments["threshold"] = self.floor
         else:
             arguments["limits"] = {"guard": Limit(**{**stated(self.guard), "at_least": self.floor, **(guard or {})})}
         return (SafeOptimizer if len(self.start) == 1 else SafeTuner)(**arguments | options)
 
-    def meter(self) -> Callable[[Any], tuple[float, dict[str, float]]]:
+    def meter(self) -> Measure:
         """A function from a setting to the arguments of `tell`. Every meter draws the same noise, to pair runs."""
         draw = partial(NOISES[self.noise], generator(f"noise {self.kind}", self.seed))
 
         def measure(x: Any) -> tuple[float, dict[str, float]]:
-            y, guard = (float(t.f(self.vector(x))) + t.noise_bound * draw() for t in (self.objective, self.guard))
+            y, guard = (float(t.f(vector(x))) + t.noise_bound * draw() for t in (self.objective, self.guard))
             return y, {} if self.guard is self.objective else {"guard": guard}
 
         return measure
 
     def is_safe(self, x: Any) -> bool:
-        return bool(self.guard.f(self.vector(x)) >= self.floor - 1e-12)
+        return bool(self.guard.f(vector(x)) >= self.floor - 1e-12)
 
     def regret(self, x: Any) -> float:
         """How far the true value at x is below the best one, as a share of the objective's range."""
-        return max(self.best - float(self.objective.f(self.start if x is None else self.vector(x))), 0.0)
+        return max(self.best - float(self.objective.f(self.start if x is None else vector(x))), 0.0)
 
     def play(self, **options: Any) -> Outcome:
-        opt, measure, count, unsafe = self.search(**options), self.meter(), 0, 0
-        while not opt.done:
-            x = opt.ask()
-            count, unsafe = count + 1, unsafe + (not self.is_safe(x))
-            opt.tell(x, *measure(x))
-        return Outcome(self.regret(opt.result().x), count, unsafe)
+        asked = drive(opt := self.search(**options), self.meter())
+        return Outcome(self.regret(opt.result().x), len(asked), sum(not self.is_safe(x) for x in asked))
 
 
-def cases(seeds: range, knobs: Sequence[int] = (1,)) -> Iterator[Case]:
+def cases(seeds: range, knobs: Sequence[int] = (1,), looseness: float | None = None) -> Iterator[Case]:
     """One case of each kind for each seed. The numbers of knobs take turns."""
     for seed in seeds:
         for index, kind in enumerate(KINDS):
-            yield case(kind, seed, knobs[(seed + index) % len(knobs)])
+            yield case(kind, seed, knobs[(seed + index) % len(knobs)], looseness=looseness)
 
 
 def case(kind: str, seed: int, knobs: int = 1, *, noise: str | None = None, looseness: float | None = None) -> Case:
-    """The noise, the looseness of L and whether there is a separate limit are drawn too, unless they are given."""
+    """`looseness` is the stated L over the true one. It is drawn too unless it is given, and so is the noise."""
     rng = generator(f"{kind} {knobs}", seed)
     drawn = str(rng.choice(list(NOISES), p=[0.2, 0.4, 0.4])), float(rng.choice([1.1, 1.1, 1.5, 2, 4]))
     noise, looseness = noise or drawn[0], looseness or drawn[1]
@@ -137,7 +136,7 @@ def case(kind: str, seed: int, knobs: int = 1, *, noise: str | None = None, loos
         return np.where(guard.f(x) - guard.noise_bound >= floor, objective.f(x), -np.inf)
 
     best = float(objective.f(sample[safe]).max()) if knobs == 1 else _highest(safe_value, sample, rng)
-    return Case(kind, seed, noise, looseness, objective, guard, floor, sample[start], best)
+    return Case(kind, seed, noise, objective, guard, floor, sample[start], best)
 
 
 def _place(

@@ -1,18 +1,14 @@
-"""The benchmark's tables on the random families: regret by kind, and what each heuristic is worth."""
+"""The benchmark's table of what each heuristic is worth."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import product
 
-import numpy as np
-
-from deltasafe.benchmark import ablation, baselines
-from deltasafe.benchmark.families import KNOBS, Case, cases
+from deltasafe.benchmark import ablation
+from deltasafe.benchmark.families import KNOBS, cases
 from deltasafe.benchmark.sections import KNOB_BUDGETS, heading, line, play_curve, play_surface
-from deltasafe.benchmark.shapes import KINDS
 from deltasafe.benchmark.surfaces import SURFACES, Surface
-from deltasafe.search.base import state_of
 from deltasafe.simulation.curves import CURVES, Trial
 from deltasafe.strategies.one_knob import expansion, refinement
 from deltasafe.strategies.several_knobs import acquisition, model
@@ -33,23 +29,6 @@ SEVERAL_KNOBS = [
     (model, "CROWDING", 0),
     (model, "DOME", 0),
 ]
-
-
-def _side_by_side(case: Case) -> list[float]:
-    """Unsafe count, share of the budget used, regret, and LoS-GP-UCB's regret."""
-    ours, problem = case.play(budget=case.budget), state_of(case.search(budget=case.budget)).problem
-    theirs = problem.naming.setting(baselines.los_gp_ucb(problem, case.meter(), case.budget))
-    return [ours.unsafe, ours.measurements / case.budget, ours.regret, case.regret(theirs)]
-
-
-def families(runs: int) -> Iterator[str]:
-    columns = ("kind", "unsafe", "curves: budget used", "regret", "peer", "surfaces: budget used", "regret", "peer")
-    yield heading(f"Random families: {runs} curves and {runs} surfaces a kind. The peer is our LoS-GP-UCB.", *columns)
-    played = np.array([[_side_by_side(case) for case in cases(range(runs), knobs)] for knobs in ((1,), KNOBS)])
-    rows = {kind: played[:, index :: len(KINDS)] for index, kind in enumerate(KINDS)} | {"all": played}
-    for kind, part in rows.items():
-        cells = [(f"{used:.0%}", f"{ours:.4f}", f"{theirs:.4f}") for _, used, ours, theirs in part.mean(axis=1)]
-        yield line(kind, f"{part[..., 0].sum():.0f}", *cells[0], *cells[1])
 
 
 def _trial_regret(trial: Trial) -> float:

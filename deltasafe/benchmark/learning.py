@@ -1,16 +1,17 @@
-"""The benchmark's tables for an L and a δ that are not known: how often a run crosses the limit, and its regret."""
+"""The benchmark's table for an L and a δ that are not known: how often a run crosses the limit, and its regret."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from math import ceil
 from typing import Any
 
 import numpy as np
 
-from deltasafe.benchmark.families import KNOBS, Case, Truth, case
+from deltasafe.benchmark.baselines import drive
+from deltasafe.benchmark.families import KNOBS, Case, Truth, cases, setting
 from deltasafe.benchmark.sections import heading, line
-from deltasafe.benchmark.shapes import KINDS
 from deltasafe.core.errors import AssumptionError
 from deltasafe.search.terms import Learn
 
@@ -22,8 +23,6 @@ METHODS: dict[str, tuple[float, Callable[[Any], Any]]] = {
     "L": (1, lambda slopes: slopes),
     "L / 2": (1 / 2, lambda slopes: slopes),
     "Learn(at_least=L / 2)": (1 / 2, lambda slopes: Learn(at_least=slopes)),
-    "L / 4": (1 / 4, lambda slopes: slopes),
-    "Learn(at_least=L / 4)": (1 / 4, lambda slopes: Learn(at_least=slopes)),
 }
 
 
@@ -32,45 +31,21 @@ def play(problem: Case, method: str = LEARNT, budget: int = BUDGET) -> list[floa
 
     def given(truth: Truth) -> dict[str, Any]:
         share, wrap = METHODS[method]
-        slopes = wrap(problem.setting((share * truth.slopes).tolist()))
+        slopes = wrap(setting(share * truth.slopes))
         return {"lipschitz": slopes, "noise_bound": "learn" if method == LEARNT else truth.noise_bound}
 
     opt = problem.search(given(problem.guard), **given(problem.objective), budget=budget)
-    measure, crossed = problem.meter(), False
     with suppress(AssumptionError):
-        while not opt.done:
-            x = opt.ask()
-            crossed |= not problem.is_safe(x)
-            opt.tell(x, *measure(x))
-    result = opt.result()
+        drive(opt, problem.meter())
+    result, crossed = opt.result(), not all(problem.is_safe(reading.x) for reading in opt.readings)
     return [crossed, result.stop_reason == "violation", problem.regret(result.x)]
 
 
 def learning(runs: int) -> Iterator[str]:
-    curves = [case(kind, seed, looseness=1.01) for seed in range(runs) for kind in KINDS]
-    surfaces = [
-        case(kind, seed, KNOBS[(seed + index) % len(KNOBS)], looseness=1.01)
-        for seed in range(-(-runs // 2))
-        for index, kind in enumerate(KINDS)
-    ]
-    columns = ("given", "curves: crossed", "halted", "regret", "surfaces: crossed", "halted", "regret")
-    yield heading(f"Unknown L: {len(curves)} curves and {len(surfaces)} surfaces, a budget of {BUDGET}.", *columns)
-    played = {}
-    for method in METHODS:
-        played[method] = [
-            np.array([play(problem, method, BUDGET) for problem in drawn]) for drawn in (curves, surfaces)
-        ]
-        means = (part.mean(axis=0) for part in played[method])
-        yield line(method, *(cell for c, h, r in means for cell in (f"{c:.1%}", f"{h:.1%}", f"{r:.4f}")))
-    columns = ("kind", "curves: crossed", "regret", "told L and δ", "surfaces: crossed", "regret", "told L and δ")
-    yield heading("With L and δ learnt, by kind.", *columns)
-    for index, kind in enumerate(KINDS):
-        cells = []
-        for learnt, told in zip(played[LEARNT], played["L"], strict=True):
-            (crossed, _, regret), count = learnt[index :: len(KINDS)].mean(axis=0), len(learnt) // len(KINDS)
-            cells += [
-                f"{crossed * count:.0f} of {count}",
-                f"{regret:.4f}",
-                f"{told[index :: len(KINDS), 2].mean():.4f}",
-            ]
-        yield line(kind, *cells)
+    columns = ("on", "given", "runs", "crossed", "halted", "regret")
+    yield heading(f"Unknown L: the random families, with a budget of {BUDGET}.", *columns)
+    for name, knobs, seeds in (("curves", (1,), runs), ("surfaces", KNOBS, ceil(runs / 2))):
+        drawn = list(cases(range(seeds), knobs, looseness=1.01))
+        for method in METHODS:
+            crossed, halted, regret = np.mean([play(problem, method, BUDGET) for problem in drawn], axis=0)
+            yield line(name, method, len(drawn), f"{crossed:.1%}", f"{halted:.1%}", f"{regret:.4f}")

@@ -6,101 +6,82 @@ import pickle
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from timeit import repeat
 from typing import Any
 
 import numpy as np
 
-from deltasafe.benchmark import baselines
-from deltasafe.benchmark.sections import heading, line, play_curve
+from deltasafe import Drift, Gaussian, Limit, SafeOptimizer, SafeTuner, Slopes, open_run
+from deltasafe.benchmark.families import setting
+from deltasafe.benchmark.sections import heading, line
 from deltasafe.benchmark.surfaces import Surface, hills
-from deltasafe.core.problem.assumptions import HOUR, Drift
+from deltasafe.core.problem.assumptions import HOUR
 from deltasafe.search.base import Search, state_of
-from deltasafe.search.optimizers import SafeOptimizer
-from deltasafe.simulation.curves import CURVES, Trial, trial
+from deltasafe.simulation.curves import trial
 from deltasafe.simulation.rig import SimulatedRig
-from deltasafe.storage.run import open_run
 
-_STEPS = 15
-_COUNTS = (100, 1_000, 10_000)
-_SIZES = ((6, 100), (16, 1_000))
-_LEARN: dict[str, Any] = {"lipschitz": "learn", "noise_bound": "learn"}
+STEPS = 15
+SIZES = ((1, 100), (1, 1_000), (1, 10_000), (6, 100), (16, 1_000))  # knobs, and earlier readings
+# A search with earlier readings, its rig, and the arguments that restate it with Slopes and Gaussian.
+Crowded = tuple[SafeOptimizer | SafeTuner, SimulatedRig, dict[str, Any]]
 
 
-def _milliseconds(work: Callable[[], object]) -> float:
-    began = time.process_time()
-    work()
-    return 1000 * (time.process_time() - began)
+def _restated(slopes: Any, noise_bound: float) -> dict[str, Any]:
+    """The rigs' noise is uniform, so its σ is δ / √3."""
+    return {"lipschitz": Slopes(slopes), "noise_bound": Gaussian(noise_bound / 3**0.5)}
+
+
+def _one_knob(readings: int) -> Crowded:
+    """The readings are of the last day, and close to the safe points, so that there is work left to do."""
+    flat, rng = trial(7, 0), np.random.default_rng(0)
+    given = flat.arguments
+    opt, rig = SafeOptimizer(**given, budget=1000), flat.start()[1]
+    settings = rng.choice(given["safe_points"], readings) + rng.uniform(-0.2, 0.2, readings)
+    for x, moment in zip(settings, time.time() - np.linspace(24 * HOUR, 0, readings), strict=True):
+        opt.add_reading(x, rig.measure(x), time=moment)
+    return opt, rig, _restated(given["lipschitz"], given["noise_bound"])
+
+
+def _several_knobs(knobs: int, readings: int) -> Crowded:
+    """The readings are a random walk in certified steps, so that routes between them have several legs."""
+    surface = Surface(f"speed-{knobs}", hills(4, knobs), [(0.25, 0.75)] * knobs, hills(5, knobs), samples=5_000)
+    tuner, rig = surface.start(0, 100)
+    problem, guard, rng = state_of(tuner).problem, surface.guard, np.random.default_rng(0)
+    point = problem.safe_points[0]
+    for _ in range(readings):
+        tuner.add_reading(setting(point), rig.measure(setting(point)), rig.signals, time=time.time())
+        way, margin = rng.normal(size=knobs), max(rig.signals["guard"] - surface.floor - 2 * guard.noise, 0)
+        point = problem.snap(point + 0.9 * margin * way / np.abs(way).sum() / guard.slopes)
+    limit = Limit(at_least=surface.floor, **_restated(setting(guard.slopes), guard.noise))
+    return tuner, rig, {"limits": {"guard": limit}}
 
 
 def _step_time(opt: Search[Any, Any], rig: SimulatedRig) -> str:
-    def step() -> None:
-        x = opt.ask()
+    """The median time of an ask and a tell."""
+    seconds: list[float] = []
+    while len(seconds) < STEPS and not opt.done:
+        began, x = time.process_time(), opt.ask()
         opt.tell(x, rig.measure(x), rig.signals)
-
-    return f"{np.median([_milliseconds(step) for _ in range(_STEPS) if not opt.done]):.1f} ms"
-
-
-def _crowded(readings: int, **options: Any) -> tuple[SafeOptimizer, SimulatedRig]:
-    """A search with many readings of the last day close to its safe points, and so with work left to do."""
-    flat, rng = trial(7, 0), np.random.default_rng(0)
-    opt, rig = SafeOptimizer(**flat.arguments | options, budget=1000), flat.start()[1]
-    settings = rng.choice(flat.arguments["safe_points"], readings) + rng.uniform(-0.2, 0.2, readings)
-    for x, moment in zip(settings, time.time() - np.linspace(24 * HOUR, 0, readings), strict=True):
-        opt.add_reading(x, rig.measure(x), time=moment)
-    return opt, rig
-
-
-def _peak_memory() -> str:
-    if sys.platform == "win32":
-        return "not measured"
-    import resource
-
-    return (
-        f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == 'darwin' else 1024) / 1e6:.0f} MB"
-    )
+        seconds.append(time.process_time() - began)
+    return f"{1000 * np.median(seconds):.1f}"
 
 
 def speed() -> Iterator[str]:
-    yield heading("One knob, side by side: 18 runs with a budget of 100.", "method", "step")
-    played = np.array([[play_curve(Trial(c, 0), method, 100) for method in ("guided", "LoSBO")] for c in CURVES])
-    for method, (_, count, _, _, seconds) in zip(("guided", "LoSBO"), played.sum(axis=0), strict=True):
-        yield line(method, f"{1000 * seconds / count:.2f} ms")
-
-    columns = ("readings", "step", "in a file", "with drift", "learning", "load", "peak memory")
-    yield heading("One knob, as the readings grow.", *columns)
-    for count in _COUNTS:
-        opt, rig = _crowded(count)
-        load = min(_milliseconds(partial(pickle.loads, pickle.dumps(opt))) for _ in range(3))
+    columns = ("knobs", "readings", "plain", "Slopes", "drift", "learning", "sweeps", "in a file", "unpickling")
+    yield heading('Milliseconds for an ask and a tell. "Slopes" has Gaussian noise too.', *columns)
+    for knobs, readings in SIZES:
+        opt, rig, restated = _one_knob(readings) if knobs == 1 else _several_knobs(knobs, readings)
+        learnt = {"lipschitz": "learn", "noise_bound": "learn"}
+        variants: list[dict[str, Any]] = [{}, restated, {"drift": Drift(per_hour=0.01)}, learnt, {"sweeps": True}]
+        cells = [_step_time(opt.revised(**changes), rig) for changes in variants]
+        unpickling = min(repeat(partial(pickle.loads, pickle.dumps(opt)), timer=time.process_time, repeat=2, number=1))
         with tempfile.TemporaryDirectory() as folder, open_run(Path(folder, "run.db"), opt) as run:
-            stored = _step_time(run, rig)
-        drifting = _step_time(*_crowded(count, drift=Drift(per_hour=0.01)))
-        learning = _step_time(opt.revised(**_LEARN), rig)
-        yield line(count, _step_time(opt, rig), stored, drifting, learning, f"{load:.0f} ms", _peak_memory())
+            yield line(knobs, readings, *cells, _step_time(run, rig), f"{1000 * unpickling:.0f}")
+    if sys.platform != "win32":
+        import resource
 
-    steps = ("step", "LoS-GP-UCB", "with drift", "learning", "with sweeps")
-    yield heading("Several knobs, with a limit.", "knobs", "readings", *steps, "route", "slowest route")
-    for size, count in _SIZES:
-        yield line(size, count, *_tuner_times(size, count))
-
-
-def _tuner_times(size: int, count: int) -> list[str]:
-    """The earlier readings are a random walk, so that routes between them have several legs."""
-    surface = Surface(f"speed-{size}", hills(4, size), [(0.25, 0.75)] * size, hills(5, size), samples=5_000)
-    tuner, rig = surface.start(0, 100)
-    problem, rng = state_of(tuner).problem, np.random.default_rng(0)
-    (guard,), point, rows = problem.guards, problem.safe_points[0], []
-    for _ in range(count):
-        x = problem.naming.setting(point)
-        rows.append([*point, y := rig.measure(x), rig.signals["guard"]])
-        tuner.add_reading(x, y, rig.signals, time=time.time())  # type: ignore[arg-type]
-        way, room = rng.normal(size=size), max(rows[-1][-1] - guard.level - 2 * guard.signal.assumptions.noise_bound, 0)
-        point = problem.snap(point + 0.9 * room * way / np.abs(way).sum() / guard.signal.assumptions.slopes)
-    variants = (tuner.revised(**changes) for changes in ({"drift": Drift(per_hour=0.01)}, _LEARN, {"sweeps": True}))
-    others, sweeping = [_step_time(variant, rig) for variant in variants], tuner.revised(sweeps=True)
-    ends: list[Any] = [problem.naming.setting(row[:-2]) for row in rows[:: -(count // 10)]]
-    routes = [_milliseconds(partial(sweeping.route, end=end)) for end in ends]
-    theirs = _milliseconds(lambda: baselines.los_gp_ucb(problem, baselines.meter(rig), 5, np.array(rows))) / 5
-    return [_step_time(tuner, rig), f"{theirs:.1f} ms", *others, f"{np.median(routes):.1f} ms", f"{max(routes):.1f} ms"]
+        unit = 1 if sys.platform == "darwin" else 1024
+        yield f"\nPeak memory of the process: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6:.0f} MB."

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,13 +10,13 @@ import numpy as np
 from attrs import frozen
 from numpy.typing import ArrayLike
 
+from deltasafe.benchmark.families import setting, vector
+from deltasafe.benchmark.shapes import Function
 from deltasafe.core.problem.geometry import Array
 from deltasafe.search.optimizers import SafeTuner
 from deltasafe.search.terms import Limit
 from deltasafe.simulation.curves import generator
 from deltasafe.simulation.rig import SimulatedRig
-
-Function = Callable[[Array], Any]
 
 
 @frozen
@@ -61,29 +61,23 @@ class Surface:
     def floor(self) -> float:
         return float(np.quantile(self.guard.values, self.unsafe_share))
 
-    def named(self, values: Any) -> dict[str, Any]:
-        return {f"knob{k}": value for k, value in enumerate(np.asarray(values).tolist())}
-
-    def vector(self, x: Mapping[str, float]) -> Array:
-        return np.array([x[f"knob{k}"] for k in range(len(self.bounds))])
-
     def start(self, run: int, budget: int) -> tuple[SafeTuner, SimulatedRig]:
         """A fresh tuner and rig. The safe point has room to move, and a value in the worse half."""
         objective, guard, limit, rng = self.objective, self.guard, self.limit, generator(self.name, run + 1)
         roomy = guard.values - self.floor > 0.15 * np.ptp(guard.values)
         starts = self.sample[roomy & (objective.values <= np.median(objective.values[roomy]))]
-        guarded = Limit(lipschitz=self.named(guard.slopes), noise_bound=guard.noise, at_least=self.floor)
+        guarded = Limit(lipschitz=setting(guard.slopes), noise_bound=guard.noise, at_least=self.floor)
         tuner = SafeTuner(
-            bounds=self.named(self.bounds),
-            safe_points=[self.named(rng.choice(starts))],
-            lipschitz=self.named(objective.slopes),
+            bounds=setting(self.bounds),
+            safe_points=[setting(rng.choice(starts))],
+            lipschitz=setting(objective.slopes),
             noise_bound=objective.noise,
             budget=budget,
             threshold=None if limit else self.floor,
             limits={"guard": guarded} if limit else None,
         )
-        signals = {"guard": lambda x: limit(self.vector(x))} if limit else None
-        return tuner, SimulatedRig(tuner, lambda x: self.f(self.vector(x)), signals=signals, seed=rng)
+        signals = {"guard": lambda x: limit(vector(x))} if limit else None
+        return tuner, SimulatedRig(tuner, lambda x: self.f(vector(x)), signals=signals, seed=rng)
 
     def regret(self, x: Array) -> float:
         """How far the true value at x is below the best safe one, as a share of the surface's range."""

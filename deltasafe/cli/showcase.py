@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from deltasafe.benchmark import drift, kinds, learning, moves, speed
+from deltasafe.benchmark import kinds, lab, learning, speed
 from deltasafe.benchmark import sections as tables
 from deltasafe.cli.console import say
 from deltasafe.cli.reporting import picture_format, save_picture
@@ -21,8 +21,20 @@ from deltasafe.simulation import curves
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Speed comes first, so that the peak memory is its own.
-SECTIONS = ("speed", "curves", "knobs", "families", "heuristics", "moves", "drift", "learning", "published", "mistakes")
+# The benchmark's sections, in the order in which they run. Speed comes first, so that the peak memory is its own.
+SECTIONS = (
+    "speed",
+    "lab",
+    "curves",
+    "knobs",
+    "families",
+    "heuristics",
+    "moves",
+    "drift",
+    "learning",
+    "published",
+    "mistakes",
+)
 
 
 def demo(args: Namespace) -> None:
@@ -60,7 +72,7 @@ def demo(args: Namespace) -> None:
 
 
 def bench(args: Namespace) -> None:
-    """Reproduce the figures in the docs. All sections together take about half an hour."""
+    """Reproduce the figures in the docs. All sections together take about half an hour; fewer --runs are quicker."""
     runs, chosen = checks.whole("--runs", args.runs, 1), args.sections or SECTIONS
     checks.keyed("bench", dict.fromkeys(chosen), "section", SECTIONS, complete=False)
     if args.plot:
@@ -70,12 +82,13 @@ def bench(args: Namespace) -> None:
     points: tables.Points = {}
     sections = {
         "speed": speed.speed(),
+        "lab": lab.lab(runs),
         "curves": tables.curves(runs, points, args.rows),
         "knobs": tables.knobs(runs, args.rows),
-        "families": kinds.families(runs),
+        "families": tables.families(runs),
         "heuristics": kinds.heuristics(runs),
-        "moves": moves.moves(runs),
-        "drift": drift.drift(runs),
+        "moves": tables.moves(runs),
+        "drift": tables.drift(runs),
         "learning": learning.learning(runs),
         "published": tables.published(runs),
         "mistakes": tables.mistakes(runs),
