@@ -1,4 +1,4 @@
-"""The benchmark's table for the lab rigs: deltasafe under each kind of statement, beside what people do without it."""
+"""The benchmark's tables for the lab rigs: deltasafe under each kind of statement, beside what people do without it."""
 
 from __future__ import annotations
 
@@ -30,9 +30,9 @@ RIGS: dict[str, Callable[[int], Plant]] = {
     "beamline-12": partial(plants.beamline, knobs=12),
 }
 NOISY_RIGS: dict[str, Callable[[int], Plant]] = {
-    "noisy pump-1": lambda run: evolve(plants.pump(run), noise_share=0.12, budget=80),
-    "noisy amplifiers-1": lambda run: evolve(plants.amplifiers(run, 1), noise_share=0.15, budget=60),
-    "noisy coupler-2": lambda run: evolve(plants.coupler(run, 2), noise_share=0.3, budget=100),
+    "pump-1": lambda run: evolve(plants.pump(run), noise_share=0.12, budget=80),
+    "amplifiers-1": lambda run: evolve(plants.amplifiers(run, 1), noise_share=0.15, budget=60),
+    "coupler-2": lambda run: evolve(plants.coupler(run, 2), noise_share=0.3, budget=100),
 }
 PEERS = {"by hand": baselines.by_hand, "Nelder-Mead": baselines.nelder_mead}
 METHODS = ("Slopes", "plain L", "learnt", "glitch", *PEERS)
@@ -86,10 +86,10 @@ def lab(runs: int) -> Iterator[str]:
     def row(name: str, scores: Array) -> str:
         return line(name, *(f"{regret:.3f} ({100 * crossed:.3g}%)" for regret, crossed in scores.mean(axis=0)))
 
-    yield heading(f"Lab rigs, {runs} of each kind: the regret, and the share of runs that cross.", "rig", *METHODS)
-    for total, rigs in (("mean", RIGS), ("noisy mean", NOISY_RIGS)):
+    for title, rigs, methods in (("Lab rigs", RIGS, METHODS), ("Very noisy rigs", NOISY_RIGS, ("Slopes", *PEERS))):
+        yield heading(f"{title}, {runs} of each kind: the regret, and the share of runs that cross.", "rig", *methods)
         played = []
         for name, draw in rigs.items():
-            played += [[play(plant, method) for method in METHODS] for plant in map(draw, range(runs))]
+            played += [[play(plant, method) for method in methods] for plant in map(draw, range(runs))]
             yield row(name, np.array(played[-runs:]))
-        yield row(total, np.array(played))
+        yield row("mean", np.array(played))

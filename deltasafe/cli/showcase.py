@@ -72,7 +72,7 @@ def demo(args: Namespace) -> None:
 
 
 def bench(args: Namespace) -> None:
-    """Reproduce the figures in the docs. All sections together take about half an hour; fewer --runs are quicker."""
+    """Reproduce the figures in the docs. All sections together take about an hour; fewer --runs are quicker."""
     runs, chosen = checks.whole("--runs", args.runs, 1), args.sections or SECTIONS
     checks.keyed("bench", dict.fromkeys(chosen), "section", SECTIONS, complete=False)
     if args.plot:

@@ -50,11 +50,10 @@ def test_the_lab_table_has_every_method_and_a_mean_of_each_group(monkeypatch, ca
     scores = {"pump": [0.1, True], "amplifiers-1": [0.3, False]}
     monkeypatch.setattr(lab, "play", lambda plant, method: scores.get(plant.name, [0, False]))
     assert main(["bench", "lab", "--runs", "2"]) == 0
-    found = {row[0]: row[1:] for row in rows(capsys.readouterr().out.splitlines())}
-    assert found["rig"] == list(lab.METHODS)
-    assert found["pump-1"] == ["0.100 (100%)"] * 6
-    assert found["mean"] == ["0.050 (12.5%)"] * 6
-    assert found["noisy mean"] == ["0.133 (33.3%)"] * 6
+    found = rows(capsys.readouterr().out.splitlines())
+    assert found[0] == ["rig", *lab.METHODS]
+    assert found[2] == ["pump-1", *["0.100 (100%)"] * 6]
+    assert [row[1:] for row in found if row[0] == "mean"] == [["0.050 (12.5%)"] * 6, ["0.133 (33.3%)"] * 3]
 
 
 @pytest.fixture
