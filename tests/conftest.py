@@ -35,3 +35,9 @@ def folder(tmp_path, monkeypatch):
 def still_clock(monkeypatch):
     """The history keeps times, so two searches have equal histories only under one clock."""
     monkeypatch.setattr("deltasafe.search.base.clock", types.SimpleNamespace(time=lambda: 1.8e9))
+
+
+@pytest.fixture
+def unrounded(monkeypatch):
+    """Asks keep every digit, and so lie on the very border of the certified set, where a rounding error would show."""
+    monkeypatch.setattr("deltasafe.core.recommendation.rounded_ask", lambda view, strategy, point: point)

@@ -10,6 +10,8 @@ from rigs import ExactRig, exact_rigs
 
 from deltasafe.storage.audit import audit
 
+pytestmark = pytest.mark.usefixtures("unrounded")
+
 STRATEGIES = st.sampled_from(["guided", "paper"])
 
 

@@ -78,11 +78,12 @@ def status(args: Namespace) -> None:
         elif ask:
             print(f"Waiting for a reading at {words.point(problem, ask.point)}.")
         return
-    names = ["x", "y", "y_bounds", "gap", "measurements", "stop_reason", "proven", "learnt"]
+    names = ["x", "y", "y_bounds", "gap", "measurements", "stop_reason", "proven", "risk", "learnt", "signals"]
     names += ["safe_intervals", "candidate_intervals"] if isinstance(result, Result) else []
     fields: dict[str, Any] = {name: getattr(result, name) for name in names}
-    best = result.best_reading
-    fields["best_reading"] = best and {"index": best.index, "x": best.x, "y": best.y, "signals": best.signals}
+    for name in ("best_reading", "best_before_alarm"):
+        best = getattr(result, name)
+        fields[name] = best and {"index": best.index, "x": best.x, "y": best.y, "signals": best.signals}
     fields |= {"done": bool(state.stop_reason), "phase": str(state.phase)}
     fields |= {"open_ask": ask and problem.naming.setting(ask.point), "expires": expires}
     fields["position"] = problem.naming.setting(state.position)

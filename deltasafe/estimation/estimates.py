@@ -36,19 +36,25 @@ from deltasafe.text import words
 
 @frozen
 class Estimate:
-    """What a scan shows, inside its own range. None of it proves that L or δ is small enough."""
+    """What a scan shows, inside its own range. None of it proves that L or δ is small enough.
+
+    Attributes:
+        lipschitz: The least L that the scan allows if the noise is only `noise_bound`. With more noise, L may be
+            smaller.
+        noise_bound: The δ that was given, or else the least that the repeated settings allow.
+        suggested_lipschitz: Twice the steepest slope of a smooth fit. It does not depend on a δ that was given.
+        suggested_noise_bound: The δ that was given, if that explains the scan together with the suggested L; or else
+            from the residuals.
+        rows: The rows that were used.
+        repeats: The rows that measure a setting again.
+    """
 
     lipschitz: Setting
-    """The least L that the scan allows if the noise is only `noise_bound`. With more noise, L may be smaller."""
     noise_bound: float
-    """The δ that was given, or else the least that the repeated settings allow."""
     suggested_lipschitz: Setting
-    """Twice the steepest slope of a smooth fit. It does not depend on a δ that was given."""
     suggested_noise_bound: float
-    """The δ that was given, if that explains the scan together with the suggested L; or else from the residuals."""
     rows: int
     repeats: int
-    """The rows that measure a setting again."""
     _scanned: str = "the scanned range"
     _noise_is_known: bool = True
     _overruled: bool = False
@@ -60,6 +66,8 @@ class Estimate:
         # A pickle of 0.1.0 lacks the private fields, which take their defaults.
         for field in fields(Estimate):
             object.__setattr__(self, field.name, state.get(field.name, field.default))
+
+    _repr_pretty_ = words.as_printed
 
     def __str__(self) -> str:
         slope = words.literal(self.suggested_lipschitz, up=True)
@@ -157,8 +165,9 @@ def estimate(
 ) -> Estimate | DriftEstimate:
     """The least L and δ that a table of readings allows, and suggestions from a smooth fit.
 
-    Give `noise_bound` if you know it. For several knobs, `x` lists their columns, and each knob's slope comes
-    from the rows that differ in that knob alone. The other keywords are those of `import_csv`.
+    `path` is the table. Give `noise_bound` if you know it. For several knobs, `x` lists their columns, and each knob's
+    slope comes from the rows that differ in that knob alone. `y`, `decimal`, `scan`, `time_format` and `time_zone` are
+    as for `import_csv`.
 
     With `time`, the table is a log at one setting, and gives a drift. Only differences of time matter then, so elapsed
     times need no start, times of day need no date, and a zone is needed only if the clocks changed.

@@ -20,15 +20,23 @@ _FEWEST = 5  # different times, below which noise cannot be told from drift
 
 @frozen
 class DriftEstimate:
-    """What a log shows, for its own setting and its own hours. It is no proof."""
+    """What a log shows, for its own setting and its own hours. It is no proof.
+
+    Attributes:
+        suggested_drift: Twice the steepest rate of a smooth fit, and twice its whole swing.
+        suggested_noise_bound: The δ that was given, if that explains the log together with the drift; or else from
+            the residuals.
+        rows: The rows that were used.
+        hours: The time that they span.
+    """
 
     suggested_drift: Drift
-    """Twice the steepest rate of a smooth fit, and twice its whole swing."""
     suggested_noise_bound: float
-    """The δ that was given, if that explains the log together with the drift; or else from the residuals."""
     rows: int
     hours: float
     _doubts: tuple[str, ...] = ()
+
+    _repr_pretty_ = words.as_printed
 
     def __str__(self) -> str:
         drift, noise = self.suggested_drift, words.literal(self.suggested_noise_bound, up=True)

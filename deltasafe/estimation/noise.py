@@ -11,7 +11,8 @@ from deltasafe.core import checks
 def gaussian_noise_bound(sigma: float, *, budget: int, risk: float) -> float:
     """The δ that `budget` independent Gaussian readings all stay within, except with probability `risk`.
 
-    Count every reading that the search will hold, and each guarded signal once per reading.
+    `sigma` is their standard deviation. Count every reading that the search will hold, and each guarded signal once per
+    reading. To keep the true signal within a limit, and not every reading, `Gaussian` needs far less margin.
     """
     sigma, budget = checks.non_negative("sigma", sigma), checks.whole("budget", budget, 1)
     if not 1e-200 < (risk := checks.number("risk", risk)) < 1:

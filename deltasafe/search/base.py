@@ -39,15 +39,17 @@ def seconds(time: Time) -> float:
 
 
 class Search(Generic[S, R]):
-    """Holds one frozen state. A call computes the next one in full and then swaps it in, or changes nothing.
+    """The calls that `SafeOptimizer`, `SafeTuner` and a run file share.
 
-    It holds a lock meanwhile, so each call is atomic across threads.
+    A setting is a number for one knob, and a dict by knob name for several. A call takes effect whole or not at all,
+    and threads can share a search.
     """
 
     _REVISE = "revised"
     _held_warnings: list[str] | None = None
 
     def __init__(self, state: State) -> None:
+        # A call computes the next frozen state in full under the lock, and then swaps it in with one assignment.
         self._state, self._lock = state, Lock()
 
     @classmethod
@@ -85,10 +87,12 @@ class Search(Generic[S, R]):
 
     @property
     def done(self) -> bool:
+        """Whether the search has ended. `result().stop_reason` says why."""
         return self._current().stop_reason is not None
 
     @property
     def phase(self) -> Phase:
+        """How far the strategy has come: surveying the noise, expanding the safe set, maximizing, or done."""
         return self._current().phase
 
     @property
@@ -98,6 +102,7 @@ class Search(Generic[S, R]):
 
     @property
     def readings(self) -> tuple[Reading, ...]:
+        """Every `Reading`, in the order in which it came, also those that were discarded."""
         return tuple(self._current().evidence.readings)
 
     @property
@@ -108,7 +113,14 @@ class Search(Generic[S, R]):
     def ask(self, *, time: Time = None, fixed: Fixed = None, start: S | None = None) -> S:
         """The next setting to measure, certified. It stays the same until it is answered, or its proof fails.
 
-        `fixed` gives some knobs their values. `start` is where the rig is, if you have moved it yourself.
+        Args:
+            time: POSIX seconds, or a datetime with a time zone. By default, now.
+            fixed: Values for some knobs, by name. The search chooses the others.
+            start: Where the rig is, if you have moved it yourself.
+
+        Raises:
+            FinishedError: The search is done.
+            UnprovenError: Nothing is certified under `fixed`, or within `max_step` of the rig.
         """
 
         def step(state: State) -> State:
@@ -127,19 +139,48 @@ class Search(Generic[S, R]):
         return cast("S", state.problem.naming.setting(state.open_ask.point))
 
     def route(self, start: S | None = None, end: S | None = None, *, time: Time = None) -> list[S]:
-        """The stops from where the rig is to the open ask, or to the recommendation when done. It changes nothing."""
+        """The stops from one setting to another, each leg certified. It records nothing.
+
+        If a sweeping rig's setting has lost its proof, the first legs retrace the way that it came, with a warning.
+
+        Args:
+            start: By default, where the rig is. It is not among the stops.
+            end: By default the open ask, or the recommendation when the search is done.
+            time: POSIX seconds, or a datetime with a time zone. By default, now.
+
+        Raises:
+            UnprovenError: There is no such route.
+        """
         state = self._current()
         stops, note = travel.route(state, start, end, seconds(time))
         self._warn(note)
         return cast("list[S]", [state.problem.naming.setting(stop) for stop in stops])
 
     def retreat(self, start: S | None = None) -> list[S]:
-        """The stops back to a safe point along the way that the rig came. They are not certified."""
+        """The stops back to a safe point, along the way that the rig came. They are not certified.
+
+        Args:
+            start: By default, where the rig is.
+
+        Raises:
+            UnprovenError: No safe point still stands, or a sweeping rig did not come by one.
+        """
         state = self._current()
         return cast("list[S]", [state.problem.naming.setting(stop) for stop in travel.retreat(state, start)])
 
     def tell(self, x: S, y: float, signals: Signals = None, *, time: Time = None) -> None:
-        """Answer the open ask with the reading y, and each limit's signal, at the x where the rig really was."""
+        """Answer the open ask. It warns if `x` was not certified, is beyond the tolerance, or comes too late.
+
+        Args:
+            x: The setting at which the rig really measured: the ask, or its read-back.
+            y: The objective's reading.
+            signals: The reading of each limit's signal, by name.
+            time: POSIX seconds, or a datetime with a time zone. By default, now.
+
+        Raises:
+            InputError: No ask is open, or a value is not a finite number. Nothing has changed.
+            AssumptionError: The reading contradicts the assumptions. It is kept, and the search has stopped.
+        """
         notes: list[str] = []
 
         def step(state: State) -> State:
@@ -169,7 +210,19 @@ class Search(Generic[S, R]):
         give_up: bool = False,
         time: Time = None,
     ) -> None:
-        """The measurement failed. Whatever came back is kept. The third failure in a row gives the setting up."""
+        """The measurement failed. This uses no budget, and the ask stays open until its third failure in a row.
+
+        That setting is then given up. The search ends with "failures" after ten such settings in a row, if they leave
+        nothing else to try, or before the attempts lost at them reach the budget.
+
+        Args:
+            reason: Text or an exception, for the record.
+            x: Where the rig was, if not at the ask.
+            y: The objective's reading, if it did come back. It is kept and checked, as are any `signals`.
+            signals: The limits' readings that did come back, by name.
+            give_up: Give this setting up at once.
+            time: POSIX seconds, or a datetime with a time zone. By default, now.
+        """
         if not isinstance(reason, str | BaseException):
             raise checks.refuse("reason", reason, "text or an exception")
         partial = y is not None or not (signals is None or (isinstance(signals, Mapping) and not signals))
@@ -191,7 +244,17 @@ class Search(Generic[S, R]):
         self._halt_on(self._record(step), new=int(partial))
 
     def add_reading(self, x: S, y: float | None, signals: Signals = None, *, time: Time = None) -> None:
-        """Earlier or extra data, measured at `time`. It uses no budget and answers no ask. Signals may be missing."""
+        """Add earlier or extra data. This uses no budget and answers no ask.
+
+        Args:
+            x: The setting.
+            y: The objective's reading, or None if there are `signals`.
+            signals: Readings of some or all of the limits' signals, by name.
+            time: When it was measured, as POSIX seconds or a datetime with a time zone. By default, now.
+
+        Raises:
+            AssumptionError: The reading contradicts the assumptions. It is kept, and the search has stopped.
+        """
 
         def step(state: State) -> State:
             now = seconds(time)
@@ -201,7 +264,10 @@ class Search(Generic[S, R]):
         self._halt_on(self._record(step), new=1)
 
     def correct(self, index: int, *, x: S | None = None, y: float | None = None, signals: Signals = None) -> None:
-        """Mend a mistyped reading. The old one is kept and proves nothing; values not given carry over."""
+        """Mend the mistyped reading with this index. Of `x`, `y` and `signals`, what is not given carries over.
+
+        The old reading is kept and proves nothing. The open ask is withdrawn, and a halt by the typo is lifted.
+        """
         state = self._record(lambda state: revisions.corrected(state, index, x, y, signals))
         if state.stop_reason == "violation":
             raise alarm.error(state, "The correction is kept, and the search has stopped.", self._REVISE)
@@ -212,20 +278,28 @@ class Search(Generic[S, R]):
             raise alarm.error(state, alarm.HALTED, self._REVISE)
 
     def explain(self) -> Explanation:
-        """Why the open ask is safe."""
+        """Why the open ask is safe: a sentence, with `.x`, `.expires` and the `.proofs` that it rests on."""
         state = self._current()
         if state.open_ask is None or state.stop_reason:
             raise InputError("explain() describes the open ask, but no ask is open. Call ask() first.")
         return explain(state)
 
     def result(self, *, time: Time = None, fixed: Fixed = None) -> R:
-        """A frozen snapshot of what is known at this time. `fixed` gives some knobs their values."""
+        """The setting to use and all else that is known, as a frozen snapshot. Print it for a summary.
+
+        Args:
+            time: POSIX seconds, or a datetime with a time zone. By default, now.
+            fixed: Values for some knobs, by name. By default those of the last ask; {} frees them.
+        """
         state = self._current()
         return cast("R", snapshot(state, seconds(time), fixed, self._copy(state), self._REVISE))
 
     def to_dict(self) -> dict[str, Any]:
         """The whole state as strict JSON data, for `deltasafe.from_dict`."""
         return saved.to_dict(self._current())
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self.result()))
 
     def __repr__(self) -> str:
         state = self._state

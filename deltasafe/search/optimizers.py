@@ -23,10 +23,17 @@ class InMemory(Search[S, R]):
         super().__init__(steps.start(statement))
 
     def revised(self, *, discard: Iterable[int] = (), **changes: Any) -> Self:
-        """A new search over the same readings, with other arguments. This one is left as it is.
+        """A new search over the same readings, with any arguments changed but the knobs' names.
 
-        `discard` flags readings as glitches: they are kept, and prove nothing. The open ask is withdrawn and the
-        phases start again. Raises AssumptionError if the data contradict the new arguments too.
+        The open ask is withdrawn, and everything is certified afresh. `budget` counts from the very start, and `limits`
+        replaces all limits. If a limit is new or stricter, give `safe_points` again, unless the readings certify them.
+
+        Args:
+            discard: The indices of readings that were glitches. They are kept, and prove nothing.
+            changes: Arguments of the constructor.
+
+        Raises:
+            AssumptionError: The readings contradict the new arguments.
         """
         old = self._state
         state = revisions.revised(old, discard, changes)
@@ -40,31 +47,34 @@ class InMemory(Search[S, R]):
 class SafeOptimizer(InMemory[float, Result]):
     """Finds the best setting of one knob, and asks only for settings that are proven safe.
 
-        opt = SafeOptimizer(bounds=(2.7, 7.5), safe_points=[5.0], lipschitz=4.29, noise_bound=0.38, threshold=-0.6)
+        heat = Limit(at_most=40, lipschitz=Slopes((0, 1.2)), noise_bound=Gaussian(0.1))
+        opt = SafeOptimizer(bounds=(0, 100), safe_points=[20], limits={"heat": heat}, budget=30)
         while not opt.done:
             x = opt.ask()
-            opt.tell(x, measure(x))
+            power, temperature = measure(x)
+            opt.tell(x, power, {"heat": temperature})
         print(opt.result())
 
     Args:
         bounds: The lowest and highest setting.
-        safe_points: Settings, or (low, high) ranges, at which no reading can ever cross the threshold or a limit.
-        lipschitz: L, the most that the true signal changes per unit of the knob. "learn" gives up the proof.
-        noise_bound: δ, the largest error of one reading. It may be 0. "learn" gives up the proof.
-        threshold: The lowest reading allowed, or the highest when minimizing. Optional with limits.
-        budget: The most measurements to ask for. Without it, the search ends when more would not pay.
-        strategy: "guided", "paper" or a configured `Paper`.
-        accuracy: The smallest move that counts, in the knob's units. The default scales with the problem.
+        safe_points: A list of settings, or (low, high) ranges, that you know to be within the threshold and limits.
+        lipschitz: How fast the objective changes with the knob, as for a `Limit`. Required with a threshold.
+        noise_bound: The objective's noise, as for a `Limit`. Required with a threshold or a goal.
+        threshold: The lowest objective allowed, or the highest when minimizing. Required unless there are limits.
+        budget: The most measurements to ask for. The search ends sooner when more would not pay.
+        strategy: "guided", or the published method as "paper" or a `Paper`.
+        accuracy: The smallest move that counts, in the knob's units. By default it is a hundredth of the longest
+            certified step, kept between a millionth and a thousandth of the range.
         direction: "maximize" or "minimize".
-        resolution: Ask only for whole multiples of it.
-        limits: Other signals to guard, by name.
+        resolution: Ask only for whole multiples of it. Safe points must be multiples too.
+        limits: A `Limit` for each other signal to guard, by name.
         sweeps: Whether the knob passes through the settings on its way. Then only those with a `route` are asked for.
-        max_step: No ask lies further than this from where the rig is.
+        max_step: No ask lies further than this from where the rig is, and no leg of a route is longer.
         tolerance: The knob lands within this of the setting that it is given.
-        drift: How fast the objective can change with time.
+        drift: A `Drift`, if the objective changes with time.
         valid_for: With drift, the most seconds from an ask to its reading.
-        goal: Stop once the recommendation's true value is this good.
-        units: Labels for "x", "objective" and the limits, for messages and pictures.
+        goal: Stop once the recommendation's true value is proven to be this good.
+        units: Labels for "x", "objective" and the limits, for messages and pictures. Nothing is converted.
     """
 
     def __init__(
@@ -95,9 +105,27 @@ class SafeOptimizer(InMemory[float, Result]):
 class SafeTuner(InMemory[dict[str, float], TunerResult]):
     """Finds the best setting of up to 32 knobs, and asks only for settings that are proven safe.
 
-    The calls and arguments are those of `SafeOptimizer`. Settings, `bounds`, `lipschitz`, `resolution`, `max_step`
-    and `tolerance` are dicts by knob name, and `budget` is required. The slopes promise that between any two settings
-    the true signal changes by at most Σ Lₖ·|Δxₖ|. `constraints` are `Linear` rules between the knobs.
+    It is used like `SafeOptimizer`, and each setting is a dict by knob name.
+
+    Args:
+        bounds: The lowest and highest setting of each knob, by name. They may be equal.
+        safe_points: A list of settings that you know to be within the threshold and limits. A knob's value may be a
+            (low, high) range.
+        lipschitz: How fast the objective changes with each knob, as for a `Limit`. Required with a threshold.
+        noise_bound: The objective's noise, as for a `Limit`. Required with a threshold or a goal.
+        threshold: The lowest objective allowed, or the highest when minimizing. Required unless there are limits.
+        budget: The most measurements to ask for. Required.
+        direction: "maximize" or "minimize".
+        resolution: For some knobs, by name: ask only for whole multiples of it.
+        limits: A `Limit` for each other signal to guard, by name.
+        sweeps: Whether the knobs pass through the settings on their way. Then only those with a `route` are asked for.
+        max_step: For some knobs: no ask lies further than this from where the rig is, and no leg is longer.
+        tolerance: For some knobs: they land within this of the setting that they are given.
+        constraints: A list of `Linear` rules between the knobs.
+        drift: A `Drift`, if the objective changes with time.
+        valid_for: With drift, the most seconds from an ask to its reading.
+        goal: Stop once the recommendation's true value is proven to be this good.
+        units: Labels for the knobs, "objective" and the limits, for messages and pictures. Nothing is converted.
     """
 
     def __init__(

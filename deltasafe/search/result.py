@@ -13,50 +13,79 @@ from numpy.typing import ArrayLike
 
 from deltasafe.core import checks, intervals, learning, recommendation
 from deltasafe.core.intervals import Intervals
-from deltasafe.core.machine import outlook
+from deltasafe.core.machine import outlook, steps
 from deltasafe.core.machine.state import State
-from deltasafe.core.problem.geometry import Array
+from deltasafe.core.problem.geometry import Array, Point
 from deltasafe.core.problem.reading import Reading
 from deltasafe.core.proof import certificate, certified, optimum
 from deltasafe.core.proof.envelope import ceiling
 from deltasafe.core.proof.evidence import Evidence
 from deltasafe.search import settings
-from deltasafe.text import moves, summary
+from deltasafe.strategies import estimates
+from deltasafe.text import moves, summary, words
 
 S = TypeVar("S", float, dict[str, float])
 
 
-@frozen(kw_only=True)
-class _Snapshot(Generic[S]):
-    x: S | None
-    """The certified setting to use."""
-    y: float | None
-    """The estimated value at `x`."""
-    y_bounds: tuple[float, float] | None
-    """Proven bounds on the true value at `x`."""
-    gap: float | None
-    """A proven bound on how much better than `x` any certified setting can be."""
-    best_reading: Reading | None
-    """The best single reading at a certified setting. Luck with the noise is part of it."""
-    measurements: int
-    """The budget used."""
-    stop_reason: str | None
-    """None while running, then "converged", "budget", "goal", "stuck", "failures" or "violation"."""
-    proven: bool
-    """False if anything is learnt. All that is said to be proven here is then an estimate."""
-    risk: float
-    """The chance that Gaussian noise has misled some proof of a limit. It is 0 with hard noise bounds."""
-    learnt: dict[str, dict[str, Any]] = field(hash=False)
-    """The working values, by signal and argument. None for one that is not known yet."""
-    _state: State = field(eq=False, repr=False)
-    _evidence: Evidence = field(eq=False, repr=False)
+@frozen(eq=False)
+class _Source:
+    """What a result was worked out from."""
+
+    state: State
+    evidence: Evidence
     """As of the result's time."""
-    _recipe: tuple[Any, ...] = field(eq=False, repr=False)
-    """A call and the search to make it on, so that a pickled result names no inner class."""
-    _verb: str = field(eq=False, repr=False)
+    recipe: tuple[Any, ...]
+    """A call and the search to make it on. A result is pickled as that, so that its pickle names no inner class."""
+    verb: str
+
+
+@frozen(kw_only=True)
+class BaseResult(Generic[S]):
+    """What a search has found, as of one moment. Printed, it is a summary in words. What is not known yet is None.
+
+    Attributes:
+        x: The certified setting to use. It may lie between the measured ones. After a violation it is the fallback.
+        y: The estimated objective at `x`.
+        y_bounds: Proven bounds on the true objective at `x`.
+        gap: A proven bound on how much better than `x` any certified setting can be. It assumes the worst slope
+            everywhere, so it is usually far above the true shortfall.
+        best_reading: The best `Reading` at a certified setting. Luck with the noise is part of it.
+        best_before_alarm: After a violation, the best `Reading` that was within all limits. Otherwise None.
+        measurements: The budget used.
+        stop_reason: None while running, then "converged", "budget", "goal", "stuck", "failures" or "violation".
+        proven: False if anything is learnt. All that is called proven or certified here is then an estimate.
+        risk: The chance that Gaussian noise has misled some proof of a limit. It is 0 with hard noise bounds.
+        learnt: The working values of each signal that learns, as {signal: {"lipschitz": ..., "noise_bound": ...}}.
+    """
+
+    x: S | None
+    y: float | None = None
+    y_bounds: tuple[float, float] | None = None
+    gap: float | None = None
+    best_reading: Reading | None = None
+    best_before_alarm: Reading | None = None
+    measurements: int
+    stop_reason: str | None
+    proven: bool
+    risk: float
+    learnt: dict[str, dict[str, Any]] = field(hash=False)
+    _source: _Source = field(init=False, eq=False, repr=False)
+
+    @property
+    def signals(self) -> dict[str, float | None]:
+        """The estimated value of each limit's signal at `x`, by name."""
+        problem = self._evidence.problem
+        if self.x is None or self.stop_reason == "violation":
+            return {limit.name: None for limit in problem.limits}
+        point = problem.naming.point("x", self.x)
+        return {limit.name: _estimate(self._evidence, column, point) for column, limit in enumerate(problem.limits, 1)}
+
+    @property
+    def _evidence(self) -> Evidence:
+        return self._source.evidence
 
     def _envelope(self, x: object, sign: int) -> Any:
-        problem, columns = self._state.problem, []
+        problem, columns = self._evidence.problem, []
         for name, value in problem.naming.parts("x", x):
             if checks.has_units(value):
                 raise checks.refuse(name, value, "without units (convert it, and pass its magnitude)")
@@ -80,12 +109,13 @@ class _Snapshot(Generic[S]):
         return str(summary_of(self).text())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._recipe
+        return self._source.recipe
 
 
 @frozen(kw_only=True)
-class Result(_Snapshot[float]):
-    """A snapshot of a search with one knob. What the data do not yet support is None."""
+class Result(BaseResult[float]):
+    __doc__ = BaseResult.__doc__
+    _repr_pretty_ = words.as_printed
 
     @property
     def safe_intervals(self) -> Intervals:
@@ -115,7 +145,7 @@ class Result(_Snapshot[float]):
     @overload
     def minorant(self, x: ArrayLike) -> Array: ...
     def minorant(self, x: ArrayLike) -> Any:
-        """Φ: no reading at x can be lower. Minus infinity where nothing is known."""
+        """Φ: no reading at x can be lower. Minus infinity where nothing is known. x may be an array."""
         return self._envelope(x, -1)
 
     @overload
@@ -128,12 +158,13 @@ class Result(_Snapshot[float]):
 
 
 @frozen(kw_only=True)
-class TunerResult(_Snapshot[dict[str, float]]):
-    """A snapshot of a search with several knobs. What the data do not yet support is None."""
+class TunerResult(BaseResult[dict[str, float]]):
+    __doc__ = BaseResult.__doc__
+    _repr_pretty_ = words.as_printed
 
     def is_safe(self, x: Mapping[str, float]) -> bool:
-        """Whether the setting is certified. False means unproven, which need not be unsafe."""
-        point = self._state.problem.naming.point("x", x)
+        """Whether the setting x is certified. False means unproven, which need not be unsafe."""
+        point = self._evidence.problem.naming.point("x", x)
         return self.stop_reason != "violation" and certificate.prove(self._evidence, point) is not None
 
     def minorant(self, x: Mapping[str, ArrayLike]) -> float | Array:
@@ -147,51 +178,80 @@ class TunerResult(_Snapshot[dict[str, float]]):
         return bound
 
 
-def summary_of(result: _Snapshot[Any]) -> summary.Summary:
-    return summary.describe(result, result._state, result._evidence, result._verb)
+def summary_of(result: BaseResult[Any]) -> summary.Summary:
+    return summary.describe(result, result._source.state, result._evidence, result._source.verb)
 
 
 def snapshot(state: State, time: float, fixed: object, search: object, verb: str) -> Result | TunerResult:
+    """`search` is a search in memory that holds this state, and `verb` the call that revises the caller's."""
     problem, now = state.problem, state.clock.moment(time)
     held = dict(state.fixed) if fixed is None else settings.fixed_values(problem, fixed)
     evidence = state.evidence_for(now, now)
-    found: dict[str, Any] = dict.fromkeys(("x", "y", "y_bounds", "gap", "best_reading"))
-    if state.stop_reason == "violation":
-        found["x"] = (point := outlook.fallback(state)) and problem.naming.setting(point)
-    else:
-        if (row := next(recommendation.certified_rows(evidence, evidence.scores), None)) is not None:
-            found["best_reading"] = evidence.reading(row)
-        if choice := outlook.recommended(state, time, held):
-            point, score = choice
-            low, high = optimum.true_range(evidence, point)
-            found["x"], found["y"] = problem.naming.setting(point), min(high, max(low, problem.sign * score))
-            if math.isfinite(high - low) and learning.is_known(evidence.problem):
-                gap = math.inf if problem.objective.is_unbounded else optimum.gap(evidence, point)
-                found["y_bounds"], found["gap"] = (low, high), gap if math.isfinite(gap) else None
-            found["y"] = None if math.isnan(score) else found["y"]
-        elif fixed and held != dict(state.fixed) and not outlook.look(state, time, held).starts:
-            raise moves.nothing_to_ask(state, held)
-    given = {problem.knobs[k].name: value for k, value in held.items()} if not problem.one_knob else None
-    return (Result if problem.one_knob else TunerResult)(
+    found = _after_alarm(state) if state.stop_reason == "violation" else _findings(state, evidence, time, held)
+    kind: Any = Result if problem.one_knob else TunerResult
+    result: Result | TunerResult = kind(
         **found,
         measurements=state.measurements,
         stop_reason=state.stop_reason,
         proven=not problem.learns,
         risk=problem.risk,
         learnt=_learnt(evidence),
-        state=state,
-        evidence=evidence,
-        recipe=(methodcaller("result", time=time, fixed=given), (search,)),
-        verb=verb,
     )
+    by_name = None if problem.one_knob else {problem.knobs[k].name: value for k, value in held.items()}
+    recipe = methodcaller("result", time=time, fixed=by_name), (search,)
+    object.__setattr__(result, "_source", _Source(state, evidence, recipe, verb))
+    return result
+
+
+def _findings(state: State, evidence: Evidence, time: float, held: Mapping[int, float]) -> dict[str, Any]:
+    problem = state.problem
+    row = next(recommendation.certified_rows(evidence, evidence.scores), None)
+    found: dict[str, Any] = {"x": None, "best_reading": None if row is None else evidence.reading(row)}
+    if (choice := outlook.recommended(state, time, held)) is None:
+        if held and held != dict(state.fixed) and not outlook.look(state, time, held).starts:
+            raise moves.nothing_to_ask(state, held)
+        return found
+    point, score = choice
+    low, high = optimum.true_range(evidence, point)
+    found["x"] = problem.naming.setting(point)
+    if not math.isnan(score):
+        found["y"] = min(high, max(low, problem.sign * score))
+    if math.isfinite(high - low) and learning.is_known(evidence.problem):
+        found["y_bounds"] = low, high
+        if not problem.objective.is_unbounded and math.isfinite(gap := optimum.gap(evidence, point)):
+            found["gap"] = gap
+    return found
+
+
+def _after_alarm(state: State) -> dict[str, Any]:
+    """The fallback, and the best reading that had every signal within its limits and did not raise the alarm."""
+    problem, evidence, home = state.problem, state.evidence, outlook.fallback(state)
+    counts = ~np.isnan(evidence.scores)
+    for guard in problem.guards:
+        counts &= guard.sign * (evidence.values[:, guard.column] - guard.level) >= 0
+    counts &= ~np.isin(evidence.indices, [conflict.readings[-1].index for conflict in steps.conflicts(state)])
+    best = evidence.reading(int(np.where(counts, evidence.scores, -np.inf).argmax())) if counts.any() else None
+    return {"x": None if home is None else problem.naming.setting(home), "best_before_alarm": best}
+
+
+def _estimate(evidence: Evidence, column: int, point: Point) -> float | None:
+    """A limit's signal at a certified setting, kept within what is known of it."""
+    if math.isnan(value := estimates.estimate(evidence, column, point)):
+        return None
+    signal, at = evidence.problem.signals[column], np.array([point])
+    for sign, limit in ((-1, signal.at_least), (1, signal.at_most)):
+        most = float(ceiling(evidence, at, sign, column)[0]) - signal.assumptions.next_error
+        value = sign * min(sign * value, most, math.inf if limit is None else sign * limit)
+    return value
 
 
 def _learnt(evidence: Evidence) -> dict[str, dict[str, Any]]:
-    values: dict[str, dict[str, Any]] = {}
-    for signal in filter(lambda signal: signal.learns, evidence.problem.signals):
-        slopes = (
-            None if not signal.assumptions.has_slopes else evidence.problem.naming.setting(signal.assumptions.slopes)
-        )
-        noise = None if not signal.assumptions.has_noise_bound else signal.assumptions.noise_bound
-        values[signal.name] = {"lipschitz": slopes, "noise_bound": noise}
-    return values
+    problem, learnt = evidence.problem, {}
+    for signal in problem.signals:
+        if signal.learns:
+            working = signal.assumptions
+            learnt[signal.name] = {
+                "lipschitz": problem.naming.setting(working.slopes) if working.has_slopes else None,
+                "noise_bound": working.noise_bound if working.has_noise_bound else None,
+            }
+    return learnt

@@ -18,12 +18,19 @@ from deltasafe.core.problem.forms import learning as learning
 
 @frozen(kw_only=True)
 class Limit:
-    """Another signal to guard, with a floor, a ceiling or both."""
+    """Another signal to guard, with a floor, a ceiling or both.
+
+    Args:
+        lipschitz: How fast it changes with the knob: `Slopes`, a plain L that holds within all the bounds, "learn" or
+            a `Learn`. For several knobs, a plain L is a dict by knob name.
+        noise_bound: `Gaussian`, the largest error δ of one reading, "learn" or a `Learn`.
+        at_least: The floor.
+        at_most: The ceiling.
+        drift: A `Drift`, if it changes with time.
+    """
 
     lipschitz: float | Mapping[str, float] | forms.Slopes | Learnable
-    """The most that it changes per unit of the knob; for several knobs, a dict of such slopes."""
     noise_bound: float | forms.Gaussian | Learnable
-    """The largest error of one reading."""
     at_least: float | None = None
     at_most: float | None = None
     drift: Drift | None = None
@@ -45,7 +52,13 @@ class Limit:
 
 @frozen(init=False)
 class Linear:
-    """A constraint on a weighted sum of knobs: `Linear({"a": 1, "b": 1}, at_most=1)` keeps a + b at or below 1."""
+    """A constraint on a weighted sum of knobs: `Linear({"a": 1, "b": 1}, at_most=1)` keeps a + b at or below 1.
+
+    Args:
+        weights: A number for each knob in the sum, by name.
+        at_least: The least that the sum may be.
+        at_most: The most that it may be.
+    """
 
     weights: Mapping[str, float]
     at_least: float | None

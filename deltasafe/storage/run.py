@@ -56,7 +56,6 @@ class Run(Search[S, R]):
         self.close()
 
     def ask(self, *, time: Time = None, fixed: Fixed = None, start: S | None = None) -> S:
-        """The next setting to measure, certified. It stays the same until it is answered, or its proof fails."""
         with self._lock():
             before = self._current()
             x = super().ask(time=time, fixed=fixed, start=start)
@@ -67,13 +66,13 @@ class Run(Search[S, R]):
         return x
 
     def revise(self, *, discard: Iterable[int] = (), **changes: Any) -> None:
-        """Like `revised`, but in place: the file keeps every earlier statement of the problem."""
+        """Make the `changes` and the `discard` of `SafeOptimizer.revised` in place. The file keeps what was before."""
         with self._lock():
             base.revise(self, discard, changes)
             self._asked = self._unconfirmed = None
 
     def revised(self, *, discard: Iterable[int] = (), **changes: Any) -> SafeOptimizer | SafeTuner:
-        """A revised copy in memory. The file is left as it is; `revise` changes it."""
+        """A copy in memory, with these `changes` and this `discard`. The file stays as it is; `revise` changes it."""
         copy = wrap(revisions.revised(self._current(), discard, changes))
         self._warn(
             f"revised() makes a copy in memory, whose readings do not reach {self._database.path}. Use revise()."
@@ -180,7 +179,7 @@ def open_run(path: FilePath, opt: SafeTuner) -> Run[dict[str, float], TunerResul
 @overload
 def open_run(path: FilePath, opt: None = None) -> Run[Any, Any]: ...
 def open_run(path: FilePath, opt: SafeOptimizer | SafeTuner | None = None) -> Run[Any, Any]:
-    """Create a run file from `opt`, or resume it if it exists for the same problem. Without `opt`, only resume.
+    """Create a run file at `path` from `opt`, or resume it if it is for the same problem. Without `opt`, only resume.
 
     Use it in a `with` block. `opt` itself is never changed.
     """

@@ -37,12 +37,15 @@ def _spread(value: object) -> float:
 
 @frozen
 class Paper:
-    """The published method: expand every border as far as it goes, then lower the majorant's highest peak."""
+    """The published method: expand every border as far as it goes, then lower the majorant's highest peak.
+
+    Args:
+        repeats: ν: the most readings to take at one setting in the hope of a better one.
+        spread: σ as a share of 2δ: a border closes once its repeats span 2δ − σ.
+    """
 
     repeats: int = field(default=15, converter=_repeats)
-    """ν: the most readings to take at one setting in the hope of a better one."""
     spread: float = field(default=0.1, converter=_spread)
-    """σ as a share of 2δ: a border closes once its repeats span 2δ − σ."""
 
     rounds: ClassVar[bool] = False
     """It recommends a measured setting, to the last digit."""

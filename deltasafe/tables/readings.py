@@ -61,7 +61,7 @@ def import_csv(
     time_format: str | None = None,
     time_zone: str | None = None,
 ) -> int:
-    """Add a table's rows as earlier data, all or none, and return how many were new.
+    """Add the rows of the table at `path` to `opt` as earlier data, all or none, and return how many were new.
 
     Rows that hold no reading, and rows that the search holds already, are skipped with a warning. A file may have up
     to 100,000 rows and 50 MB. With several knobs the most is 20,000 rows, counting the search's readings.
@@ -249,7 +249,7 @@ def _unused(name: str, problem: Problem, others: Collection[str] = ()) -> str:
 
 
 def export_csv(opt: Search[Any, Any], path: FilePath) -> None:
-    """Write every reading as a table that `import_csv` reads back exactly.
+    """Write every reading of `opt` to `path`, as a table that `import_csv` reads back exactly.
 
     Beside the fields of a `Reading`, it has the columns `time` (when the reading was told, in UTC), `taken_from` and
     `taken_until` (the span in which it was measured), `note` (why it failed in part) and `replaces` (the index of the

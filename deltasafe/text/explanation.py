@@ -17,21 +17,29 @@ from deltasafe.text import words
 
 @frozen
 class Proof:
-    """One reading's proof that one guard holds."""
+    """The proof that one side of one limit holds at the open ask.
+
+    Attributes:
+        signal: "objective", or the name of a limit.
+        side: "at_least" or "at_most".
+        level: The limit on that side.
+        reading: The `Reading` that proves it.
+        margin: How far the worst case stays from the level. It is 0 on the border of the certified set.
+    """
 
     signal: str
     side: str
-    """"at_least" or "at_most"."""
     level: float
     reading: Reading
     margin: float
-    """How far the worst possible reading stays from the level. It is 0 on a border."""
     _sentence: str = field(eq=False, repr=False)
 
     @property
     def readings(self) -> tuple[Reading, ...]:
         """All that it rests on. Under Gaussian noise these may be repeats, of which `reading` is the last."""
         return (self.reading,)
+
+    _repr_pretty_ = words.as_printed
 
     def __str__(self) -> str:
         return self._sentence
@@ -43,6 +51,8 @@ class ProofByRepeats(Proof):
 
     _repeats: tuple[Reading, ...] = field(repr=False)
 
+    _repr_pretty_ = words.as_printed
+
     @property
     def readings(self) -> tuple[Reading, ...]:
         return self._repeats
@@ -50,14 +60,20 @@ class ProofByRepeats(Proof):
 
 @frozen
 class Explanation:
-    """Why the open ask is safe. It prints as one sentence."""
+    """Why the open ask is safe. It prints as one sentence.
+
+    Attributes:
+        x: The open ask.
+        proofs: A `Proof` for each side of each limit, or none if `x` is a safe point.
+        expires: With drift, when the proof ends, in POSIX seconds. Otherwise None.
+    """
 
     x: Setting
     proofs: tuple[Proof, ...]
-    """One for each guard, or none if `x` is a safe point."""
     expires: float | None
-    """With drift, when it ends, in POSIX seconds."""
     _sentence: str = field(eq=False, repr=False)
+
+    _repr_pretty_ = words.as_printed
 
     def __str__(self) -> str:
         return self._sentence

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import textwrap
 from typing import Any
@@ -10,14 +11,13 @@ import numpy as np
 from attrs import frozen
 
 from deltasafe.core import learning
-from deltasafe.core.intervals import Intervals
 from deltasafe.core.machine.history import Failed
 from deltasafe.core.machine.state import State
 from deltasafe.core.message import Call, Message, joined
-from deltasafe.core.problem.definition import OBJECTIVE
-from deltasafe.core.proof import certified
+from deltasafe.core.problem.definition import OBJECTIVE, Guard, Problem
+from deltasafe.core.problem.geometry import Point, clipped
 from deltasafe.core.proof.evidence import Evidence
-from deltasafe.text import advice, alarm, words
+from deltasafe.text import advice, alarm, obstacles, words
 
 _SHOWN = 4  # intervals listed before the rest are counted
 
@@ -32,7 +32,7 @@ class Summary:
     paragraphs: list[str]
 
     def text(self) -> str:
-        rows = (f"  {label + ':':20}" + text for label, text in self.rows.items())
+        rows = (f"  {label + ':':19} " + text for label, text in self.rows.items())
         return joined("\n", [self.headline, *rows, *self.paragraphs])
 
 
@@ -41,6 +41,12 @@ def describe(result: Any, state: State, evidence: Evidence, verb: str) -> Summar
     problem, taken = state.problem, words.count(result.measurements, "measurement")
     if result.stop_reason == "violation":
         paragraphs = alarm.Alarm(state, "Nothing is certified until they are revised.", verb).paragraphs
+        if (best := result.best_before_alarm) is not None:
+            value = f"{best.y:.7g}{words.unit(problem, OBJECTIVE)}"
+            paragraphs.append(
+                f"The best reading within all limits before the alarm was {value}, "
+                f"at {words.point(problem, best.point)} (reading {best.index}). That setting is not certified now."
+            )
         return Summary(f"Stopped after {taken}: an assumption is wrong.", {}, paragraphs)
     progress = taken if problem.budget is None else f"{result.measurements} of {problem.budget} measurements"
     headline = {
@@ -52,7 +58,7 @@ def describe(result: Any, state: State, evidence: Evidence, verb: str) -> Summar
         "failures": f"Stopped after {taken}: too many measurements failed.",
     }[result.stop_reason]
     rows = {"As of": words.moment(evidence.span[0] - state.clock.lag)} if problem.drifts else {}
-    rows |= _findings(result, state, evidence) | _learnt(result, state) | _mishaps(state)
+    rows |= _findings(result, state, evidence, verb) | _learnt(evidence.problem) | _mishaps(state)
     paragraphs = []
     if result.stop_reason == "stuck":
         paragraphs.append(_wrapped(advice.why_stuck(state, evidence, verb)))
@@ -80,82 +86,88 @@ def _wrapped(text: str) -> str:
     return text if isinstance(text, Message) else textwrap.fill(text, 100)
 
 
-def _findings(result: Any, state: State, evidence: Evidence) -> dict[str, str]:
-    problem, unit = state.problem, words.unit(state.problem, OBJECTIVE)
+def _findings(result: Any, state: State, evidence: Evidence, verb: str) -> dict[str, str]:
+    problem, rows = state.problem, {"Setting to use": "none yet: no certified setting has a reading"}
     status = "estimated" if problem.learns else "proven"
-    rows = {"Setting to use": "none yet: no certified setting has a reading"}
     if result.x is not None:
-        rows["Setting to use"] = words.point(problem, problem.naming.point("x", result.x))
-    if result.y is not None and result.y_bounds is not None:
-        low, high = result.y_bounds
-        bounds = words.span(low, high, outward=True)
-        rows["Value there"] = f"about {_estimate(result.y, high - low)}{unit} ({status}: {bounds})"
-        # The gap assumes the worst slope everywhere, so it is news only when it is small.
-        if result.gap is not None and result.gap <= float(np.nanmax(evidence.scores) - np.nanmin(evidence.scores)) / 4:
-            rows["Room to improve"] = (
-                f"at most {words.literal(result.gap, up=True)}{unit} among the {status} safe settings"
-            )
+        point, signals = problem.naming.point("x", result.x), result.signals
+        rows["Setting to use"] = words.point(problem, point)
+        if result.y is not None:
+            rows |= _value(result, evidence, status) | _gain(result, evidence)
+        for column, limit in enumerate(problem.limits, 1):
+            if (value := signals[limit.name]) is not None:
+                sides = " and ".join(_side(problem, guard) for guard in problem.guards if guard.column == column)
+                rows[f"Limit on {limit.name}"] = f"about {_amount(evidence, column, value)} there; must be {sides}"
+        if result.y is not None and result.stop_reason in (None, "budget", "converged"):
+            rows["Held back by"] = obstacles.held_back(state, evidence, point, {OBJECTIVE: result.y, **signals}, verb)
     if problem.one_knob:
         spans = [words.span(*piece) for piece in result.safe_intervals]
         rows[f"{status.capitalize()} safe"] = _listed(spans) + words.unit(problem, "x")
-    if result.y_bounds is not None and result.stop_reason not in ("stuck", "goal"):
-        rows |= _borders(evidence, result.safe_intervals) if problem.one_knob else _progress(evidence)
+    if result.risk and result.proven:
+        rows["Confidence"] = f"{words.confidence(result.risk)} that no true signal was or is past its limit"
+    return {label: text for label, text in rows.items() if text}
+
+
+def _value(result: Any, evidence: Evidence, status: str) -> dict[str, str]:
+    """The bounds and the gap assume the worst slope everywhere, so they are shown only if they are tight."""
+    rows = {"Value there": f"about {_amount(evidence, 0, result.y)}"}
+    seen = float(np.nanmax(evidence.scores) - np.nanmin(evidence.scores))
+    if result.y_bounds is not None:
+        low, high = result.y_bounds
+        if high - low <= max(seen / 2, abs(result.y) / 4):
+            rows["Value there"] += f" ({status}: {words.span(low, high, outward=True)})"
+    if result.gap is not None and result.gap <= seen / 4:
+        gap = words.literal(result.gap, up=True) + words.unit(evidence.problem, OBJECTIVE)
+        rows["Room to improve"] = f"at most {gap} among the {status} safe settings"
     return rows
 
 
-def _borders(evidence: Evidence, pieces: Intervals) -> dict[str, str]:
-    """Which ends of the safe set more measurements could push further out.
-
-    An end is open if it is not a bound, and the reading nearest to it has more margin than noise could give.
-    """
-    problem, knob, sides, promising = evidence.problem, evidence.problem.knobs[0], [], False
-    # Under drift, an older reading may have been better only because of its time.
-    lagging = evidence.scores < np.nanmax(evidence.scores - evidence.error_bounds(0))
-    x, margins = evidence.x[:, 0], np.nan_to_num(evidence.margins, nan=-np.inf)
-    least = np.maximum([guard.signal.assumptions.noise_bound for guard in problem.guards], margins.max(axis=0) / 100)
-    for piece in certified.on_grid(problem, pieces):
-        inside = np.flatnonzero((x >= piece[0]) & (x <= piece[1]))
-        for edge, end, word in zip(piece, knob.ends, ("below", "above"), strict=True):
-            row = inside[np.abs(x[inside] - edge).argmin()] if len(inside) else None
-            if edge != end and (row is None or (x[row] != edge and (margins[row] > least).all())):
-                sides.append(f"{word} {words.near(problem, knob.name, edge)}{words.unit(problem, knob.name)}")
-                promising = promising or row is None or not lagging[row]
-    if not sides:
-        return {"Open borders": "none: each has reached a bound or come close to a limit"}
-    verdict = "more measurements could find better settings there"
-    return {"Open borders": f"{_listed(sides)}; {verdict if promising else 'the readings there were not the best'}"}
+def _gain(result: Any, evidence: Evidence) -> dict[str, str]:
+    """The start is the setting of the first measurement that was taken at a safe point."""
+    problem, (x, values, indices) = evidence.problem, evidence.series(0)
+    measured = (row for row, index in enumerate(indices) if evidence.readings[index].source != "added")
+    for row in itertools.chain(measured, range(len(x))):
+        point = tuple(x[row].tolist())
+        if any(problem.is_near(point, clipped(point, box)) for box in problem.safe_boxes):
+            start = float(values[(x == x[row]).all(axis=1)].mean())
+            gain, unit = problem.sign * (result.y - start), words.unit(problem, OBJECTIVE)
+            amount = f"about {gain:.3g}{unit}" if gain > 0 else "none"
+            return {"Gain": f"{amount} over the start, which read {_amount(evidence, 0, start)}"}
+    return {}
 
 
-def _progress(evidence: Evidence) -> dict[str, str]:
-    """Whether the last quarter of the readings beat the earlier ones. Several knobs have too many borders to list."""
-    scores = evidence.scores[~np.isnan(evidence.scores)]
-    last = max(len(scores) // 4, 1)
-    if len(scores) < 4:
-        return {}
-    gain = float(scores[-last:].max() - scores[:-last].max())
-    recent = f"the last {words.count(last, 'reading')}"
-    if gain <= max(evidence.problem.objective.assumptions.noise_bound, float(np.ptp(scores)) / 1000):
-        return {"Still improving": f"no: {recent} found nothing clearly better"}
-    unit = words.unit(evidence.problem, OBJECTIVE)
-    return {"Still improving": f"yes, by {gain:.3g}{unit} in {recent}; more measurements could help"}
+def _side(problem: Problem, guard: Guard) -> str:
+    return f"{guard.side.replace('_', ' ')} {guard.level:.10g}{words.unit(problem, guard.signal.name)}"
 
 
-def _learnt(result: Any, state: State) -> dict[str, str]:
-    parts = []
-    for signal in state.problem.signals:
-        learnt = [
-            name
-            for name, flag in (
-                ("lipschitz", signal.assumptions.learns_slopes),
-                ("noise_bound", signal.assumptions.learns_noise),
-            )
-            if flag
-        ]
-        values = [(name, result.learnt[signal.name][name]) for name in learnt]
-        listed = ", ".join(f"{n} {'not yet known' if v is None else words.literal(v, up=True)}" for n, v in values)
-        if listed:
-            parts.append(f"{listed} for {signal.name}")
-    return {"Learnt": "; ".join(parts)} if parts else {}
+def _amount(evidence: Evidence, column: int, value: float) -> str:
+    """An estimate with its unit, to three digits of the range that the signal's readings span."""
+    spread = float(np.ptp(evidence.series(column)[1]))
+    digits = 3 + math.floor(math.log10(max(abs(value) / spread, 1))) if spread else 6
+    rounded = float(f"{value:.{min(digits, 15)}g}")
+    return words.number(rounded + 0.0) + words.unit(evidence.problem, evidence.problem.signals[column].name)
+
+
+def _learnt(problem: Problem) -> dict[str, str]:
+    """`problem` has the working values."""
+    rows = {}
+    for signal in problem.signals:
+        working, parts = signal.assumptions, []
+        if working.learns_noise:
+            noise = f"within {working.noise_bound:.3g}{words.unit(problem, signal.name)}"
+            parts.append(f"noise {noise if working.has_noise_bound else 'not yet known'}")
+        if working.learns_slopes:
+            parts.append(f"slope {_slopes(problem, working.slopes) if working.has_slopes else 'not yet known'}")
+        if parts:
+            rows[f"Learnt of {signal.name}"] = "; ".join(parts)
+    return rows
+
+
+def _slopes(problem: Problem, slopes: Point) -> str:
+    by_name = problem.naming.setting(slopes)
+    if not isinstance(by_name, dict):
+        return f"up to {by_name:.3g}"
+    return "up to " + _listed([f"{slope:.3g} along {name}" for name, slope in by_name.items()])
 
 
 def _mishaps(state: State) -> dict[str, str]:
@@ -176,12 +188,6 @@ def _mishaps(state: State) -> dict[str, str]:
         last = f"; the last: {failures[-1].reason!r}" if failures[-1].reason else ""
         rows["Failed attempts"] = f"{len(failures)}, with {given_up} given up{last}"
     return rows
-
-
-def _estimate(value: float, spread: float) -> str:
-    """Enough digits to place the value within its bounds."""
-    digits = 3 + math.ceil(math.log10(max(abs(value) / spread, 1))) if spread else 6
-    return f"{value:.{min(digits, 15)}g}"
 
 
 def _listed(items: list[str]) -> str:

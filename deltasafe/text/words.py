@@ -6,10 +6,16 @@ import math
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from typing import Any
 
 from deltasafe.core.problem.definition import Guard, Problem, Setting
 from deltasafe.core.problem.geometry import Point
 from deltasafe.core.problem.reading import Reading
+
+
+def as_printed(shown: object, printer: Any, cycle: bool) -> None:
+    """As a class's `_repr_pretty_`, it makes IPython and Jupyter show the words that `print` gives."""
+    printer.text(str(shown))
 
 
 def number(value: float) -> str:

@@ -103,7 +103,7 @@ def test_a_violation_exits_4_and_each_suggested_command_goes_on(cli):
     ("line", "cause"),
     [
         (INIT, "never overwrites"),
-        ("init new.db --bounds 0 1", "init needs --safe-point, --lipschitz, --noise-bound"),
+        ("init new.db --bounds 0 1", "init needs --safe-point"),
         (INIT.replace("run.db", "no/run.db"), "folder no does not exist"),
         ("init new.db --config nothing.toml", "Cannot read nothing.toml"),
         ("init new.db --config notes.txt", "not valid TOML"),

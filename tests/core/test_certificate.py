@@ -103,7 +103,7 @@ def test_guards_may_be_proven_by_different_readings():
     assert opt.result().safe_intervals == ((4, 4), (7, 9))
 
 
-def test_the_certified_set_ends_on_the_last_certified_float(monkeypatch):
+def test_the_certified_set_ends_on_the_last_certified_float(monkeypatch, unrounded):
     opt = optimizer(lipschitz=1.1, noise_bound=0.1, threshold=0.3)
     drive(opt, hill, steps=1)
     ((low, high),) = opt.result().safe_intervals

@@ -26,6 +26,8 @@ from deltasafe import (
 )
 from deltasafe.storage.audit import audit
 
+pytestmark = pytest.mark.usefixtures("unrounded")
+
 HOUR, START = 3600, 1.8e9
 
 

@@ -69,7 +69,7 @@ def test_minimizing_mirrors_maximizing(strategy):
     assert (low.minorant(3.0), low.best_reading.y) == (-high.majorant(3.0), -high.best_reading.y)
 
 
-def test_hertz_and_gigahertz_behave_alike(strategy):
+def test_hertz_and_gigahertz_behave_alike(strategy, unrounded):
     unit, measure = 2.0**30, noisy(hill)
     scaled = optimizer(strategy=strategy, bounds=(0, 10 * unit), safe_points=[4 * unit], lipschitz=1 / unit)
     plain = drive(optimizer(strategy=strategy), noisy(hill))

@@ -53,7 +53,7 @@ class Maximizing(Phase):
 
 @frozen
 class Done(Phase):
-    """The search has ended."""
+    """The search has ended. `reason` is the result's `stop_reason`."""
 
     reason: str = "converged"
 

@@ -251,7 +251,9 @@ def _plan(state: State, view: View) -> State:
         view = evolve(view, phase=state.phase)
     plan = state.strategy.plan(view, json.loads(state.draft.memory))
     point = None if plan.point is None else tuple(float(value) + 0.0 for value in plan.point)
-    draft = Draft(_approach(view, point), json.dumps(plan.memory, allow_nan=False), readings)
+    if (point := _approach(view, point)) is not None:
+        point = recommendation.rounded_ask(view, state.strategy, point)
+    draft = Draft(point, json.dumps(plan.memory, allow_nan=False), readings)
     return evolve(state.after(phases.path(state.phase, plan.phase)), draft=draft)
 
 

@@ -37,13 +37,16 @@ class Form:
 
 @frozen(kw_only=True)
 class Learn(Form):
-    """In place of `lipschitz` or `noise_bound`: learn it from the readings. The outcome is an estimate."""
+    """In place of `lipschitz` or `noise_bound`: learn it from the readings. The outcome is an estimate.
+
+    Args:
+        at_least: The working value never falls below this. If it is a true bound, the guarantee holds whole.
+    """
 
     TAG: ClassVar[str] = "learn"
     ARGUMENTS: ClassVar[tuple[str, ...]] = ("lipschitz", "noise_bound")
 
     at_least: float | Mapping[str, float] | None = None
-    """The working value never falls below this. If it is a true bound, the guarantee holds whole."""
 
     def __attrs_post_init__(self) -> None:
         if self.at_least is not None:

@@ -1,4 +1,4 @@
-"""What came back from one measurement."""
+"""A reading: the setting, the signals that came back there, and the span of time in which it was taken."""
 
 from __future__ import annotations
 
@@ -16,24 +16,30 @@ ANY_TIME = (-math.inf, math.inf)
 
 @frozen(repr=False)
 class Reading:
-    """What came back from one measurement."""
+    """What came back from one measurement.
+
+    Attributes:
+        index: Its place in `readings`, for good.
+        x: The setting.
+        y: The objective's reading, or None if it did not come back.
+        signals: The limits' readings, by name.
+        source: "told" (an ask's answer), "added" (other data), "failed" (part of a failed measurement) or "corrected".
+        discarded: A discarded reading is kept, and proves nothing.
+        time: When it was told, in POSIX seconds, or None if that is unknown.
+        replaces: The index of the reading that it corrects, if any.
+    """
 
     index: int
-    """Its place in `readings`, for good."""
     point: Point
     naming: Naming = field(eq=False)
     values: tuple[tuple[str, float], ...]
-    """The signals that came back, by name; the objective is one of them."""
+    """The signals that came back, by name. The objective is one of them."""
     source: str
-    """"told" (the answer to an ask), "added" (other data), "failed" (part of a failed measurement) or "corrected"."""
     discarded: bool = False
-    """A discarded reading is kept, and proves nothing."""
     time: float | None = field(default=None, eq=False)
-    """When it was told, in POSIX seconds, or None if that is unknown."""
     taken: Span = field(default=ANY_TIME, eq=False)
     """It was measured at some moment within this."""
     replaces: int | None = None
-    """The index of the reading that it corrects."""
 
     @classmethod
     def checked(
@@ -60,14 +66,17 @@ class Reading:
 
     @property
     def x(self) -> Setting:
+        """The setting."""
         return self.naming.setting(self.point)
 
     @property
     def y(self) -> float | None:
+        """The objective's reading, or None if it did not come back."""
         return dict(self.values).get(OBJECTIVE)
 
     @property
     def signals(self) -> dict[str, float]:
+        """The limits' readings, by name."""
         return {name: value for name, value in self.values if name != OBJECTIVE}
 
     def crossed(self, problem: Problem) -> list[Guard]:
