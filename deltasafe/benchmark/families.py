@@ -142,7 +142,7 @@ def case(kind: str, seed: int, knobs: int = 1, *, noise: str | None = None, loos
 def _place(
     kind: str, objective: Truth, guard: Truth, sample: Array, rng: np.random.Generator
 ) -> tuple[float, Any, int]:
-    """The floor, the rows that are safe (and with one knob, reachable), and the row of a poor start with headroom."""
+    """The floor, the rows that are safe (and with one knob, reachable), and the row of a poor start with margin."""
     values, margins, bound = objective.f(sample), guard.f(sample), guard.noise_bound
     floor = rng.uniform(0.05, 0.45)
     if kind == "on a limit":

@@ -1,4 +1,8 @@
-"""Turn what a caller passes into plain values, or refuse it by name."""
+"""Turn what a caller passes into plain values, or refuse it by name.
+
+Each check takes the argument's name and its value, and returns the value to keep or raises InputError. They run at the
+edge, before anything changes, so the rest of the core can rely on finite floats.
+"""
 
 from __future__ import annotations
 

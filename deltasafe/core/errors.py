@@ -1,4 +1,7 @@
-"""Every error derives from DeltaSafeError, and says whether the caller can go on."""
+"""The errors and the warning. Every error derives from DeltaSafeError.
+
+Each class says whose fault it is, and what has become of the search, so that a caller knows whether it can go on.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""From floats to exact rationals, and back, rounding to the side that keeps a claim true."""
+"""From floats to exact rationals, and back, rounding to the side that keeps a claim true.
+
+Every float is a rational number, so a proof about floats can be made without any rounding. `ROUNDING` is for the code
+that works in floating point instead: it says how wrong a short formula can be.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Sets of floats on a line, as sorted and disjoint closed intervals."""
+"""Sets of floats on a line, as sorted and disjoint closed intervals.
+
+The certified set of one knob has this form. The ends belong to the set, so a complement begins at the next float.
+"""
 
 from __future__ import annotations
 

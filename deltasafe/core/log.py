@@ -6,6 +6,7 @@ any other gets a copy, so no sequence ever sees its items change.
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any, TypeVar, overload
@@ -16,15 +17,25 @@ from numpy.typing import NDArray
 T = TypeVar("T")
 
 
+class _Room:
+    """The free space after a sequence's end. Only one extension may write there, even if threads race for it."""
+
+    def __init__(self) -> None:
+        self._taken = threading.Lock()
+
+    def claim(self) -> bool:
+        return self._taken.acquire(blocking=False)
+
+
 class Log(Sequence[T]):
     """Like a tuple."""
 
     def __init__(self, items: list[T] | None = None) -> None:
         self._items = items or []
-        self._size, self._ticket = len(self._items), iter([True])
+        self._size, self._room = len(self._items), _Room()
 
     def extended(self, new: Sequence[T]) -> Log[T]:
-        items = self._items if next(self._ticket, False) else self._items[: self._size]
+        items = self._items if self._room.claim() else self._items[: self._size]
         items.extend(new)
         return Log(items)
 
@@ -48,7 +59,7 @@ class Rows:
     """Like a read-only array, which grows along its first axis."""
 
     def __init__(self, storage: NDArray[Any], size: int = 0) -> None:
-        self._storage, self._ticket = storage, iter([True])
+        self._storage, self._room = storage, _Room()
         self.array = storage[:size]
         self.array.flags.writeable = False
 
@@ -56,7 +67,7 @@ class Rows:
         if not new:
             return self
         storage, size, total = self._storage, len(self.array), len(self.array) + len(new)
-        if not next(self._ticket, False) or total > len(storage):
+        if not self._room.claim() or total > len(storage):
             storage = np.empty((2 * total, *storage.shape[1:]), storage.dtype, order="F")
             storage[:size] = self.array
         storage[size:total] = new

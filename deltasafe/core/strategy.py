@@ -1,4 +1,8 @@
-"""What a strategy sees and what it returns. Strategies propose, and the certificate disposes."""
+"""The interface between the core and a strategy: the `View` that it is shown, and the `Plan` that it returns.
+
+A strategy only proposes. Whatever it returns is put before the certificate, so a fault in a strategy can waste
+measurements but cannot lead to an unsafe ask.
+"""
 
 from __future__ import annotations
 
@@ -90,10 +94,10 @@ class View:
             yield from self.starts
             if self.problem.one_knob:
                 yield from ((x,) for piece in self.intervals for x in piece)
-            roomy = self.evidence.x[(self.evidence.margins >= 0).all(axis=1)]
-            yield from map(self.problem.snap, roomy[:-500:-1].tolist())
+            with_margin = self.evidence.x[(self.evidence.margins >= 0).all(axis=1)]
+            yield from map(self.problem.snap, with_margin[:-500:-1].tolist())
             if self.problem.constraints:  # a fixed knob has taken those settings off a constraint
-                for point in [self.routes.start, *self.problem.safe_points, *roomy[:-20:-1].tolist()]:
+                for point in [self.routes.start, *self.problem.safe_points, *with_margin[:-20:-1].tolist()]:
                     yield from constraints.repairs(self.problem, self.problem.snap(point))
 
         return next(filter(self.can_ask, options()), None)

@@ -34,7 +34,7 @@ def encode(events: Iterable[Event], problem: Problem) -> Iterator[Data]:
                     "knobs": None if names is None else list(names),
                     "arguments": encode_problem(event),
                     "discard": list(event.discard),
-                    "vouched": event.vouched,
+                    "vouched": event.declares_safe,
                 }
             case Asked():
                 yield {
@@ -85,7 +85,11 @@ def decode(records: Iterable[Data], problem: Problem | None, readings: int) -> I
             if record["knobs"] is not None:
                 given["bounds"] = {name: given["bounds"][name] for name in record["knobs"]}
             discard = tuple(checks.whole("discard", index, 0) for index in record["discard"])
-            yield (statement := attrs.evolve(decode_problem(given), discard=discard, vouched=record["vouched"] is True))
+            yield (
+                statement := attrs.evolve(
+                    decode_problem(given), discard=discard, declares_safe=record["vouched"] is True
+                )
+            )
             problem = statement.problem
         elif problem is None:
             raise ValueError("it does not start with the problem")

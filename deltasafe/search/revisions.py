@@ -31,7 +31,7 @@ def revised(state: State, discard: Iterable[int], changes: Mapping[str, Any], ve
     statement = arguments.to_statement(given, several=old is not None)
     listed = checks.sequence("discard", discard, "a list of reading indices")
     indices = sorted({_index(state, "An index in discard", index) for index in listed})
-    state = state.after([evolve(statement, discard=tuple(indices), vouched="safe_points" in changes)])
+    state = state.after([evolve(statement, discard=tuple(indices), declares_safe="safe_points" in changes)])
     if any(steps.conflicts(state)):
         raise alarm.error(state, "The revision was not made.", verb, earlier=(changes, indices))
     require_declared(state)

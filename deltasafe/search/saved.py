@@ -90,7 +90,7 @@ def load(state: State | None, records: Iterable[Data], plan: Data, *, checked: b
     """
     events = list(decode(records, state.problem if state else None, len(state.evidence.readings) if state else 0))
     if state is None:
-        if not events or not isinstance(events[0], Stated) or not events[0].vouched:
+        if not events or not isinstance(events[0], Stated) or not events[0].declares_safe:
             raise ValueError("it does not start with the problem")
         state = State.blank(events[0].problem, events[0].strategy)
     state = state.after(events)

@@ -14,9 +14,9 @@ from attrs import evolve, frozen
 from deltasafe.adapters.gest.terms import Terms, comparable
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
-from deltasafe.core.machine.history import Reading
 from deltasafe.core.problem.definition import OBJECTIVE, Problem
 from deltasafe.core.problem.geometry import Point
+from deltasafe.core.problem.reading import Reading
 
 XOPT_MARK = "xopt_error"  # a column of every row that Xopt has evaluated
 XOPT_RUNTIME = "xopt_runtime"  # the seconds that an evaluation took

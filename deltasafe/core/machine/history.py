@@ -1,4 +1,4 @@
-"""The events of a search. The history is a list of them that only grows.
+"""The events of a search. The history is a list of them that only grows, and is what gets saved.
 
 A `time` is what the caller's clock showed. A span is on the search's clock, which adds every step back to that.
 """
@@ -13,8 +13,6 @@ from deltasafe.core.problem.geometry import Point, Span
 from deltasafe.core.problem.reading import ANY_TIME, Reading
 from deltasafe.core.strategy import Strategy
 
-__all__ = ["Asked", "Corrected", "Event", "Failed", "Learnt", "Leg", "Moved", "Reading", "Stated", "SteppedBack"]
-
 
 @frozen
 class Stated:
@@ -23,7 +21,7 @@ class Stated:
     problem: Problem
     strategy: Strategy
     discard: tuple[int, ...] = ()
-    vouched: bool = True
+    declares_safe: bool = True
     """Whether the user gave the safe points along with these guards."""
 
 
@@ -54,6 +52,8 @@ class Asked:
 
 @frozen
 class Failed:
+    """An attempt at the open ask gave no whole reading."""
+
     reason: str
     time: float | None = field(default=None, eq=False)
     point: Point | None = None

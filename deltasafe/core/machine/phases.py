@@ -1,7 +1,8 @@
-"""The state machine.
+"""The phases, which say how far the strategy has come, and the order in which they may follow each other.
 
-Invariants: a search is always in exactly one phase; it changes phase only along TRANSITIONS; and nothing
-leads back from Done, because a revision starts a new walk. Done → Done is a contradiction found after the end.
+A search is always in exactly one phase, and changes it only along TRANSITIONS. Nothing leads back from Done, because a
+revision starts the phases again. Done → Done is a contradiction that is found after the end. Which calls are legal
+does not depend on the other phases: `protocol` has those rules.
 """
 
 from __future__ import annotations
@@ -43,7 +44,7 @@ class Merging(Phase):
 
 @frozen
 class Expanding(Phase):
-    """Several knobs: measuring to certify new ground."""
+    """Several knobs: measuring to certify further settings."""
 
 
 @frozen

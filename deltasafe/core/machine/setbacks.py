@@ -1,4 +1,8 @@
-"""What the search has learnt from asks that gave no usable reading. A revision forgets it."""
+"""What the search has learnt from asks that gave no usable reading. A revision forgets it.
+
+A setting that fails three times in a row is given up, and the strategy avoids it. A knob that is read back outside its
+bounds is afterwards asked for a little further in. The counts here also tell `stopping` when the rig seems dead.
+"""
 
 from __future__ import annotations
 

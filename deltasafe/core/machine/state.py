@@ -1,4 +1,9 @@
-"""The whole state of a search, as one frozen value: the history, what follows from it, and the next plan."""
+"""The whole state of a search, as one frozen value: the history, what follows from it, and the next plan.
+
+`State.after` is the only way to a new state. It takes events, and updates the evidence, the open ask, the rig's path,
+the setbacks and the clock from them. Loading a saved search replays its events through the same code, and so arrives at
+the same state. Only the strategy's `Draft` is kept apart from the events.
+"""
 
 from __future__ import annotations
 
@@ -77,9 +82,9 @@ class State:
     draft: Draft = Draft()
 
     @classmethod
-    def blank(cls, problem: Problem, strategy: Strategy, vouched: Problem | None = None) -> State:
+    def blank(cls, problem: Problem, strategy: Strategy, declared: Problem | None = None) -> State:
         surveys = any(signal.assumptions.learns_noise for signal in problem.signals)
-        evidence = Evidence.empty(learning.unknown(problem), vouched or problem)
+        evidence = Evidence.empty(learning.unknown(problem), declared or problem)
         return cls(
             problem,
             strategy,
@@ -138,7 +143,8 @@ class State:
                     transitions.append(event)
                 case Reading():
                     readings.append(event)
-                    state = state._answered(event) if event.source == "told" else state
+                    if event.source == "told":
+                        state = state._answered(event)
                     if (clock := state.clock.passing(event.taken[1])) is not state.clock:
                         state = evolve(state, clock=clock)
                 case Asked():
@@ -157,7 +163,7 @@ class State:
 
     def _restarted(self, event: Stated | Corrected, readings: int) -> State:
         if isinstance(event, Stated):
-            blank = State.blank(event.problem, event.strategy, None if event.vouched else self.evidence.declared)
+            blank = State.blank(event.problem, event.strategy, None if event.declares_safe else self.evidence.declared)
             blank = evolve(blank, revised_at=readings)
         else:
             blank = State.blank(self.problem, self.strategy, self.evidence.declared)
@@ -171,9 +177,13 @@ class State:
             raise DeltaSafeError("An ask was made after the end.")
         old, setbacks = self.pending, self.setbacks
         same = old is not None and old.ask.point == ask.point
-        first = old.first if old and same and (ask.span[0] <= old.ask.span[1] or not self.problem.drifts) else ask
+        # Asking again renews the open ask, unless it had expired in between.
+        renews = old is not None and same and (ask.span[0] <= old.ask.span[1] or not self.problem.drifts)
+        first = old.first if old and renews else ask
         pending = Pending(ask, first, old.since if old else ask.span[0], self.evidence.problem, self.position)
-        fixed, setbacks = tuple((k, ask.point[k]) for k in ask.fixed), setbacks if same else setbacks.at_new_setting()
+        fixed = tuple((k, ask.point[k]) for k in ask.fixed)
+        if not same:
+            setbacks = setbacks.at_new_setting()
         asked = evolve(self, pending=pending, fixed=fixed, setbacks=setbacks, clock=self.clock.passing(ask.span[0]))
         if ask.start:
             trip = Trip(lambda: [ask.start or ask.point, *(leg.stop for leg in ask.route)])

@@ -1,4 +1,8 @@
-"""The search's own clock. It follows the times that it is given, and never runs backwards."""
+"""The search's own clock, by which readings age. It follows the times that it is given, and never runs backwards.
+
+A computer's clock can step back. If a reading then seemed younger than it is, it would prove too much under drift. So
+the search adds every such step to all later times, as its `lag`.
+"""
 
 from __future__ import annotations
 
@@ -15,8 +19,8 @@ class Clock:
     """The latest moment of the history."""
     lag: float = 0.0
     """How far the caller's clock has stepped back in all, in whole seconds."""
-    doubled: float = -math.inf
-    """The caller's clock may have shown any time up to this twice."""
+    stepped_at: float = -math.inf
+    """The moment at which the caller's clock last stepped back. An earlier timestamp is ambiguous."""
 
     def moment(self, time: float | None) -> float:
         """The present, when the caller's clock shows `time`. Without one, the latest moment."""
@@ -25,13 +29,16 @@ class Clock:
 
     def lag_at(self, time: float, at_least: float) -> float:
         """The lag after a step back to `time`, such that the present is `at_least` or later."""
-        return float(math.ceil(max(self.now, at_least) - time)) if time + self.lag < self.now else self.lag
+        if time + self.lag >= self.now:
+            return self.lag
+        return float(math.ceil(max(self.now, at_least) - time))
 
     def dated(self, time: float) -> Span:
         """The moments at which the caller's clock may have shown `time`."""
-        return time if time <= self.doubled else time + self.lag, time + self.lag
+        return time if time <= self.stepped_at else time + self.lag, time + self.lag
 
     def passing(self, moment: float) -> Clock:
+        """The clock once the history has reached this moment."""
         return evolve(self, now=moment) if self.now < moment < math.inf else self
 
     def stepped_back(self, lag: float) -> Clock:

@@ -1,4 +1,8 @@
-"""Put settings within the linear constraints: many at once in floating point, then one of them in decimals."""
+"""Move settings onto the linear constraints, for whoever proposes one. The certificate has the last word.
+
+Many settings are projected at once in floating point. An equality must then hold exactly for the numbers as typed, so
+the chosen setting is also rounded to decimals that meet it.
+"""
 
 from __future__ import annotations
 

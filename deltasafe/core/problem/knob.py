@@ -1,4 +1,8 @@
-"""One knob: its range, the grid of settings that it takes, and how it moves."""
+"""One knob: its range, the grid of settings that it takes, and how it moves.
+
+A `resolution` puts the settings on a grid, `max_step` limits each move, and the `tolerance` says how far from its
+setting the knob may land. Grid values are worked out in fractions, so that three steps of 0.1 give exactly 0.3.
+"""
 
 from __future__ import annotations
 

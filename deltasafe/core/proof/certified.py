@@ -103,8 +103,8 @@ def passable(evidence: Evidence, start: float) -> Intervals:
     """The settings on the grid that have a route from one that is on it too."""
     problem = evidence.problem
     proven = reduce(intervals.intersection, (covered(evidence, g, stepwise=True) for g in range(len(problem.guards))))
-    vouched = on_grid(problem, ((low, high) for (low,), (high,) in problem.safe_boxes))
-    piece = intervals.around(intervals.union([*proven, *vouched]), start)
+    declared = on_grid(problem, ((low, high) for (low,), (high,) in problem.safe_boxes))
+    piece = intervals.around(intervals.union([*proven, *declared]), start)
     return (piece,) if piece else ()
 
 

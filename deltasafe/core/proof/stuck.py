@@ -1,4 +1,8 @@
-"""Whether the search can leave its safe points: it can if a least step of one knob from one of them is certified."""
+"""Whether the search can leave its safe points.
+
+It can if, from one of them, the least step of a single knob is certified. If none is, the readings there have too
+little margin, and the result says which reading would have been needed.
+"""
 
 from __future__ import annotations
 
