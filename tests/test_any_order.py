@@ -20,9 +20,11 @@ from deltasafe import (
     DeltaSafeWarning,
     Drift,
     FinishedError,
+    Gaussian,
     InputError,
     Learn,
     Linear,
+    Slopes,
     UnprovenError,
     from_dict,
     open_run,
@@ -32,6 +34,7 @@ from deltasafe.storage.audit import audit
 
 BAD = st.sampled_from([float("nan"), float("inf"), 9.9e37, "1", True, [1, 2]])
 FEATURES = ["sweeps", "max_step", "tolerance", "constraints", "drift", "learn L", "learn δ", "goal", "range", "units"]
+FEATURES += ["slopes", "gaussian", "unbounded"]
 
 
 def options(rig, features):
@@ -46,22 +49,38 @@ def options(rig, features):
     def floor(name, value):
         return Learn(at_least=value) if name in features else value
 
+    def slopes(name, bound):
+        if name in features or "slopes" not in features:
+            return floor(name, bound)
+        return Slopes(rig.shape({knob: (-slope, 2 * slope) for knob, slope in rig.named(bound).items()}))
+
+    def noise(name, bound):
+        if name in features or "gaussian" not in features:
+            return floor(name, bound)
+        return Gaussian(3 * bound)  # this rig's noise may never average out, and 60 repeats still allow for that
+
     around = {n: (max(x - widths[n] / 1000, rig.bounds[n][0]), x) for n, x in rig.start.items()}
     given |= {
         "sweeps": "sweeps" in features,
         "max_step": shares(0.1) if "max_step" in features else None,
         "tolerance": shares(0.0005 * ("tolerance" in features)),
         "drift": Drift(per_hour=height / 50) if "drift" in features else None,
-        "lipschitz": floor("learn L", given["lipschitz"]),
-        "noise_bound": floor("learn δ", given["noise_bound"]),
+        "lipschitz": slopes("learn L", given["lipschitz"]),
+        "noise_bound": noise("learn δ", given["noise_bound"]),
         "goal": objective["tips"][0][1] * objective["sign"] if "goal" in features else None,
         "safe_points": [rig.shape(around if "range" in features else rig.start)],
         "units": {"objective": "µW"} if "units" in features else {},
     }
     given["limits"] = {
-        name: attrs.evolve(limit, lipschitz=floor("learn δ", limit.lipschitz))
+        name: attrs.evolve(
+            limit, lipschitz=slopes("learn δ", limit.lipschitz), noise_bound=noise(None, limit.noise_bound)
+        )
         for name, limit in given["limits"].items()
     }
+    if "unbounded" in features and given["threshold"] is None:
+        given["lipschitz"] = None
+        if given["goal"] is None:
+            given["noise_bound"] = None
     if rig.several:
         weights = {name: 1 / width for name, width in widths.items()}
         level = sum(weights[name] * x for name, x in rig.start.items()) + 0.05
@@ -213,10 +232,11 @@ class Lab(RuleBasedStateMachine):
         self.kept.append((x, y, signals if whole else {}))
 
     @precondition(lambda self: self.kept and not self.problem.objective.learns and not self.problem.drifts)
+    @precondition(lambda self: not self.problem.objective.is_unbounded)
     @rule(mend=st.booleans())
     def glitch(self, mend):
         x, y, _ = self.kept[0]
-        wrong = y + 1e6 * (abs(y) + self.rig.arguments["noise_bound"])
+        wrong = y + self.problem.sign * 1e6 * (abs(y) + self.rig.arguments["noise_bound"])
         with pytest.raises(AssumptionError):
             self.opt.add_reading(x, wrong, time=self.time)
         self.kept.append((x, wrong, {}))

@@ -4,17 +4,32 @@ import pickle
 import random
 import warnings
 
+import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
-from deltasafe import Drift, Limit, SafeOptimizer, SafeTuner, UnprovenError
+from deltasafe import (
+    AssumptionError,
+    Drift,
+    Gaussian,
+    Learn,
+    Limit,
+    Linear,
+    SafeOptimizer,
+    SafeTuner,
+    Slopes,
+    UnprovenError,
+)
 from deltasafe.storage.audit import audit
 
 HOUR, CAP, NOISE, BUDGET = 3600, 9, 0.02, 24
 SLOPES = {"u": 1, "v": 0.5, "room": 0.5}
 BOUNDS = {"u": (0, 10), "v": (0, 10), "room": (10, 30)}
 HOME = {"u": 2, "v": 2, "room": (16, 24)}
+OTHER_HOME = HOME | {"u": 2.75}
+SIGNED = Slopes({"u": (0.5, 1), "v": (0, 0.5), "room": (0.25, 0.5)})
+FEATURES = ["signs", "gaussian", "unbounded", "resolution", "two homes", "constraint", "learning"]
 
 
 class Rig(RuleBasedStateMachine):
@@ -24,26 +39,38 @@ class Rig(RuleBasedStateMachine):
         miss=st.sampled_from([0, 0.01]),
         max_step=st.sampled_from([None, 0.8]),
         goal=st.sampled_from([None, 4, 7]),
+        features=st.sets(st.sampled_from(FEATURES)),
         seed=st.integers(0, 99),
     )
-    def start(self, knobs, drifts, miss, max_step, goal, seed):
+    def start(self, knobs, drifts, miss, max_step, goal, features, seed):
         self.knobs, self.drifts, self.miss, self.goal, self.rng = knobs, drifts, miss, goal, random.Random(seed)
         self.now, self.warming, self.room, self.held, self.failures = 1.8e9, 0, 20, {}, 0
         self.at, self.came = self.home(), []
-        heat = Limit(
-            lipschitz=self.shape(SLOPES), noise_bound=NOISE, at_most=CAP, drift=Drift(per_hour=0.2) if drifts else None
-        )
+        self.features, self.homes = features, [HOME, OTHER_HOME] if "two homes" in features else [HOME]
+        slopes, noise = self.shape(SLOPES), Gaussian(NOISE) if "gaussian" in features else NOISE
+        given = {} if "unbounded" in features and goal is None else {"noise_bound": noise}
+        if "unbounded" not in features:
+            given["lipschitz"] = slopes
+        if "resolution" in features:
+            given["resolution"] = self.shape({"u": 0.05, "v": 0.25, "room": None})
+        self.most = 9 if "constraint" in features and "v" in knobs else 99
+        if self.most < 99:
+            given["constraints"] = [Linear({"u": 1, "v": 1}, at_most=self.most)]
+        if "signs" in features:
+            slopes = Slopes(self.shape(SIGNED.ranges))
+        elif "learning" in features:
+            slopes = Learn(at_least=slopes)
+        heat = Limit(lipschitz=slopes, noise_bound=noise, at_most=CAP, drift=Drift(per_hour=0.2) if drifts else None)
         self.opt = (SafeOptimizer if knobs == ["u"] else SafeTuner)(
             bounds=self.shape(BOUNDS),
-            safe_points=[self.shape(HOME)],
-            lipschitz=self.shape(SLOPES),
-            noise_bound=NOISE,
+            safe_points=[self.shape(home) for home in self.homes],
             limits={"heat": heat},
             budget=BUDGET,
             goal=goal,
             sweeps=True,
             tolerance=self.shape(dict.fromkeys(BOUNDS, miss)),
             max_step=self.shape({"u": max_step, "v": None, "room": None}),
+            **given,
         )
 
     def shape(self, by_name):
@@ -54,6 +81,9 @@ class Rig(RuleBasedStateMachine):
 
     def home(self):
         return HOME | {"room": self.room}
+
+    def is_home(self):
+        return self.at in [home | {"room": self.room} for home in self.homes]
 
     def value(self, x):
         return x["u"] - abs(x["v"] - 4) / 2
@@ -84,7 +114,7 @@ class Rig(RuleBasedStateMachine):
     def follow(self, end):
         """Take the route, and hold each leg against the planner's promises."""
         stops, proven = self.route(None, end)
-        assert proven or self.at != self.home()
+        assert proven or not self.is_home()
         there = {
             knob: value for knob, value in (self.fixed() or {}).items() if self.at[knob] == value == stops[-1][knob]
         }
@@ -92,7 +122,8 @@ class Rig(RuleBasedStateMachine):
             assert all(stop[knob] == value for knob, value in there.items())
             if proven:
                 corner = {knob: max(self.at[knob], stop[knob]) + self.miss * (knob in self.knobs) for knob in stop}
-                assert self.heat(corner) + NOISE <= CAP + 1e-9
+                assert self.heat(corner) + (0 if "gaussian" in self.features else NOISE) <= CAP + 1e-9
+                assert corner["u"] + corner["v"] <= self.most + 1e-9
                 self.came.append((self.at, stop))
             else:
                 assert self.is_on_the_way_that_it_came(self.at, stop)
@@ -178,14 +209,30 @@ class Rig(RuleBasedStateMachine):
         self.held = {}
         self.ask()
         if retreat:
-            for stop in map(self.named, self.opt.retreat(self.read_back())):
-                assert self.is_on_the_way_that_it_came(self.at, stop)
-                assert abs(stop["room"] - self.room) <= self.miss
-                self.at = stop | {"room": self.room}
+            self.retreat()
         else:
             self.opt.ask(time=self.now, fixed=self.fixed(), start=self.read_back())
             self.follow(self.shape(self.home()))
-        assert self.at == self.home()
+        assert self.is_home()
+
+    def retreat(self):
+        for stop in map(self.named, self.opt.retreat(self.read_back())):
+            assert self.is_on_the_way_that_it_came(self.at, stop)
+            assert abs(stop["room"] - self.room) <= self.miss
+            self.at = stop | {"room": self.room}
+
+    @precondition(lambda self: not self.opt.done)
+    @rule()
+    def retreat_from_a_false_reading_and_mend_it(self):
+        self.held = {}
+        self.ask()
+        with pytest.raises(AssumptionError, match="A LIMIT WAS CROSSED") as caught:
+            self.opt.tell(self.read_back(), self.value(self.at), {"heat": 500}, time=self.now)
+        heat, self.failures = self.heat(self.at), 0
+        if caught.value.fallback is not None:
+            self.retreat()
+            assert self.is_home()
+        self.opt.correct(len(self.opt.readings) - 1, signals={"heat": heat})
 
     @precondition(lambda self: self.opt.done)
     @rule()

@@ -194,15 +194,12 @@ def _needed(state: State, conflict: Conflict) -> tuple[Any, Any]:
         return None, None
     if stated.learns_slopes:
         return None, argument("noise_bound", stated.noisier(remedies.noise_between_repeats(evidence, column)))
-    slopes = noise = None
     unsigned = stated.unsigned(remedies.doubtful_signs(evidence, conflict))
-    if (factor := consistency.least_factor(evidence, column, unsigned)) is not None:
-        steeper = unsigned.steeper(factor)
-        slopes = argument("lipschitz", steeper if stated.ranges is None else remedies.rounded(steeper))
-    least = consistency.least_noise(evidence, column)
-    if least > stated.noise and not consistency.refutes_a_safe_point(evidence, column):
-        noise = argument("noise_bound", stated.noisier(words.rounded_up(least) if stated.sigma else least))
-    return slopes, noise
+    steeper = remedies.settled(remedies.least_slopes, evidence, column, unsigned)
+    noisier = remedies.settled(remedies.least_noise, evidence, column, stated)
+    if noisier == stated or consistency.refutes_a_safe_point(evidence, column):
+        noisier = None
+    return steeper and argument("lipschitz", steeper), noisier and argument("noise_bound", noisier)
 
 
 def _paired(evidence: Evidence, conflict: Conflict) -> Conflict:

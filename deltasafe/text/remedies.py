@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,9 @@ from deltasafe.core.proof.evidence import Evidence
 from deltasafe.text import words
 
 MARGIN = 1.5  # the least value that fits is a lower bound, so a remedy proposes this much more
+_REFITS = 8  # one or two are usual
+Fit = Callable[[Evidence, int, Assumptions], Assumptions | None]
+"""Loosens the assumptions on the signal in a column until they explain its readings."""
 Signals = dict[int, Signal]
 """The signals as they are to be stated, by their place in the problem."""
 Refused = tuple[Mapping[str, Any], Sequence[int]]
@@ -47,13 +50,41 @@ def raised(evidence: Evidence, stated: Signal, conflict: Conflict) -> Signal:
         assumptions = _doubled(assumptions, evidence.problem.signals[column].assumptions)
     elif not assumptions.learns_slopes:
         signs = doubtful_signs(evidence, conflict)
-        assumptions = _fitted(evidence, column, assumptions.unsigned(signs))
+        assumptions = settled(_fitted, evidence, column, assumptions.unsigned(signs)) or assumptions
     elif not assumptions.learns_noise and not any(evidence.problem.tolerances):
         # A learnt slope rises by itself, so only repeats at one setting can disagree. With a tolerance, none are exact.
         noise = noise_between_repeats(evidence, column)
         if noise > assumptions.noise:
             assumptions = assumptions.noisier(words.rounded_up(MARGIN * noise))
     return evolve(stated, assumptions=assumptions)
+
+
+def settled(fit: Fit, evidence: Evidence, column: int, stated: Assumptions) -> Assumptions | None:
+    """What `fit` gives. New values group Gaussian repeats anew, so it is applied until those means agree as well."""
+    fitted = fit(evidence, column, stated)
+    for _ in range(_REFITS):
+        if fitted is None or fitted.sigma is None or fitted == stated:
+            break
+        stated = fitted
+        fitted = fit(evidence.restated(column, stated), column, stated)
+    return fitted
+
+
+def least_slopes(evidence: Evidence, column: int, stated: Assumptions) -> Assumptions | None:
+    """With the gentlest slopes that explain the readings, if any do."""
+    if (factor := consistency.least_factor(evidence, column, stated)) is None:
+        return None
+    if factor == 1:
+        return stated
+    return stated.steeper(factor) if stated.is_plain else rounded(stated.steeper(factor))
+
+
+def least_noise(evidence: Evidence, column: int, stated: Assumptions) -> Assumptions | None:
+    """With the least δ or σ that explains the readings, if any does."""
+    least = consistency.least_noise(evidence, column, stated)
+    if least > stated.noise:
+        stated = stated.noisier(least if stated.sigma is None else words.rounded_up(least))
+    return stated if consistency.explains(evidence, column, stated) else None
 
 
 def doubtful_signs(evidence: Evidence, conflict: Conflict) -> list[int]:
@@ -109,6 +140,8 @@ def _fitted(evidence: Evidence, column: int, stated: Assumptions) -> Assumptions
     if signal.at_least is not None and signal.at_most is not None and stated.sigma is None:
         most_noise = (signal.at_most - signal.at_least) / 2.01
     noise_will_do = MARGIN * noise < most_noise and not consistency.refutes_a_safe_point(evidence, column)
+    # Under `Slopes`, a larger δ also asserts more of a safe point: that it is that much further from the limit.
+    noise_will_do = noise_will_do and consistency.explains(evidence, column, working.noisier(MARGIN * noise))
     prefer_noise = factor is None or (noise_will_do and noise < factor * working.noise)
     if prefer_noise and noise > working.noise and not stated.learns_noise:
         stated = stated.noisier(min(words.rounded_up(MARGIN * noise), max(most_noise, noise)))

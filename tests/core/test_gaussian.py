@@ -95,6 +95,16 @@ def test_a_sigma_that_is_too_small_is_caught_and_the_least_that_fits_is_named():
     assert not opt.revised(noise_bound=needed).done
 
 
+def test_the_sigma_that_is_named_also_fits_the_longer_series_that_it_makes():
+    opt = search(sigma=0.01)
+    for i in range(12):
+        opt.add_reading(4 + 0.006 * i, 3)
+    with pytest.raises(AssumptionError) as caught:
+        opt.add_reading(4.066, 9)
+    assert not opt.revised(noise_bound=caught.value.noise_bound_needed).done
+    assert not opt.revised(**caught.value.remedies[0].changes).done
+
+
 def test_the_risk_is_the_sum_over_the_guarded_signals():
     band = {"heat": Limit(lipschitz=Slopes(1), noise_bound=Gaussian(1, 0.02), at_least=0, at_most=50)}
     assert search(limits=band).result().risk == pytest.approx(0.03)

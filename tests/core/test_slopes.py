@@ -197,6 +197,33 @@ def test_a_crossing_on_the_very_border_of_a_proof_is_an_alarm_whose_remedy_works
     assert not eval(f"opt.{call}", {"opt": opt, "Limit": Limit, "Slopes": Slopes, "Drift": Drift}).done
 
 
+@pytest.mark.parametrize("readings", [[], [(4, 8)]])
+def test_a_crossing_is_an_alarm_though_its_read_back_is_a_little_beyond_what_was_proven(readings):
+    opt = heater((0, 1), *readings)
+    opt.ask()
+    with pytest.raises(AssumptionError, match="A LIMIT WAS CROSSED"):
+        opt.tell(opt.result().safe_intervals[-1][1] + 0.003, 0, {"heat": 50})
+
+
+def test_a_crossing_that_the_slopes_explain_just_beyond_the_border_is_no_alarm():
+    opt = heater((0, 1), (4, 8))
+    opt.ask()
+    opt.tell(6.0625, 0, {"heat": 10.0625})
+    assert opt.result().stop_reason is None
+
+
+def test_an_added_crossing_is_an_alarm_up_to_the_very_border_of_a_proof():
+    assert heater((0, 1), (4, 8), (6.001, 50)).result().stop_reason is None
+    with pytest.raises(AssumptionError, match="A LIMIT WAS CROSSED"):
+        heater((0, 1), (4, 8), (6, 50))
+
+
+def test_no_noise_bound_is_offered_that_would_refute_the_safe_point():
+    with pytest.raises(AssumptionError) as caught:
+        heater((0, 1), (4, 7), (1, 50))
+    assert caught.value.noise_bound_needed is None
+
+
 @pytest.mark.parametrize("heat", [8, 12])
 def test_a_wrong_sign_gets_an_alarm_that_names_the_knob(heat):
     tuner = pair()

@@ -23,6 +23,10 @@ from deltasafe.core.proof.evidence import Evidence
 from deltasafe.core.proof.pairs import Pairs, bisect, slack
 from deltasafe.core.proof.samples import Samples
 
+# Of added readings past a limit, so many are held against the very border of the proofs. For the rest of a large scan
+# that would be slow, and `pairs` still finds any that lie inside the border.
+_ADDED_CROSSINGS = 32
+
 
 @frozen
 class Conflict:
@@ -112,10 +116,7 @@ def _shortfalls(evidence: Evidence, guard: Guard, samples: Samples) -> Array:
         if assumptions.ranges is not None:
             # The slopes say nothing once the signal may have reached the limit, so the box must have room for the fall.
             room = 0.0 if assumptions.learns_noise else assumptions.next_error
-            measured = np.array([evidence.reading(row).source != "added" for row in samples.rows], bool)
-            landed = np.abs(steps) + (0.0 if samples.spread is None else samples.spread) <= np.outer(
-                measured, problem.tolerances
-            )
+            landed = np.abs(steps) + (0.0 if samples.spread is None else samples.spread) <= _misses(evidence, samples)
             width = samples.signal.where_slopes_hold(guard.sign)[1] - guard.sign * guard.level
             fall = np.where((fall < room) | landed.all(axis=1), np.maximum(fall, room - width), np.inf)
         columns.append(past - fall)
@@ -123,27 +124,36 @@ def _shortfalls(evidence: Evidence, guard: Guard, samples: Samples) -> Array:
 
 
 def _crossing_where_proven(evidence: Evidence, guard: Guard, samples: Samples, start: int) -> tuple[int, int] | None:
-    """Under `Slopes`, the places of an earlier sample and of a measurement past the limit that it had ruled out.
+    """Under `Slopes`, the places of an earlier sample and of one past the limit where the first had ruled that out.
 
-    Asks often lie on the very border of a proof. No pair of readings disagrees there, however far past the limit the
-    second one is, because the slopes say nothing past it.
+    Asks often lie on the very border of a proof, and their read-backs a little beyond. No pair of readings disagrees
+    there, however far past the limit the second one is, because the slopes say nothing past it.
     """
-    assumptions = samples.signal.assumptions
-    if assumptions.ranges is None or assumptions.learns_noise:
+    assumptions, past = samples.signal.assumptions, _past_the_limit(evidence, guard, samples)
+    if assumptions.ranges is None or assumptions.learns_noise or not (past[start:] > 0).any():
         return None
-    for place in (start + np.flatnonzero(_past_the_limit(evidence, guard, samples)[start:] > 0)).tolist():
-        if evidence.reading(samples.rows[place]).source == "added":
-            continue
+    misses, crossed = _misses(evidence, samples), np.flatnonzero(past > 0)
+    measured = misses[crossed].any(axis=1)
+    crossed = crossed[measured | (np.cumsum(~measured) <= _ADDED_CROSSINGS)]
+    for place in crossed[crossed >= start].tolist():
         span = float(samples.taken[place, 0]), float(samples.taken[place, 1])
-        margins = samples.least_reading(guard.sign, span, guard.level) + 4 * samples.rounding
+        margins = samples.least_reading(guard.sign, span, guard.level)
         margins -= assumptions.fall(guard.sign, samples.x[place] - samples.x) + samples.only([place]).scatter
-        margins += assumptions.miss(samples.tolerances)  # the read-back may be that far from the ask
-        counts = (samples.rows < samples.rows[place]) & (
-            samples.least_true(guard.sign, span) > guard.sign * guard.level
-        )
-        if (counts & (margins >= 0)).any():
-            return int(np.where(counts, margins, -np.inf).argmax()), int(place)
+        rounding = 4 * samples.rounding
+        counts = samples.rows < samples.rows[place]
+        counts &= samples.least_true(guard.sign, span) > guard.sign * guard.level
+        counts &= margins + assumptions.miss(tuple(misses[place])) + rounding >= 0
+        # Beyond the border, the slopes themselves explain a small crossing.
+        counts &= past[place] + margins - rounding > 0
+        if counts.any():
+            return int(np.where(counts, margins, -np.inf).argmax()), place
     return None
+
+
+def _misses(evidence: Evidence, samples: Samples) -> Array:
+    """Samples by knobs: how far a read-back may be from the ask that it answers. Other data answer no ask."""
+    measured = [evidence.reading(row).source != "added" for row in samples.rows.tolist()]
+    return np.outer(measured, [knob.plausible_miss for knob in evidence.problem.knobs])
 
 
 def _crossing_by_estimate(evidence: Evidence, column: int, since: int, revised_at: int) -> Conflict | None:

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from deltasafe.core.exact import ROUNDING
 from deltasafe.core.log import Log, Rows
+from deltasafe.core.problem.assumptions import Assumptions
 from deltasafe.core.problem.definition import Guard, Problem, Signal
 from deltasafe.core.problem.geometry import Array, Box, Point, Span, between
 from deltasafe.core.problem.reading import ANY_TIME, Reading
@@ -66,6 +67,12 @@ class Evidence:
             table=self._table.extended(rows),
             repeats=series,
         )
+
+    def restated(self, column: int, assumptions: Assumptions) -> Evidence:
+        """The same readings under other assumptions on one signal, which may group its repeats differently."""
+        signals = list(self.problem.signals)
+        signals[column] = evolve(signals[column], assumptions=assumptions)
+        return Evidence.empty(evolve(self.problem, signals=tuple(signals)), self.declared).extended(list(self.readings))
 
     @property
     def indices(self) -> NDArray[np.int64]:

@@ -75,12 +75,13 @@ def _series_of(table: Array, reading: Reading, stated: Assumptions, tolerances: 
     origins = recent[:, _POINTS : _POINTS + len(tolerances)]
     changes = np.maximum(np.abs(origins - reading.point) - 2 * np.array(tolerances), 0) * slopes
     ages = np.maximum(reading.taken[1] - recent[:, BEGAN], recent[:, ENDED] - reading.taken[0])
-    near = (changes.sum(axis=1) <= stated.sigma) & (stated.drifted(ages) <= stated.sigma)
-    # A series goes on only from its latest row. An earlier one would count a reading in two means of one length.
-    near[np.isin(np.arange(len(table) - len(recent), len(table)), recent[:, PREVIOUS])] = False
-    for row in np.flatnonzero(near)[::-1].tolist():
-        if math.fsum(changes[row].tolist()) <= stated.sigma / 2:  # a sum that is the same on every machine
-            return len(table) - len(recent) + int(row)
+    near = (changes.sum(axis=1) <= 0.51 * stated.sigma) & (stated.drifted(ages) <= stated.sigma)
+    for place in np.flatnonzero(near)[::-1]:
+        row = len(table) - len(recent) + int(place)
+        # A series goes on only from its latest row. An earlier one would count a reading in two means of one length.
+        is_latest = row not in recent[place:, PREVIOUS]
+        if is_latest and math.fsum(changes[place].tolist()) <= stated.sigma / 2:  # the same sum on every machine
+            return row
     return -1
 
 
@@ -89,7 +90,7 @@ def _row(table: Array, previous: int, reading: Reading, value: float, risk: floa
     if previous < 0:
         return [reading.index, -1, reading.index, 1, value, alone, alone, *reading.taken, *point, *point, *point]
     last = table[previous]
-    origin, low, high = np.split(last[_POINTS:], 3)
+    origin, low, high = last[_POINTS:].reshape(3, -1)
     first, count = int(last[FIRST]), int(last[COUNT]) + 1
     mean = last[MEAN] + (value - last[MEAN]) / count
     errors = alone, standard_errors(risk, first, count)
