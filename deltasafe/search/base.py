@@ -34,7 +34,7 @@ Time = float | datetime | None
 
 
 def seconds(time: Time) -> float:
-    """The only place that reads the clock."""
+    """The only place where a search reads the clock."""
     return clock.time() if time is None else checks.moment("time", time)
 
 
@@ -57,6 +57,8 @@ class Search(Generic[S, R]):
         search = cls.__new__(cls)
         Search.__init__(search, state)
         return search
+
+    # A run file overrides the next five methods. Its state lives on disk, where another process may change it.
 
     def _copy(self, state: State) -> Search[S, R]:
         """A search in memory."""
@@ -179,7 +181,7 @@ class Search(Generic[S, R]):
 
         Raises:
             InputError: No ask is open, or a value is not a finite number. Nothing has changed.
-            AssumptionError: The reading contradicts the assumptions. It is kept, and the search has stopped.
+            AssumptionError: This reading or an earlier one contradicts the assumptions. It is kept.
         """
         notes: list[str] = []
 
@@ -241,7 +243,9 @@ class Search(Generic[S, R]):
                 readings.append(steps.answering(state, reading, now, lost))
             return steps.add(state, readings) if lost else steps.fail(state, failure, readings)
 
-        self._halt_on(self._record(step), new=int(partial))
+        state = self._record(step)
+        self._halt_on(state, new=int(partial))
+        self._warn(advice.strategy_fault(state))
 
     def add_reading(self, x: S, y: float | None, signals: Signals = None, *, time: Time = None) -> None:
         """Add earlier or extra data. This uses no budget and answers no ask.
@@ -271,6 +275,7 @@ class Search(Generic[S, R]):
         state = self._record(lambda state: revisions.corrected(state, index, x, y, signals))
         if state.stop_reason == "violation":
             raise alarm.error(state, "The correction is kept, and the search has stopped.", self._REVISE)
+        self._warn(advice.strategy_fault(state))
 
     def _halt_on(self, state: State, *, new: int) -> None:
         """Raise if any of the last `new` readings is part of a contradiction."""
@@ -312,7 +317,7 @@ def _require_open_ask(state: State, call: str) -> Asked:
     return state.open_ask
 
 
-# What follows is all that the package's other rooms use of a search, beyond its public calls.
+# What follows is all that the other subpackages use of a search, beyond its public calls.
 
 
 def require_search(opt: object) -> Search[Any, Any]:

@@ -11,7 +11,7 @@ from deltasafe.core import checks
 from deltasafe.core.errors import InputError
 from deltasafe.core.machine import steps
 from deltasafe.core.machine.state import State
-from deltasafe.core.message import Argument, Call
+from deltasafe.core.message import Argument, Call, message_of
 from deltasafe.core.problem.definition import OBJECTIVE, Problem
 from deltasafe.core.problem.reading import Reading
 from deltasafe.core.proof import certificate
@@ -31,11 +31,14 @@ def revised(state: State, discard: Iterable[int], changes: Mapping[str, Any], ve
     statement = arguments.to_statement(given, several=old is not None)
     listed = checks.sequence("discard", discard, "a list of reading indices")
     indices = sorted({_index(state, "An index in discard", index) for index in listed})
-    state = state.after([evolve(statement, discard=tuple(indices), declares_safe="safe_points" in changes)])
+    before, state = (
+        state,
+        state.after([evolve(statement, discard=tuple(indices), declares_safe="safe_points" in changes)]),
+    )
     if any(steps.conflicts(state)):
         raise alarm.error(state, "The revision was not made.", verb, earlier=(changes, indices))
     require_declared(state)
-    return steps.resume(state)
+    return steps.resume(before, state)
 
 
 def corrected(state: State, index: object, x: object, y: object, signals: object) -> State:
@@ -53,8 +56,11 @@ def corrected(state: State, index: object, x: object, y: object, signals: object
     x, y, count = old.x if x is None else x, old.y if y is None else y, len(state.evidence.readings)
     reading = Reading.checked(state.problem, count, "corrected", x, y, {**old.signals, **given}, names)
     state = steps.correct(state, evolve(reading, time=old.time, taken=old.taken, replaces=old.index))
-    if state.stop_reason != "violation":
+    try:
         require_declared(state)
+    except InputError as error:
+        advice = "The correction was NOT made, so do not measure on. First " + Call("revised", safe_points=...)
+        raise InputError(advice + ", and then correct it. After it, " + message_of(error)) from None
     return state
 
 

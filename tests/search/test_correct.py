@@ -77,3 +77,14 @@ def test_a_bad_correction_changes_nothing(index, values, cause):
     with pytest.raises(InputError, match=cause):
         opt.correct(index, **values)
     assert opt.to_dict() == before
+
+
+def test_a_correction_that_would_unprove_a_safe_point_says_that_it_was_not_made_and_what_works():
+    opt = optimizer()
+    opt.tell(opt.ask(), 20.5)
+    opt = opt.revised(threshold=2)
+    with pytest.raises(InputError, match=r"was NOT made, so do not measure on. First revised\(safe_points="):
+        opt.correct(0, y=2.05)
+    opt = opt.revised(safe_points=[4])
+    opt.correct(0, y=2.05)
+    assert opt.result().safe_intervals == ((4, 4),)

@@ -16,7 +16,8 @@ The rules behind the table:
   that no reading is lost.
 - Any new reading can halt the search, even after its end. Otherwise `add_reading` changes neither the ask nor the end.
 - Only `correct` and `revise` lead back from DONE and HALTED. They withdraw the open ask and start the phases again. A
-  revision that the readings contradict is refused, and a correction that they contradict is kept.
+  revision that the readings contradict is refused, and a correction that they contradict is kept. Either is refused
+  if it would leave a safe point that was never declared for today's limits without a proof.
 - `route`, `retreat`, `explain` and `result` change nothing, and so are not in the table.
 
 A call that the table lacks is refused, and changes nothing. `phases` says how far the strategy has come meanwhile.

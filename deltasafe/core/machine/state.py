@@ -1,8 +1,8 @@
 """The whole state of a search, as one frozen value: the history, what follows from it, and the next plan.
 
-`State.after` is the only way to a new state. It takes events, and updates the evidence, the open ask, the rig's path,
+`State.after` takes events, and updates the evidence, the open ask, the rig's path,
 the setbacks and the clock from them. Loading a saved search replays its events through the same code, and so arrives at
-the same state. Only the strategy's `Draft` is kept apart from the events.
+the same state. Only the strategy's `Draft` is stored apart from the events.
 """
 
 from __future__ import annotations
@@ -33,6 +33,7 @@ class Draft:
     """The strategy's part of the state. It is stored, and trusted for nothing."""
 
     point: Point | None = None
+    """None if there is no draft. The next ask then plans."""
     memory: str = "{}"
     """JSON text, so that it is the same before and after a save."""
     readings: int = 0
@@ -195,11 +196,11 @@ class State:
     def _moved(self, point: Point) -> State:
         changed = {k for k, (old, new) in enumerate(zip(self.position, point, strict=True)) if old != new}
         if changed <= dict(self.fixed).keys():  # a context variable has changed, and the rig with it
-            path = self.path.moved(point, [self.position, point].copy)
+            path = self.path.moved(point, lambda: [self.position, point])
         elif self.open_ask and self.problem.is_near(self.open_ask.point, point):
             path = self.path.answered(self.open_ask.point, point, sweeps=self.problem.sweeps)
         elif self.stop_reason == "violation":  # nothing is certified, so no route can have been followed
-            path = self.path.moved(point, list)
+            path = self.path.moved(point, lambda: [])
         else:
             path = self.path.moved(point, self._route_finder(point))
         return evolve(self, path=path, draft=evolve(self.draft, point=None))

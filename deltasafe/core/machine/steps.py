@@ -3,7 +3,7 @@
 A `tell` does five things, in this order:
 
 1. `answering` dates the reading, and `State.after` adds it to the history and the evidence, and closes the ask.
-2. `add` compares it with the assumptions and the other readings. A contradiction halts the search.
+2. `_record_and_check` compares it with the assumptions and the other readings. A contradiction halts the search.
 3. `_learn` renews the working values, if anything is learnt.
 4. `_settle` asks `stopping` whether the search ends.
 5. If not, `_plan` has the strategy draft the next setting, so that `done` is known before the next `ask`.
@@ -76,18 +76,18 @@ def _ask_anew(state: State, time: float, fixed: Fixed) -> State | None:
     view = outlook.look(state, time, fixed)
     # The last tell drafted a setting, but it knew neither these fixed values nor, under drift, the time.
     drafted = None if fixed or state.open_ask or state.problem.drifts else state.draft.point
-    asked, point = state, drafted
+    point = drafted
     if drafted is None or state.draft.readings != len(state.evidence.readings):
         planned = _plan(state, view)
+        point = planned.draft.point or _ask_without_a_plan(view, drafted)
         if planned.draft.point:
-            asked, point = planned, planned.draft.point
-        elif (point := _fallback(view, drafted)) is None:
-            return None
-    assert point is not None
-    return protocol.checked("ask", state, asked.after([_certify(asked, view, point, time, fixed)]))
+            state = planned
+    if point is None:
+        return None
+    return protocol.checked("ask", state, state.after([_certify(state, view, point, time, fixed)]))
 
 
-def _fallback(view: View, drafted: Point | None) -> Point | None:
+def _ask_without_a_plan(view: View, drafted: Point | None) -> Point | None:
     """What to ask for when the strategy has nothing. The caller has seen `done` false, and so is owed an ask."""
     best = recommendation.best_measured(view)
     for point in (drafted, best[0] if best else None):
@@ -159,19 +159,19 @@ def answering(state: State, reading: Reading, time: float, ask: Asked | None = N
 
 
 def tell(state: State, reading: Reading) -> State:
-    return protocol.checked("tell", state, _settle(_with_readings(state, [reading])))
+    return protocol.checked("tell", state, _settle(_record_and_check(state, [reading])))
 
 
 def fail(state: State, failure: Failed, readings: Sequence[Reading]) -> State:
     """`readings` holds whatever did come back."""
-    after = _with_readings(state.after([failure]), readings)
+    after = _record_and_check(state.after([failure]), readings)
     if after.open_ask is None or after.setbacks.are_too_many(state.problem.budget):
         after = _settle(after)
     return protocol.checked("tell_failed", state, after)
 
 
 def add(state: State, readings: Sequence[Reading]) -> State:
-    return protocol.checked("add_reading", state, _with_readings(state, readings))
+    return protocol.checked("add_reading", state, _record_and_check(state, readings))
 
 
 def correct(state: State, reading: Reading) -> State:
@@ -186,9 +186,9 @@ def correct(state: State, reading: Reading) -> State:
     return protocol.checked("correct", state, after)
 
 
-def resume(state: State) -> State:
+def resume(before: State, revised: State) -> State:
     """Go on from a revision that the readings do not contradict."""
-    return protocol.checked("revise", state, _settle(_learn(state)))
+    return protocol.checked("revise", before, _settle(_learn(revised)))
 
 
 def conflicts(state: State, since: int = 0) -> Iterator[Conflict]:
@@ -196,7 +196,7 @@ def conflicts(state: State, since: int = 0) -> Iterator[Conflict]:
     return consistency.conflicts(state.evidence, since, state.revised_at)
 
 
-def _with_readings(state: State, readings: Sequence[Reading]) -> State:
+def _record_and_check(state: State, readings: Sequence[Reading]) -> State:
     if not readings:
         return state
     known = len(state.evidence.readings)
@@ -218,24 +218,28 @@ def _settle(state: State) -> State:
     """End the search, or draft its next setting, or leave both to the next ask if they depend on what it is given."""
     if state.stop_reason:
         return state
-    problem, view = state.problem, outlook.look(state)
+    view = outlook.look(state)
     if reason := stopping.before_planning(state, view):
         return _finish(state, reason)
-    undecided = evolve(state, draft=evolve(state.draft, point=None))
-    # Other fixed values, or a later time, can make a measurement pay again. So such a search never converges.
-    keeps_changing = state.fixed or (problem.drifts and problem.budget)
-    if keeps_changing and (view.fallback or outlook.look(state, None, {}).fallback):
-        return undecided
+    if _depends_on_the_ask(state, view):
+        return evolve(state, draft=evolve(state.draft, point=None))
     try:
         planned = _plan(state, view)
     except Exception as error:
         # A faulty strategy must not cost the reading. The caller is warned, and the next ask plans again and raises.
-        return evolve(undecided, draft=evolve(undecided.draft, fault=repr(error)))
-    if planned.draft.point is not None:
-        return planned
-    if problem.limits_steps and not view.fallback and certificate.prove(view.evidence, view.position) is None:
-        return undecided  # only max_step keeps the rig from the certified settings, and the user can move it
-    return _finish(planned, stopping.without_a_plan(state, view))
+        return evolve(state, draft=evolve(state.draft, point=None, fault=repr(error)))
+    return planned if planned.draft.point else _finish(planned, stopping.without_a_plan(state, view))
+
+
+def _depends_on_the_ask(state: State, view: View) -> bool:
+    """Whether what the next ask is given can open a way on. Such a search is not ended for lack of a plan."""
+    problem = state.problem
+    # Other fixed values, or a later time, can make a measurement pay again.
+    keeps_changing = state.fixed or (problem.drifts and problem.budget)
+    if keeps_changing and (view.fallback or outlook.look(state, None, {}).fallback):
+        return True
+    # Only max_step keeps the rig from the certified settings, and the user can move it.
+    return problem.limits_steps and not view.fallback and certificate.prove(view.evidence, view.position) is None
 
 
 def _plan(state: State, view: View) -> State:

@@ -1,4 +1,4 @@
-"""Why a search ends. Each reason is decided here, but for "violation", which `steps.add` gives to a contradiction.
+"""Why a search ends. Each reason is decided here, but for "violation", which `steps` gives to a contradiction.
 
 "goal"       The recommendation that `result()` reports is proven to meet the goal.
 "budget"     The budget is used up.

@@ -1,1 +1,1 @@
-"""Where the rig is, the way that it came, and the way to go from there. No other code plans a move."""
+"""Where the rig is, the way that it came, and the way to go from there."""

@@ -1,6 +1,6 @@
 """The problem as the user states it: the knobs, the signals and their limits, the safe points and the constraints.
 
-One knob is the case of a point with one coordinate, and a threshold is one limit among others. Each side of a limit is
+A setting of one knob is a point with one coordinate, and a threshold is one limit among others. Each side of a limit is
 a guard, and a setting is safe if every guard holds there.
 """
 

@@ -9,7 +9,8 @@ p proves the floor for every setting in the box from a to b, at every moment of 
 have missed then and may miss now. The next error is δ again, so that no reading can cross. An ask is the box with
 a = b, and a leg is the box that its ends span.
 
-Under `Gaussian`, g may be the mean of repeats, `error` is z·σ/√n, and the next error is 0. Under `Slopes`, `fall` takes
+Under `Gaussian`, g may be the mean of repeats, `error` is z·σ/√n, and the next error is 0; the miss then
+also covers how far apart the repeats were. Under `Slopes`, `fall` takes
 the signs into account, and `_margin` adds the rules for a signal that may do anything past its limits.
 
 The verdict is reached in exact rational arithmetic, for the very floats that are returned. Floating point only picks
@@ -33,7 +34,7 @@ _LEAST = Fraction(1, 2**2200)  # less than any product of two floats: it turns �
 
 
 def prove(evidence: Evidence, a: Point, b: Point | None = None) -> tuple[int, ...] | None:
-    """The reading that proves each guard in the box: none within a safe box, and None if there is no proof."""
+    """The index of the reading that proves each guard in the box, or None. A safe box needs an empty tuple."""
     problem, b = evidence.problem, a if b is None else b
     if not permitted(problem, a, b):
         return None

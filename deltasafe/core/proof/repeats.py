@@ -2,7 +2,7 @@
 
 A reading joins the series of the latest earlier reading whose series began close by and not long ago. Otherwise it
 begins a series of its own. The rule looks at settings and times, and never at values, so it cannot pick lucky
-readings. It need not be strict: whatever the members of a series differ by is charged for in `samples`.
+readings. It need not be strict: whatever the members of a series differ by is charged for in the certificate.
 """
 
 from __future__ import annotations
