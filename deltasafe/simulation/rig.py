@@ -15,6 +15,7 @@ from deltasafe.core import checks
 from deltasafe.core.errors import InputError
 from deltasafe.core.exact import typed
 from deltasafe.core.problem.definition import OBJECTIVE, Guard, Problem, Signal
+from deltasafe.core.problem.forms import Gaussian, from_signal
 from deltasafe.core.problem.geometry import Point
 from deltasafe.core.problem.knob import Knob
 from deltasafe.search.base import Search, Time, seconds, state_of
@@ -32,20 +33,22 @@ _NOISES: dict[str, Callable[[np.random.Generator], float]] = {
 
 
 class SimulatedRig:
-    """Adds bounded noise to a model, and counts the unsafe measurements and moves.
+    """Adds noise to a model, and counts the unsafe measurements and moves.
 
     Args:
         opt: The search whose arguments describe the rig. The rig starts where the search believes it to be.
         model: The true objective, as a function of a setting. One that needs two arguments also gets the time.
         signals: The true value of each limit's signal, likewise.
-        noise: "uniform", "bell" (Gaussian, cut off at three σ) or "extremes" (always ±δ). Within its tolerance,
-            a knob misses in the same way.
+        noise: The shape of bounded noise: "uniform", "bell" (cut off at three σ) or "extremes" (always ±δ). Within
+            its tolerance, a knob misses in the same way. `Gaussian` noise is always truly Gaussian.
         seed: The same seed gives the same noise.
-        noise_bound: The true δ of the objective, or a dict by signal. By default, what the search states.
+        noise_bound: The objective's true δ or `Gaussian`, or a dict of either by signal. By default, what the search
+            states, and no noise for an objective that has none stated.
 
     Attributes:
         measurements: How many were made.
         unsafe: How many broke the bounds or a constraint, or were where some permitted noise would cross a limit.
+            Under Gaussian noise, the true signal is judged.
         legs: How many moves it made from one stop to the next.
         unsafe_legs: How many were longer than `max_step`, or had an unsafe setting in the box that their ends span.
         signals: The other signals of the last measurement, for `tell`.
@@ -59,19 +62,19 @@ class SimulatedRig:
         signals: Mapping[str, Model] | None = None,
         noise: Noise = "uniform",
         seed: int | np.random.Generator = 0,
-        noise_bound: float | Mapping[str, float] | None = None,
+        noise_bound: float | Gaussian | Mapping[str, float | Gaussian] | None = None,
     ) -> None:
         state = state_of(opt)
         self._problem = state.problem
         names = [limit.name for limit in self._problem.limits]
         models = {OBJECTIVE: model, **checks.keyed("signals", signals or {}, "signal", names, complete=True)}
         self._models = {name: _with_time(name, function) for name, function in models.items()}
-        self._noise_bounds = _noise_bounds(self._problem, noise_bound)
+        self._noises = _true_noises(self._problem, noise_bound)
         if noise not in tuple(_NOISES):
             raise checks.refuse("noise", noise, " or ".join(map(repr, _NOISES)))
         is_generator = isinstance(seed, np.random.Generator)
-        rng = np.random.default_rng(seed if is_generator else checks.whole("seed", seed, 0))
-        self._draw = partial(_NOISES[noise], rng)
+        self._rng = np.random.default_rng(seed if is_generator else checks.whole("seed", seed, 0))
+        self._draw = partial(_NOISES[noise], self._rng)
         self._sent = self._landed = state.position
         self.measurements = self.unsafe = self.legs = self.unsafe_legs = 0
         self.signals: dict[str, float] = {}
@@ -100,8 +103,11 @@ class SimulatedRig:
         truths = self._truths(self._landed, now)
         self.unsafe += not (self._allows(self._sent, self._landed, self._landed) and self._holds(truths))
         self.measurements += 1
-        self.signals = {name: value + self._noise_bounds[name] * self._draw() for name, value in truths.items()}
+        self.signals = {name: value + self._error(self._noises[name]) for name, value in truths.items()}
         return self.signals.pop(OBJECTIVE)
+
+    def _error(self, noise: float | Gaussian) -> float:
+        return self._rng.normal(0, noise.sigma) if isinstance(noise, Gaussian) else noise * self._draw()
 
     def _go(self, stop: Point, now: float, *, sweeping: bool) -> None:
         if stop == self._sent:
@@ -138,12 +144,10 @@ class SimulatedRig:
         return self._margin(guard, self._truth(guard.signal, point, now))
 
     def _margin(self, guard: Guard, truth: float) -> float:
-        noise, knobs = self._noise_bounds[guard.signal.name], self._problem.knobs
-        size = (
-            abs(guard.level)
-            + noise
-            + sum(s * knob.width for s, knob in zip(guard.signal.assumptions.slopes, knobs, strict=True))
-        )
+        noise, assumptions = self._noises[guard.signal.name], guard.signal.assumptions
+        if isinstance(noise, Gaussian) or assumptions.sigma is not None:
+            noise = 0.0  # the limit is on the true signal
+        size = abs(guard.level) + noise + assumptions.miss(tuple(knob.width for knob in self._problem.knobs))
         return guard.sign * (truth - guard.level) - noise + 1e-14 * size
 
     def _allows(self, sent: Point, a: Point, b: Point) -> bool:
@@ -178,18 +182,18 @@ def _timeless(model: Callable[[Any], Any], x: Any, _: float) -> Any:
     return model(x)
 
 
-def _noise_bounds(problem: Problem, given: object) -> dict[str, float]:
-    by_name = {} if given is None else given if isinstance(given, Mapping) else {OBJECTIVE: given}
+def _true_noises(problem: Problem, given: object) -> dict[str, float | Gaussian]:
+    if given is not None and not isinstance(given, Mapping):
+        given = {OBJECTIVE: given}
     names = [signal.name for signal in problem.signals]
-    true = checks.keyed("noise_bound", by_name, "signal", names, complete=False)
+    true = checks.keyed("noise_bound", given or {}, "signal", names, complete=False)
     if unknown := [
         signal.name for signal in problem.signals if signal.assumptions.learns_noise and signal.name not in true
     ]:
         example = ", ".join(f"{name!r}: ..." for name in unknown)
         raise InputError(f"The search learns its noise, so the rig needs the truth: give noise_bound={{{example}}}.")
+    stated = {signal.name: from_signal(problem.naming, signal)["noise_bound"] or 0.0 for signal in problem.signals}
     return {
-        signal.name: checks.non_negative(
-            f"noise_bound[{signal.name!r}]", true.get(signal.name, signal.assumptions.noise_bound)
-        )
-        for signal in problem.signals
+        name: noise if isinstance(noise, Gaussian) else checks.non_negative(f"noise_bound[{name!r}]", noise)
+        for name, noise in {**stated, **true}.items()
     }

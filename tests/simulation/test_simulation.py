@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from rigs import HEAT, drive, hill, optimizer
 
-from deltasafe import InputError
+from deltasafe import Gaussian, InputError
 from deltasafe.simulation import SimulatedRig, paper_problem
 from deltasafe.simulation.curves import CURVES, Trial
 
@@ -35,3 +35,21 @@ def test_each_problem_keeps_its_assumptions_and_is_solved_safely(curve):
     drive(opt, rig.measure)
     assert rig.unsafe == 0
     assert Trial(curve, 0).regret(opt.result().x) > -1e-6
+
+
+def test_gaussian_noise_is_truly_gaussian_and_safety_is_judged_on_the_true_signal():
+    rig = SimulatedRig(optimizer(noise_bound=Gaussian(0.5)), lambda x: x - 1)
+    errors = np.array([rig.measure(1) for _ in range(3000)])
+    assert errors.std() == pytest.approx(0.5, rel=0.05)
+    assert np.mean(abs(errors) > 1) == pytest.approx(0.0455, abs=0.012)
+    assert abs(errors).max() > 1.5
+    assert rig.unsafe == 0
+    rig.measure(0.999)
+    assert rig.unsafe == 1
+
+
+def test_an_objective_with_no_stated_noise_has_none_unless_the_rig_is_given_some():
+    opt = optimizer(lipschitz=None, noise_bound=None, threshold=None, limits=HEAT)
+    quiet, loud = (SimulatedRig(opt, hill, signals={"heat": abs}, noise_bound=n) for n in (None, Gaussian(0.1)))
+    assert quiet.measure(6) == 4
+    assert np.std([loud.measure(6) for _ in range(500)]) == pytest.approx(0.1, rel=0.1)
