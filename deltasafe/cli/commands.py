@@ -46,7 +46,7 @@ def _described(run: Run[Any, Any], result: Result | TunerResult, args: Namespace
     for signal in problem.signals:
         guards = "".join(f"; keeping {words.guard(problem, g)}" for g in problem.guards if g.signal is signal)
         stated = ", ".join(_listed(forms.from_signal(problem.naming, signal)))
-        lines.append(f"Assumed for {signal.name}: {stated}{guards}.")
+        lines.append(f"Assumed for {signal.name}: {stated or 'nothing'}{guards}.")
     others = _listed({p.name: given[p.name] for p in arguments.held_by("knob") if given[p.name]})
     others += _listed({p.name: given.get(p.name) for p in arguments.held_by("problem") if p.matters(problem)})
     for constraint in given.get("constraints", ()):
@@ -64,7 +64,11 @@ def _listed(given: dict[str, Any]) -> list[str]:
 
 
 def status(args: Namespace) -> None:
-    """Print the result so far."""
+    """Print the result so far, and the assumptions in force.
+
+    The JSON has the result's fields, and done, phase, open_ask, expires, position, fixed, problem and crossings.
+    It exits with 0 in any state. A script sees an alarm in "stop_reason", and readings past a limit in "crossings".
+    """
     now = seconds(notation.moment(args.time))
     with open_run(args.run) as run:
         result = run.result(time=now, fixed=notation.fixed(args.fixed))
@@ -96,7 +100,9 @@ def status(args: Namespace) -> None:
 def revise(args: Namespace) -> None:
     """Go on under new assumptions, with every reading kept.
 
-    What you do not name stays as it is, limits too. The open ask is withdrawn.
+    What you do not name stays as it is: other knobs' values, other limits, a limit's other keys and other constraints.
+    A constraint is known by its weights, and goes when both its sides are none.
+    Safe points replace the old ones, and you declare them safe under the new limits. The open ask is withdrawn.
     With no flags, a finished search starts its phases again.
     """
     with open_run(args.run) as run:

@@ -28,6 +28,8 @@ def run(args: Namespace) -> int:
     In PowerShell, write __x__ and __NAME__ instead.
     Its last line of output must be the reading: a number, or a JSON object such as
     {"y": 0.8, "temperature": 61, "x": 5.2}, with each limit's signal and, if you have it, the setting read back.
+    Its output may be UTF-8, UTF-16 with a byte-order mark, or in the system's code page.
+    On Windows, "python" means the activated environment's, or else the one that runs deltasafe.
     A timeout, a non-zero exit or unreadable output counts as a failed measurement.
     With --move, that command takes the rig to each stop of the way, and in the end to the recommendation.
     """

@@ -78,7 +78,11 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]
 
     flags = "run.db --bounds 0 10 --safe-point 5 --lipschitz 2 --noise-bound 0.1 --threshold -1.5e-3"
     learning = "run.db --bounds 0 100 --safe-point 45 --lipschitz learn --noise-bound learn --threshold 1 --budget 50"
-    problems.add_flags(command("init", commands.init, flags, learning, "run.db --config rig.toml"))
+    limited = (
+        "run.db --bounds 0 10 --safe-point 2 --budget 30 --limit heat at_most 40 \\\n"
+        "    --limit heat lipschitz slopes:0:4 --limit heat noise_bound gaussian:0.2"
+    )
+    problems.add_flags(command("init", commands.init, limited, flags, learning, "run.db --config rig.toml"))
 
     sub = command("ask", asking.ask, "run.db", "run.db --fixed room=21.5")
     sub.add_argument("--explain", action="store_true", help="say on standard error why the setting is safe")

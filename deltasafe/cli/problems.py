@@ -10,7 +10,9 @@ import tomllib
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
+
+import attrs
 
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
@@ -20,6 +22,11 @@ from deltasafe.text import notation
 
 Data = dict[str, Any]
 _SIDES = ("at_least", "at_most")
+# The arguments that take a form, and how TOML writes them.
+_BOUNDS = {
+    "lipschitz": "plain numbers, or a table such as { slopes = [0, 2] } or { slopes = { kp = 1, ki = [0, 2] } }",
+    "noise_bound": "a number, or a table such as { gaussian = 0.1 } or { gaussian = 0.1, risk = 0.001 }",
+}
 # The arguments whose flag takes several words or is repeated: the flag, and how argparse is to collect the words.
 _COMPOUND: dict[str, tuple[str, Data]] = {
     "bounds": ("--bounds", {"metavar": ("A", "B"), "nargs": 2}),
@@ -67,7 +74,8 @@ def repeated(args: Namespace, *, without: str = "") -> list[str]:
 def stated(args: Namespace, held: Mapping[str, Any]) -> Data:
     """The arguments that --config and the flags name, as plain data, each laid over what is `held` for it."""
     found: Data = {}
-    for layer in (_from_toml(Path(args.config)) if args.config else {}, _from_flags(args)):
+    config = _from_toml(Path(args.config)) if args.config else {}
+    for layer in (_with_forms(config, config.get("bounds", held.get("bounds"))), _from_flags(args)):
         for name, new in layer.items():
             old = found.get(name, held.get(name))
             found[name] = _merged_constraints(old or [], new) if name == "constraints" else _merged(old, new)
@@ -76,6 +84,29 @@ def stated(args: Namespace, held: Mapping[str, Any]) -> Data:
     if not isinstance(found.get("bounds", held.get("bounds")), dict):
         found |= {name: _bare(given) for name, given in found.items() if name not in ("units", "limits")}
     return found
+
+
+def _with_forms(table: Data, bounds: object) -> Data:
+    """TOML's arguments, or one limit's keys, with each form as it is saved."""
+    table = {key: _form(key, item, bounds) if key in _BOUNDS else item for key, item in table.items()}
+    if isinstance(limits := table.get("limits"), dict):
+        for name, keys in limits.items():
+            limits[name] = _with_forms(keys, bounds) if isinstance(keys, dict) else keys
+    return table
+
+
+def _form(name: str, given: Any, bounds: object) -> Any:
+    """In TOML a form's tag may hold its first field, as in { gaussian = 0.1 }, unless a knob has that name."""
+    if not isinstance(given, dict | list) or forms.form_of(given):
+        return given
+    knobs = bounds if isinstance(bounds, dict) else ["x"]
+    parts = given if isinstance(given, dict) else {"x": given}
+    for tag, form in forms.FORMS.items():
+        if tag in parts and tag not in knobs and not (tag == "gaussian" and isinstance(parts[tag], dict)):
+            return parts | {tag: True, attrs.fields(cast("Any", form))[0].name: parts[tag]}
+    if any(isinstance(part, list) for part in parts.values()) or (name == "noise_bound" and list(parts) != ["x"]):
+        raise checks.refuse(name, given, _BOUNDS[name])
+    return given
 
 
 def _bare(given: Any) -> Any:
@@ -169,7 +200,7 @@ def _toml_value(path: Path, key: str, item: Any) -> Any:
         or (key in arguments.ALL and arguments.ALL[key].choices)
     ):
         return item
-    if key.endswith(("lipschitz", "noise_bound")) and forms.resembles_a_tag(item):
+    if key.endswith(tuple(_BOUNDS)) and forms.resembles_a_tag(item):
         return notation.bound(f"In {path}, {key}", item)
     if notation.NUMBER.fullmatch(item.strip()):
         advice = f"Remove the quotes, and write {notation.show(float(item))}"  # TOML refuses .5, 5. and 05

@@ -39,6 +39,8 @@ def report(args: Namespace) -> None:
     """Write one self-contained web page about the run.
 
     With --watch, it is rewritten as the run goes on, and a browser that has it open follows. Ctrl-C ends that.
+    The browser keeps your place, and waits while you scroll or select text. The watcher outlasts the search's end,
+    since a revision may follow, and keeps trying while the run file is out of reach.
     """
     if Path(args.file).suffix.lower() not in (".html", ".htm"):
         raise checks.refuse("The report's file", args.file, "named with the ending .html")

@@ -68,14 +68,15 @@ PARAMETERS = (
     Parameter("safe_points", "a setting known to be safe, or a range LOW:HIGH", required=True),
     Parameter(
         "lipschitz",
-        f"the most change per unit of the knob; or {notation.usage('lipschitz')}",
+        f"the most change per unit of the knob; or {notation.usage('lipschitz')}, as in slopes:2, slopes:0:2 or "
+        "slopes:kp=1.6,ki=0:390; only a threshold needs it",
         holder="signal",
         metavar="L",
         read=notation.bound,
     ),
     Parameter(
         "noise_bound",
-        f"the largest error of one reading; or {notation.usage('noise_bound')}",
+        f"the largest error of one reading; or {notation.usage('noise_bound')}; only a threshold or a goal needs it",
         holder="signal",
         metavar="D",
         read=notation.bound,
@@ -108,7 +109,7 @@ PARAMETERS = (
         check=checks.flag,
         label="Moves",
         phrase="the knobs pass through the settings on their way",
-        if_unset="only the stops count",
+        if_unset="only the settings asked for are checked, and not the way between them",
     ),
     Parameter(
         "valid_for",

@@ -81,13 +81,15 @@ def extent(name: str, text: str) -> Any:
 
 
 def bound(name: str, text: str) -> Any:
-    """A value of `lipschitz` or `noise_bound`: numbers, or a form's tag and its fields, as in learn:0.4."""
+    """A value of `lipschitz` or `noise_bound`: numbers, none, or a form's tag and its fields, as in learn:0.4."""
     tag, colon, fields = text.strip().partition(":")
-    if tag in forms.FORMS:
+    if (tag := tag.lower()) in forms.FORMS and (colon or tag == "learn"):
         return {tag: True} | _fields(forms.FORMS[tag], name, fields if colon else None)
-    if forms.resembles_a_tag(tag) and "=" not in tag:
-        raise checks.refuse(name, text, f"a number, or {usage()}, such as learn:0.4")
-    return value(name, text)
+    is_bare_range = not tag.startswith("{") and re.search(r"\d:[-+.\d][^=]*(,|$)", text)
+    if is_bare_range or (forms.resembles_a_tag(tag) and "=" not in text.partition("(")[0]):
+        examples = "learn:0.4, slopes:0:2, slopes:kp=1.6,ki=0:390 or gaussian:0.1"
+        raise checks.refuse(name, text, f"a number, or {usage()}, such as {examples}")
+    return None if tag == "none" else value(name, text)
 
 
 def drift(name: str, text: str) -> Any:
@@ -97,9 +99,12 @@ def drift(name: str, text: str) -> Any:
 
 
 def _fields(kind: type[Any], name: str, text: str | None) -> dict[str, Any]:
-    """The fields of an attrs class, typed in their order between colons. Those left out get their defaults."""
+    """The fields of an attrs class, typed in their order between colons.
+
+    An optional one that is left out is None. One that has a default, such as a risk, is absent, so a revision keeps it.
+    """
     fields = attrs.fields(kind)
-    found = {field.name: None if field.default is attrs.NOTHING else field.default for field in fields}
+    found = {field.name: None for field in fields if field.default is None}
     parts = [] if text is None else text.split(":", len(fields) - 1)
     return found | {field.name: value(name, part, extent) for field, part in zip(fields, parts, strict=False)}
 

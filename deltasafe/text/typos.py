@@ -53,7 +53,8 @@ def _surprise(evidence: Evidence, column: int, reading: Reading, value: float) -
     mean, deviation, repeat_error = prediction
 
     def margin_of(y: float) -> float:
-        return min(guard.sign * (y - guard.level) for guard in guards) - 2 * evidence.reading_error(signal)
+        errors = evidence.reading_error(signal) + signal.assumptions.miss(evidence.problem.tolerances)
+        return min(guard.sign * (y - guard.level) for guard in guards) - errors - signal.assumptions.next_error
 
     margin, usual = margin_of(value), margin_of(mean)
     if margin > 0 and margin - usual > max(_SURPRISE * deviation, repeat_error, _SHARE * margin):
@@ -67,7 +68,9 @@ def _predicted(evidence: Evidence, column: int, reading: Reading) -> tuple[float
     """The predicted reading, its standard deviation, and how far an honest repeat of the nearest one can differ."""
     problem, at = evidence.problem, np.array([reading.point])
     signal, slopes = problem.signals[column], np.array(problem.signals[column].assumptions.slopes)
-    rows = np.flatnonzero(~np.isnan(evidence.values[:, column]) & (evidence.indices != reading.replaces))
+    # Under Slopes, a reading past a limit says nothing of its neighbours.
+    (lowest, highest), values = signal.where_slopes_hold(1), evidence.values[:, column]
+    rows = np.flatnonzero((lowest <= values) & (values <= highest) & (evidence.indices != reading.replaces))
     # Among repeats, the newest come first.
     rows = rows[np.lexsort((-rows, np.abs(evidence.x[rows] - at) @ slopes))][:_NEAREST]
     if not len(rows):

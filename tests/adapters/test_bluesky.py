@@ -11,7 +11,7 @@ from ophyd.sim import NullStatus, SPseudo3x3, SynSignal
 from ophyd.utils import DisconnectedError
 from rigs import HEAT, bowl, drive, hill, optimizer, tuner
 
-from deltasafe import AssumptionError, DeltaSafeWarning, InputError, open_run
+from deltasafe import AssumptionError, DeltaSafeWarning, Gaussian, InputError, Slopes, open_run
 from deltasafe.adapters.bluesky import safe_tune
 
 
@@ -31,6 +31,15 @@ def test_the_plan_moves_as_the_plain_loop_does_and_ends_on_the_best_setting(tmp_
         bench.engine(bench.plan(run))
         assert bench.moves == stops(optimizer(budget=6))
         assert [(event["motor"], event["power"]) for event in bench.events] == [(r.x, r.y) for r in run.readings]
+
+
+def test_the_plan_takes_slopes_and_gaussian_noise():
+    given = {"lipschitz": Slopes((-1, 1)), "noise_bound": Gaussian(0.05), "budget": 8, "sweeps": True}
+    bench, opt = Bench(), optimizer(**given)
+    bench.engine(bench.plan(opt))
+    assert bench.moves[-1] == opt.result().x == pytest.approx(6, abs=1)
+    assert min(map(hill, bench.moves)) >= 0
+    assert [(event["motor"], event["power"]) for event in bench.events] == [(r.x, r.y) for r in opt.readings]
 
 
 @pytest.mark.parametrize("count", range(20, 42))

@@ -23,6 +23,7 @@ from deltasafe import (
     Limit,
     Linear,
     SafeOptimizer,
+    Slopes,
     StorageError,
     UnprovenError,
     open_run,
@@ -485,3 +486,20 @@ def test_an_old_row_sets_no_context_and_needs_its_own():
     with pytest.warns(DeltaSafeWarning, match="lacks the contextual variable 'room'"):
         generator.add_data([row, row | {"room": 20}])
     assert (len(generator.optimizer.readings), generator.context) == (1, {})
+
+
+def test_only_an_output_with_no_constraint_may_go_without_bounds():
+    with pytest.raises(InputError, match="noise_bound lacks the output 'heat'"):
+        heater(noise_bound={"power": 0.1})
+    generator = heater()
+    generator.revise(lipschitz={"power": None}, noise_bound={"power": None})
+    steps(generator, 2)
+    assert generator.optimizer.result().y_bounds is None
+
+
+@pytest.mark.parametrize("rule", [["BOUNDS", 1, 5], ["LESS_THAN", 5]])
+def test_slopes_of_a_constrained_objective_say_nothing_past_either_of_its_limits(rule):
+    vocs = heater_vocs(constraints={"power": rule})
+    generator = heater(vocs, lipschitz={"power": Slopes({"current": 1})}, noise_bound={"power": 0})
+    generator.add_data([{"current": 2, "power": 2}, {"current": 9.9, "power": 0.5 if rule[0] == "BOUNDS" else 50}])
+    assert generator.optimizer.result().safe_intervals[-1][1] == pytest.approx(3 if rule[0] == "BOUNDS" else 5)

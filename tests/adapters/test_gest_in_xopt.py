@@ -4,6 +4,7 @@ import importlib
 import io
 import itertools
 import math
+import pickle
 import random
 from contextlib import suppress
 
@@ -11,7 +12,7 @@ import pandas as pd
 import pytest
 from gest_rig import heater, heater_vocs, hottest, in_a_room, measure, needs
 
-from deltasafe import AssumptionError, FinishedError, InputError
+from deltasafe import AssumptionError, FinishedError, Gaussian, InputError, Slopes
 
 pytestmark = needs("xopt")
 
@@ -76,6 +77,17 @@ def test_run_raises_past_the_end_and_says_how_to_stop_in_time():
     with pytest.raises(FinishedError, match=r"check optimizer\.done"):
         X.run()
     assert len(X.generator.optimizer.readings) == 3
+
+
+def test_slopes_and_gaussian_noise_with_a_bare_objective_survive_a_dump_a_pickle_and_a_revision():
+    X = inside(heater(lipschitz={"heat": Slopes({"current": (0, 4)})}, noise_bound={"heat": Gaussian(0.05)}))
+    rows = steps(X, 2)
+    assert "e+37" not in X.yaml()
+    X = inside(pickle.loads(pickle.dumps(X.generator)))
+    X.generator.revise(lipschitz={"heat": Slopes((2, 3.5))})
+    assert 28 < hottest(rows + steps(X)) <= 30
+    result = X.generator.optimizer.result()
+    assert (result.proven, result.risk, result.y_bounds) == (True, 0.01, None)
 
 
 def test_a_constraint_tightened_in_xopts_vocs_is_obeyed():

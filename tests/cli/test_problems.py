@@ -64,11 +64,11 @@ class Sigmas(forms.Form):
 def test_a_new_form_gets_its_flag_and_its_saved_form_from_its_class(monkeypatch):
     monkeypatch.setitem(forms.FORMS, "sigmas", Sigmas)
     saved = notation.bound("--noise-bound", "sigmas:0.1")
-    assert saved == plain.encode(Sigmas(0.1)) == {"sigmas": True, "sigma": 0.1, "count": 5}
-    assert plain.decode_arguments({"noise_bound": {"sigmas": True, "sigma": 0.1}}) == {"noise_bound": Sigmas(0.1)}
+    assert plain.encode(Sigmas(0.1)) == {"sigmas": True, "sigma": 0.1, "count": 5}
+    assert plain.decode_arguments({"noise_bound": saved}) == {"noise_bound": Sigmas(0.1)}
     assert notation.written(Sigmas(0.1, 3.0)) == "sigmas:0.1:3"
     assert notation.usage("noise_bound") == "learn[:AT_LEAST] or gaussian:SIGMA[:RISK] or sigmas:SIGMA[:COUNT]"
-    assert notation.usage("lipschitz") == "learn[:AT_LEAST]"
+    assert notation.usage("lipschitz") == "learn[:AT_LEAST] or slopes:RANGES"
 
 
 def test_capitals_do_not_matter_in_a_word(cli):

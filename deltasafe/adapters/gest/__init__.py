@@ -27,6 +27,7 @@ from deltasafe.core.errors import (
 )
 from deltasafe.core.problem.assumptions import Drift
 from deltasafe.core.problem.definition import Problem
+from deltasafe.core.problem.forms import Gaussian, Slopes
 from deltasafe.search import arguments
 from deltasafe.search.base import Search, atomically, revise, seconds, state_of
 from deltasafe.search.lock import Lock
@@ -61,8 +62,9 @@ class SafeGenerator(Generator):  # type: ignore[misc]
 
     Args:
         safe_points: Dicts by variable. A value may be a range `(low, high)`.
-        lipschitz: By output, a dict of slopes by variable, "learn" or a `Learn`. A bare "learn" is for every output.
-        noise_bound: By output, δ, "learn" or a `Learn`. A bare "learn" is for every output.
+        lipschitz: By output, `Slopes` or a dict of L by variable, "learn" or a `Learn`. A bare "learn" is for every
+            output. An objective that has no constraint may be left out, here and in `noise_bound`.
+        noise_bound: By output, δ, a `Gaussian`, "learn" or a `Learn`. A bare "learn" is for every output.
         budget: The most measurements. Old rows use none of it.
         resolution: By variable. One whose `dtype` is narrower than `float` needs a resolution whose multiples it
             holds exactly, such as 1 for `int`.
@@ -88,8 +90,8 @@ class SafeGenerator(Generator):  # type: ignore[misc]
         vocs: standard.VOCS,
         *,
         safe_points: Iterable[Mapping[str, float | Sequence[float]]],
-        lipschitz: Mapping[str, Mapping[str, float] | Learnable] | Learnable,
-        noise_bound: Mapping[str, float | Learnable] | Learnable,
+        lipschitz: Mapping[str, Mapping[str, float] | Slopes | Learnable] | Learnable,
+        noise_bound: Mapping[str, float | Gaussian | Learnable] | Learnable,
         budget: int | None = None,
         resolution: Mapping[str, float] | None = None,
         max_step: Mapping[str, float] | None = None,

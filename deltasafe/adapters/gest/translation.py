@@ -11,6 +11,7 @@ from deltasafe.adapters.gest.terms import Terms
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
 from deltasafe.core.problem.definition import OBJECTIVE
+from deltasafe.core.problem.forms import Slopes
 from deltasafe.search.terms import Learn, Limit, learning
 
 BY_OUTPUT = ("lipschitz", "noise_bound", "drift")
@@ -22,7 +23,9 @@ ALL = ("safe_points", "constraints", "units", *BY_OUTPUT, *BY_VARIABLE, *AS_GIVE
 def first_arguments(terms: Terms, given: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments of a new search."""
     for name in ("lipschitz", "noise_bound"):
-        _by_output(terms, name, given[name], complete=True)
+        stated = _by_output(terms, name, given[name])
+        if lacking := [output for output, _ in terms.levels if stated.get(output) is None]:
+            raise InputError(f"{name} lacks the output {lacking[0]!r}; each output that has a constraint needs it.")
     return {
         "bounds": terms.setting("bounds", terms.domains),
         "direction": "maximize" if terms.maximize else "minimize",
@@ -71,7 +74,7 @@ def _translated(
     elif given.get("constraints"):
         raise InputError("constraints needs several variables. For one, narrow its domain in the VOCS.")
     for name in BY_OUTPUT:
-        values = _by_output(terms, name, given.get(name), complete=False)
+        values = _by_output(terms, name, given.get(name))
         for signal, output in terms.outputs.items():
             if output in values and signal in signals:
                 value = values[output]
@@ -80,21 +83,30 @@ def _translated(
         signal = terms.signal(output, side)
         signals[signal]["threshold" if signal == OBJECTIVE else side] = level
     objective = signals.pop(OBJECTIVE)
+    for signal, limit in signals.items():
+        if terms.outputs.get(signal) == terms.objective and isinstance(limit["lipschitz"], Slopes):
+            # The objective's output is two signals here, and its slopes hold only within both of its limits.
+            if (threshold := terms.levels.get((terms.objective, terms.threshold_side))) is None:
+                objective["lipschitz"] = None
+            else:
+                limit[terms.threshold_side] = threshold
     return {**result, **objective, "limits": {name: Limit(**limit) for name, limit in signals.items()}}
 
 
-def _by_output(terms: Terms, name: str, value: object, *, complete: bool) -> Mapping[str, Any]:
+def _by_output(terms: Terms, name: str, value: object) -> Mapping[str, Any]:
     """A bare "learn" is for every output. No number could be, because the outputs have different units."""
     outputs = dict.fromkeys(terms.outputs.values(), value)
     if name != "drift" and learning(value) == Learn():
         return outputs
-    return checks.keyed(name, {} if value is None else value, "output", outputs, complete=complete)
+    return checks.keyed(name, {} if value is None else value, "output", outputs, complete=False)
 
 
 def _slopes(terms: Terms, output: str, value: object) -> Any:
     where, learn = f"lipschitz[{output!r}]", learning(value)
+    if isinstance(value, Slopes):
+        return Slopes(terms.setting(where, value.ranges)) if isinstance(value.ranges, Mapping) else value
     if learn is None:
-        return terms.setting(where, value)
+        return None if value is None else terms.setting(where, value)
     return learn if learn.at_least is None else Learn(at_least=terms.setting(f"{where}'s at_least", learn.at_least))
 
 
