@@ -27,7 +27,7 @@ def draw(scene: Scene, panels: list[Axes]) -> None:
         _signal(scene, column, panel, ends)
     frame = ax.get_xaxis_transform()
     _strip(ax, result.safe_intervals, 0.0, label=scene.safe, color=style.GREEN)
-    if scene.has_bounds and result.best_reading:
+    if scene.has_bounds and result.best_reading and not problem.objective.is_unbounded:
         hatched = {"facecolor": "white", "edgecolor": "black", "hatch": "/////", "linewidth": 0.6}
         _strip(ax, result.candidate_intervals, 0.045, label="can still be the best", **hatched)
     if not scene.halted:
@@ -50,16 +50,17 @@ def _strip(ax: Axes, pieces: Intervals, bottom: float, **look: Any) -> None:
 
 
 def _signal(scene: Scene, column: int, ax: Axes, ends: tuple[float, float]) -> None:
-    evidence, name = scene.evidence, scene.problem.signals[column].name
+    evidence, signal = scene.evidence, scene.problem.signals[column]
     x, values, indices = evidence.series(column)
     marks.signal(ax, scene, column, below=0.2 if column else 0.3, above=0.25)
-    if len(x) and scene.has_bounds:
+    if len(x) and scene.has_bounds and not signal.is_unbounded:
         at = np.unique(np.concatenate([np.linspace(*ends, 800), x[-style.CROWD :, 0].clip(*ends)]))
-        # Cut off beyond the panel, since readings that have drifted without limit allow anything.
+        # Cut off beyond the panel, since anything is possible after unlimited drift, and past a limit under Slopes.
         reach = marks.padded(ax.get_ylim(), 1, 1)
         low, high = ((sign * ceiling(evidence, at[:, None], sign, column)).clip(*reach) for sign in (-1, 1))
-        label = "expected readings (an estimate)" if scene.problem.learns else "possible readings (Φ to Γ)"
+        what = "readings" if signal.assumptions.sigma is None else "true values"
+        label = f"expected {what} (an estimate)" if scene.problem.learns else f"possible {what} (Φ to Γ)"
         ax.fill_between(at, low, high, color=style.SKY, alpha=0.3, linewidth=0, label=label)
         ax.plot(at, low, at, high, color=style.BLUE, linewidth=0.6)
     marks.readings(ax, x[:, 0], values, np.take(scene.places, indices))
-    marks.mishaps(ax, scene, lambda reading: (reading.point[0], dict(reading.values).get(name)), column)
+    marks.mishaps(ax, scene, lambda reading: (reading.point[0], dict(reading.values).get(signal.name)), column)

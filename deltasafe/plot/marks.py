@@ -80,7 +80,8 @@ def signal(ax: Axes, scene: Scene, column: int, *, below: float, above: float) -
         ax.text(0.015, guard.level, text, transform=ax.get_yaxis_transform(), **style.LIMIT_LABEL | PLAIN)
     estimate = [] if column or scene.result.y is None else [scene.result.y]
     if len(seen := np.concatenate([scene.evidence.series(column)[1], [guard.level for guard in guards], estimate])):
-        spread = float(np.ptp(seen)) + 2 * of.assumptions.noise_bound or abs(float(seen[0])) or 1.0
+        noise = of.assumptions.noise_bound if of.assumptions.has_noise_bound else 0.0
+        spread = float(np.ptp(seen)) + 2 * noise or abs(float(seen[0])) or 1.0
         ax.set_ylim(seen.min() - below * spread, seen.max() + above * spread)
     ax.set_ylabel(name(scene, of.name, 18 if column else 26), **PLAIN)
 

@@ -47,7 +47,9 @@ def require_matplotlib() -> None:
 def plot(opt: Search[Any, Any], ax: Axes | None = None, *, time: Time = None) -> Axes:
     """Draw the search on `ax`, or on a new figure, and return the axes. Further panels share its space.
 
-    With drift, the picture holds as of `time`, by default now.
+    That works best on a figure with `layout="constrained"`. For a live view, call `ax.clear()` and plot again.
+    Axes zoom in where the search has used under a fifth of a knob's range. With drift, the picture holds as of `time`,
+    by default now.
     """
     scene = Scene(state_of(opt), seconds(time))
     require_matplotlib()
@@ -119,6 +121,8 @@ def _title(scene: Scene, width: int) -> str:
         lines.append(f"as of {words.moment(scene.time)}")
     if problem.learns:
         lines.append("an estimate, from learnt values")
+    elif problem.risk and not scene.halted:
+        lines.append(f"certified with {words.confidence(problem.risk)} confidence")
     if held := [(problem.knobs[k].name, value) for k, value in scene.held.items()]:
         values = (f"{name} = {words.near(problem, name, value)}{words.unit(problem, name)}" for name, value in held)
         lines.append(f"with {', '.join(values)}")

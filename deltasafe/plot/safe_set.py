@@ -6,33 +6,46 @@ import itertools
 
 import numpy as np
 
-from deltasafe.core.problem.definition import Constraint
+from deltasafe.core.problem.definition import Constraint, Guard
 from deltasafe.core.problem.geometry import Array
+from deltasafe.core.problem.knob import Knob
 from deltasafe.plot.scene import Scene
 
 
 def _margins(scene: Scene) -> Array:
-    """Rows by guards: the margin that each reading has left in the map's plane. Minus infinity if it has none."""
-    evidence, plane = scene.evidence, scene.plane or ()
-    margins = np.where(np.isnan(evidence.margins), -np.inf, evidence.margins)
+    """Rows by guards: the margin that each reading has left in the map's plane. Minus infinity if it proves nothing."""
+    evidence, steps = scene.evidence, np.zeros_like(scene.evidence.x)
     for k, value in scene.held.items():
-        if k not in plane:
-            slopes = [guard.signal.assumptions.slopes[k] for guard in evidence.problem.guards]
-            margins -= np.outer(np.abs(evidence.x[:, k] - value), slopes)
-    return margins
+        if k not in (scene.plane or ()):
+            steps[:, k] = value - evidence.x[:, k]
+    used = np.transpose([guard.approach(steps) for guard in evidence.problem.guards])
+    return np.asarray(np.where(np.isnan(evidence.margins), -np.inf, evidence.margins) - used)
 
 
 def reach(scene: Scene, k: int) -> list[float]:
     """Two values of a knob between which all that the readings certify lies, or none if they certify nothing."""
-    evidence, left = scene.evidence, _margins(scene)
-    low, high = evidence.problem.knobs[k].low, evidence.problem.knobs[k].high
+    evidence, margins, knobs = scene.evidence, _margins(scene), scene.problem.knobs
+    low, high = knobs[k].low, knobs[k].high
     for g, guard in enumerate(evidence.problem.guards):
-        if not (useful := left[:, g] >= 0).any():
+        # With signed slopes, turning a knob to one of its bounds can gain margin.
+        gains = {j: _gain(guard, evidence.x, j, knobs[j]) for j in scene.plane or ()}
+        left = margins[:, g] + sum(gain for j, gain in gains.items() if j != k)
+        if not (useful := left + gains[k] >= 0).any():
             return []
-        if slope := guard.signal.assumptions.slopes[k]:
-            x, radius = evidence.x[useful, k], left[useful, g] / slope
-            low, high = max(low, (x - radius).min()), min(high, (x + radius).max())
+        x, left = evidence.x[useful, k], left[useful]
+        least, most = (rates[k] for rates in guard.rates)
+        if least < 0:
+            low = max(low, (x + left / least).min())
+        if most > 0:
+            high = min(high, (x + left / most).max())
     return [low, high] if low <= high else []
+
+
+def _gain(guard: Guard, x: Array, k: int, knob: Knob) -> Array:
+    """For each row of x, the most margin that turning this knob alone is sure to add."""
+    steps = np.zeros((2, *x.shape))
+    steps[:, :, k] = knob.low - x[:, k], knob.high - x[:, k]
+    return np.asarray(np.maximum(-guard.approach(steps).min(axis=0), 0))
 
 
 def margin(scene: Scene, across: Array, up: Array) -> Array:
@@ -41,9 +54,8 @@ def margin(scene: Scene, across: Array, up: Array) -> Array:
     evidence, plane, left = scene.evidence, list(scene.plane), _margins(scene)
     margins = [slack(scene, constraint, across, up) for constraint in scene.problem.constraints]
     for g, guard in enumerate(evidence.problem.guards):
-        slopes = np.take(guard.signal.assumptions.slopes, plane)
-        scale = slopes @ (np.ptp(across), np.ptp(up)) or 1.0
-        margins.append(_highest_cone(evidence.x[:, plane], left[:, g], slopes, (across, up)) / scale)
+        scale = np.take(guard.signal.assumptions.slopes, plane) @ (np.ptp(across), np.ptp(up)) or 1.0
+        margins.append(_highest_cone(guard, evidence.x, left[:, g], plane, (across, up)) / scale)
     least: Array = np.min(margins, axis=0).clip(-1, 1)
     return least
 
@@ -61,18 +73,21 @@ def slack(scene: Scene, constraint: Constraint, across: Array, up: Array) -> Arr
     return least / (float(np.ptp(total)) or 1.0)
 
 
-def _highest_cone(x: Array, heights: Array, slopes: Array, nodes: tuple[Array, Array]) -> Array:
-    """The greatest of heightᵢ − distance(xᵢ, node), at a cost that adds the readings to the nodes.
+def _highest_cone(guard: Guard, x: Array, heights: Array, plane: list[int], nodes: tuple[Array, Array]) -> Array:
+    """The greatest of heightᵢ less what the way from xᵢ to the node uses up, at a cost that adds readings to nodes.
 
-    A shortest way from a reading to any node leads through a corner of the reading's own cell, and then along the grid.
+    A cheapest way from a reading to any node leads through a corner of the reading's own cell, and then along the grid.
     """
-    best = np.full([len(axis) for axis in nodes], -np.inf)
-    after = [np.searchsorted(axis, x[:, k]) for k, axis in enumerate(nodes)]
+    best, steps = np.full([len(axis) for axis in nodes], -np.inf), np.zeros_like(x)
+    after = [np.searchsorted(axis, x[:, k]) for k, axis in zip(plane, nodes, strict=True)]
     for shifts in itertools.product((-1, 0), repeat=2):
         i, j = ((after[k] + shifts[k]).clip(0, len(nodes[k]) - 1) for k in (0, 1))
-        np.maximum.at(best, (i, j), heights - np.abs(x - np.transpose([nodes[0][i], nodes[1][j]])) @ slopes)
-    for axis, slope in zip(nodes, slopes, strict=True):
-        ramp = slope * (axis - axis[0])[:, None]
-        forward = np.maximum.accumulate(best + ramp) - ramp
-        best = np.maximum(forward, np.maximum.accumulate((best - ramp)[::-1])[::-1] + ramp).T
+        steps[:, plane] = np.transpose([nodes[0][i], nodes[1][j]]) - x[:, plane]
+        np.maximum.at(best, (i, j), heights - guard.approach(steps))
+    for k, axis in zip(plane, nodes, strict=True):
+        # Going up a knob uses margin at its highest rate, and going down at minus its lowest.
+        down, up = (rates[k] * (axis - axis[0])[:, None] for rates in guard.rates)
+        upward = np.maximum.accumulate(best + up) - up
+        downward = np.maximum.accumulate((best + down)[::-1])[::-1] - down
+        best = np.maximum(upward, downward).T
     return best

@@ -118,6 +118,8 @@ def _signal(problem: Problem, signal: Signal) -> dict[str, str]:
 
 
 def _bound(value: Any, amount: Callable[[Any], str]) -> str:
+    if value is None:
+        return "not stated, since it has no limit"
     return value.describe(amount) if isinstance(value, forms.Form) else f"at most {amount(value)}"
 
 

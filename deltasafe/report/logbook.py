@@ -81,7 +81,7 @@ def readings(stored: Stored, scene: Scene) -> Html:
             *setting(reading.point),
             *(write(values[name]) if name in values else "" for name, write in signals.items()),
             when(reading.time, written[reading.index]) if dated else "unknown",
-            notes,
+            tag("div", notes, class_="remarks") if notes else "",
         ]
         look = "void" if reading.discarded else None
         rows.append(row(cells, "bad" if alarms else look))

@@ -35,9 +35,9 @@ def tag(name: str, /, *parts: str, **attributes: str | None) -> Html:
     return Html(start if name in _EMPTY else f"{start}{joined(parts)}</{name}>")
 
 
-def paragraph(message: str, spell: Spelling) -> Html:
+def spelt(message: str, spell: Spelling) -> Html:
     """A message, with the commands and flags that it suggests marked as code."""
-    return tag("p", *for_command(message, lambda part: tag("code", spell(part))))
+    return joined(for_command(message, lambda part: tag("code", spell(part))))
 
 
 def section(title: str, *parts: str, class_: str | None = None) -> Html:

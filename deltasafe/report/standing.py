@@ -9,7 +9,7 @@ import warnings
 from deltasafe.core.machine.phases import Done, Transition
 from deltasafe.plot import picture
 from deltasafe.plot.scene import Scene
-from deltasafe.report.markup import Html, Spelling, facts, paragraph, section, tag
+from deltasafe.report.markup import Html, Spelling, facts, section, spelt, tag
 from deltasafe.report.source import Stored
 from deltasafe.search.result import summary_of
 from deltasafe.text import words
@@ -26,8 +26,8 @@ def state(scene: Scene, spell: Spelling) -> Html:
     return section(
         "State",
         tag("p", summary.headline, class_="headline"),
-        facts(summary.rows.items()),
-        *(paragraph(text, spell) for text in paragraphs),
+        facts((label, spelt(text, spell)) for label, text in summary.rows.items()),
+        *(tag("p", spelt(text, spell)) for text in paragraphs),
         class_="bad" if scene.halted else None,
     )
 

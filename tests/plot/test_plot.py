@@ -8,7 +8,7 @@ from matplotlib import pyplot
 from matplotlib.text import Text
 from rigs import HEAT, bowl, drive, hill, noisy, optimizer, tuner
 
-from deltasafe import AssumptionError, Drift, InputError, Limit, Linear, SafeTuner
+from deltasafe import AssumptionError, Drift, Gaussian, InputError, Limit, Linear, SafeTuner, Slopes
 from deltasafe.plot import plot, safe_set
 from deltasafe.plot.scene import Scene
 from deltasafe.search.base import state_of
@@ -146,6 +146,43 @@ def test_the_map_of_a_slice_agrees_with_the_certificate_at_every_node():
     exact = [[result.is_safe({"a": a, "b": b, "room": 22.5, "gain": 2}) for b in up] for a in across]
     assert 20 < np.sum(exact) < 200
     assert (safe_set.margin(Scene(state_of(opt), 0), across, up) >= 0).tolist() == exact
+
+
+@pytest.mark.parametrize("signs", [{"a": (0, 3), "b": (-20, -5)}, {"a": (1, 3), "b": 15}, {"a": 3, "b": (-20, 0)}])
+@pytest.mark.parametrize("at_least", [None, 2])
+def test_the_map_agrees_with_the_certificate_under_signed_slopes(signs, at_least):
+    slopes = Slopes(signs | {"room": (0.1, 0.3)})
+    opt = SafeTuner(
+        bounds={"a": (0, 10), "b": (0, 1), "room": (15, 30)},
+        safe_points=[{"a": 4, "b": 0.4, "room": 20}],
+        limits={"heat": Limit(lipschitz=slopes, noise_bound=Gaussian(0.1), at_least=at_least, at_most=11)},
+        budget=9,
+    )
+    for a, b, room in 2 * np.random.default_rng(1).uniform((2, 0.2, 18), (9, 0.8, 26), (8, 3)).tolist():
+        opt.add_reading({"a": a, "b": b, "room": room}, 0, {"heat": 2 * a - 10 * b + room / 5})
+    opt = wrap(evolve(state_of(opt), fixed=((2, 22.5),)))
+    across, up, result, scene = np.linspace(0, 10, 23), np.linspace(0, 1, 19), opt.result(), Scene(state_of(opt), 0)
+    exact = np.array([[result.is_safe({"a": a, "b": b, "room": 22.5}) for b in up] for a in across])
+    assert 20 < exact.sum() < 400
+    assert ((safe_set.margin(scene, across, up) >= 0) == exact).all()
+    for k, certified in enumerate((across[exact.any(axis=1)], up[exact.any(axis=0)])):
+        low, high = safe_set.reach(scene, k)
+        assert low <= certified.min() <= certified.max() <= high
+
+
+def test_the_band_says_nothing_past_a_limit_or_of_an_objective_with_no_bounds():
+    limits = {"heat": Limit(lipschitz=Slopes((0, 4)), noise_bound=Gaussian(0.01), at_most=30)}
+    opt = optimizer(lipschitz=None, noise_bound=None, threshold=None, limits=limits)
+    opt.add_reading(4, 1, {"heat": 22})
+    opt.add_reading(8, 2, {"heat": 35})
+    ax = plot(opt)
+    heat = panel(ax, "heat")
+    (band,) = labelled(heat)["possible true values (Φ to Γ)"].get_paths()
+    shown = [band.contains_point(at) for at in ((5, 25), (5, 27), (3, 23), (6.1, 36), (9, 31))]
+    assert shown == [True, False, False, True, True]
+    assert not any("possible" in str(label) or "best" in str(label) for label in labelled(ax))
+    assert 0 < ax.get_ylim()[0] < ax.get_ylim()[1] < 3
+    assert "99% confidence" in ax.get_title()
 
 
 def test_held_knobs_are_named_and_one_with_equal_bounds_has_no_panel():

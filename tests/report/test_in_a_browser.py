@@ -84,6 +84,16 @@ def test_the_users_text_stays_text_and_the_page_fits_wide_and_narrow(show):
     assert f"at most 30 {unit}" in list(drawing.itertext())
 
 
+def test_long_notes_are_wrapped_and_not_cut_off(show, no_matplotlib):
+    limit = Limit(lipschitz=1, noise_bound=0, at_most=30)
+    opt = optimizer(limits={"temperature of the housing": limit, "temperature of the crystal": limit})
+    opt.add_reading(9, -1, {"temperature of the housing": 31, "temperature of the crystal": 32})
+    report(opt)
+    page = show(1000)
+    assert len(page("$('#readings .remarks').textContent")) > 100
+    assert page("$('#readings .table').scrollWidth <= $('#readings .table').clientWidth")
+
+
 def test_ten_thousand_readings_are_all_there_and_few_are_laid_out(show, no_matplotlib):
     assert len(report(crowded(10_000))) < 3_000_000
     page = show()

@@ -5,7 +5,7 @@ import pytest
 from pages import part, report, rows, words
 from rigs import HEAT, ROOT, bowl, drive, hill, noisy, optimizer, tuner
 
-from deltasafe import AssumptionError, Drift, Learn, Limit, Linear, open_run
+from deltasafe import AssumptionError, Drift, Gaussian, Learn, Limit, Linear, Slopes, open_run
 from deltasafe.storage import audit
 
 pytestmark = pytest.mark.usefixtures("folder", "no_matplotlib")
@@ -128,3 +128,16 @@ def test_a_stored_run_of_any_format_is_shown_and_left_as_it_is(sample, folder):
     assert sorted(times) == [reading.index for reading in readings]
     assert all(times[reading.index].endswith("UTC") for reading in readings if reading.source == "told")
     assert (folder / "run.db").read_bytes() == sample.read_bytes()
+
+
+def test_the_new_statements_are_in_words_and_advice_is_a_command_in_code(folder, no_matplotlib):
+    limits = {"heat": Limit(lipschitz=Slopes((0, 4)), noise_bound=Gaussian(0.2), at_most=60)}
+    opt = optimizer(lipschitz=None, noise_bound=None, threshold=None, limits=limits, budget=2, units={"heat": "K"})
+    drive(opt, lambda x: x, lambda x: {"heat": 40 + x})
+    page = report(opt)
+    stated = words(part(page, "assumptions"))
+    assert "Slope of objective not stated" in stated
+    assert "0 to 4 K per unit, wherever the signal is within its limits" in stated
+    assert "standard deviation of at most 0.2 K and a risk of 0.01" in stated
+    assert "<code>deltasafe revise run.db --budget N</code>" in part(page, "state")
+    assert not any(text in page for text in ("`", "e+37", "revised("))
