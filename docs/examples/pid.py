@@ -1,19 +1,20 @@
 """Tune a PID controller on a plant with lag and delay, without ever overshooting by more than 10%.
 
-    python pid.py [PICTURE]   tune, compare with a random search, and save the step responses
-    python pid.py --slopes    find the slopes below again (takes a minute or two)
+    python pid.py [PICTURE]
 
+It takes the overshoot's slopes from a model, tunes, compares with a random search, and saves the step responses.
 Needs python-control and matplotlib, which the dev extra installs.
 """
 
-import itertools
 import sys
 
 import control
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.signal import lfilter
 
 from deltasafe import Limit, SafeTuner
+from deltasafe.simulation import slopes_from_model
 
 STEP = 0.25  # seconds between samples
 TIMES = np.arange(0, 30, STEP)
@@ -26,15 +27,14 @@ TIMID = {"kp": 0.6, "ki": 0.1, "kd": 0.3}
 MAX_OVERSHOOT = 10  # per cent
 BUDGET = 40
 
-# The steepest change between neighbours on a grid of 25 values a gain, times 1.2, rounded up.
-ERROR_SLOPES = {"kp": 0.33, "ki": 2.6, "kd": 0.17}
-OVERSHOOT_SLOPES = {"kp": 44, "ki": 240, "kd": 31}
-
 
 def step_response(gains):
     kp, ki, kd = gains["kp"], gains["ki"] * STEP, gains["kd"] / STEP
-    pid = control.tf([kp + ki + kd, -kp - 2 * kd, kd], [1, -1, 0], STEP)
-    return control.forced_response(control.feedback(pid * PLANT), TIMES, np.ones(len(TIMES))).outputs
+    # The loop is closed by hand, which is fast enough for the thousands of calls that finding the slopes takes.
+    top = np.convolve([kp + ki + kd, -kp - 2 * kd, kd], PLANT.num[0][0])
+    bottom = np.convolve([1, -1, 0], PLANT.den[0][0])
+    top = np.pad(top, (len(bottom) - len(top), 0))
+    return lfilter(top, bottom + top, np.ones(len(TIMES)))
 
 
 def judge(response):
@@ -46,13 +46,16 @@ def measure(gains, rng):
     return judge(step_response(gains) + rng.uniform(-SENSOR_NOISE, SENSOR_NOISE, len(TIMES)))
 
 
-def tune(rng):
-    overshoot = Limit(lipschitz=OVERSHOOT_SLOPES, noise_bound=100 * SENSOR_NOISE, at_most=MAX_OVERSHOOT)
+def modelled_overshoot(gains):
+    return judge(step_response(gains))[1]
+
+
+def tune(slopes, rng):
+    """Only the overshoot is guarded, so the tracking error needs neither slopes nor a noise bound."""
+    overshoot = Limit(lipschitz=slopes, noise_bound=100 * SENSOR_NOISE, at_most=MAX_OVERSHOOT)
     tuner = SafeTuner(
         bounds=BOUNDS,
         safe_points=[TIMID],
-        lipschitz=ERROR_SLOPES,
-        noise_bound=SENSOR_NOISE,
         direction="minimize",
         resolution={"kp": 0.01, "ki": 0.001, "kd": 0.01},
         limits={"overshoot": overshoot},
@@ -71,16 +74,6 @@ def random_crossings(rng, searches=10):
     return np.reshape([measure(gains, rng)[1] > MAX_OVERSHOOT for gains in tries], (searches, BUDGET)).sum(axis=1)
 
 
-def steepest(values_per_gain):
-    """For the error and for the overshoot, each gain's steepest change between neighbours on a grid."""
-    axes = [np.linspace(*ends, values_per_gain) for ends in BOUNDS.values()]
-    grid = [judge(step_response(dict(zip(BOUNDS, point, strict=True)))) for point in itertools.product(*axes)]
-    return [
-        {name: float(np.abs(np.diff(cube, axis=k)).max() / (axes[k][1] - axes[k][0])) for k, name in enumerate(BOUNDS)}
-        for cube in np.transpose(grid).reshape(2, *[values_per_gain] * 3)
-    ]
-
-
 def draw(best, file):
     ax = Figure(figsize=(7, 3.6), layout="tight").add_subplot()
     ax.axhline(1, color="grey", linewidth=0.6)
@@ -94,7 +87,9 @@ def draw(best, file):
 
 def main(picture="pid.png"):
     rng = np.random.default_rng(0)
-    tuner = tune(rng)
+    slopes = slopes_from_model(modelled_overshoot, bounds=BOUNDS, safe_points=[TIMID], at_most=MAX_OVERSHOOT)
+    print(f"The overshoot has {slopes}.")
+    tuner = tune(slopes, rng)
     best = tuner.result().x
     print(tuner.result())
     for name, gains in (("Before", TIMID), ("After", best)):
@@ -110,7 +105,4 @@ def main(picture="pid.png"):
 
 
 if __name__ == "__main__":
-    if sys.argv[1:] == ["--slopes"]:
-        print(*steepest(25), sep="\n")
-    else:
-        main(*sys.argv[1:])
+    main(*sys.argv[1:])
