@@ -11,6 +11,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, pr
 
 from deltasafe import (
     AssumptionError,
+    DeltaSafeWarning,
     Drift,
     Gaussian,
     Learn,
@@ -172,6 +173,24 @@ class Rig(RuleBasedStateMachine):
             self.failures += 1
             if self.opt.done:
                 self.check_the_reason()
+
+    @precondition(lambda self: not self.opt.done and not self.miss)
+    @rule(by=st.sampled_from([-0.003, 0.003]), told=st.booleans())
+    def miss_with_no_tolerance_stated(self, by, told):
+        self.ask()
+        sent, self.at = self.at, self.at | {"u": self.at["u"] + by}
+        self.came.append((sent, self.at))
+        if told:
+            with warnings.catch_warnings(action="ignore", category=DeltaSafeWarning):
+                self.opt.tell(self.read_back(), self.value(self.at), {"heat": self.heat(self.at)}, time=self.now)
+            self.failures = 0
+        if not self.opt.done:
+            try:
+                self.ask()
+            except UnprovenError as error:
+                assert "bring it back there yourself" in str(error)  # noqa: PT017
+                self.at = sent
+                self.ask()
 
     def check_the_reason(self):
         result = self.opt.result(time=self.now)
