@@ -207,6 +207,11 @@ class Rig(RuleBasedStateMachine):
             case reason:
                 raise AssertionError(f"This rig is neither stuck nor wrongly described, but ended as {reason}.")
 
+    @precondition(lambda self: not self.opt.done)
+    @rule()
+    def go_to_the_ask_and_wait_there(self):
+        self.ask()
+
     @rule()
     def rest_overnight(self):
         self.wait(15 * HOUR)
@@ -231,7 +236,11 @@ class Rig(RuleBasedStateMachine):
             self.retreat()
         else:
             self.opt.ask(time=self.now, fixed=self.fixed(), start=self.read_back())
-            self.follow(self.shape(self.home()))
+            try:
+                self.follow(self.shape(self.home()))
+            except UnprovenError:  # no proven way joins the two, and the rig came from the other one
+                assert OTHER_HOME in self.homes
+                self.follow(self.shape(OTHER_HOME | {"room": self.room}))
         assert self.is_home()
 
     def retreat(self):
@@ -248,7 +257,9 @@ class Rig(RuleBasedStateMachine):
         with pytest.raises(AssumptionError, match="A LIMIT WAS CROSSED") as caught:
             self.opt.tell(self.read_back(), self.value(self.at), {"heat": 500}, time=self.now)
         heat, self.failures = self.heat(self.at), 0
-        if caught.value.fallback is not None:
+        if "retreat()" not in str(caught.value):  # the way that it came leads to no safe point that still stands
+            assert caught.value.fallback is None or len(self.homes) > 1
+        else:
             self.retreat()
             assert self.is_home()
         self.opt.correct(len(self.opt.readings) - 1, signals={"heat": heat})

@@ -131,7 +131,7 @@ class Search(Generic[S, R]):
             if not protocol.allows(state, "ask"):
                 raise advice.finished(state)
             if read_back is not None:
-                state = steps.locate(state, read_back, now)
+                state = steps.locate(state, read_back, now, held)
             if (asked := steps.ask(state, now, None if fixed is None else held)) is None:
                 raise moves.nothing_to_ask(state, held)
             return asked

@@ -86,6 +86,13 @@ def test_a_reading_past_the_limit_is_an_alarm_only_if_noise_cannot_explain_it():
         repeated(9, value=-0.2)
 
 
+def test_a_safe_point_stays_the_fallback_though_noise_once_took_it_past_the_limit():
+    opt = repeated(1, value=-0.1)
+    with pytest.raises(AssumptionError) as caught:
+        opt.add_reading(5, -50)
+    assert caught.value.fallback == 4
+
+
 def test_a_sigma_that_is_too_small_is_caught_and_the_least_that_fits_is_named():
     opt = repeated(3, value=3)
     with pytest.raises(AssumptionError) as caught:

@@ -54,6 +54,44 @@ def test_a_read_back_at_a_safe_point_is_a_valid_start():
     assert opt.route()[-1] == x == 7
 
 
+def in_a_room():
+    slopes = {"u": 1, "room": 0.5}
+    tuner = SafeTuner(
+        bounds={"u": (0, 10), "room": (10, 30)},
+        safe_points=[{"u": 2, "room": (16, 24)}],
+        lipschitz=slopes,
+        noise_bound=0.02,
+        limits={"heat": Limit(lipschitz=slopes, noise_bound=0.02, at_most=6)},
+        budget=30,
+        sweeps=True,
+        tolerance={"u": 0.01, "room": 0.01},
+    )
+    tuner.tell(tuner.ask(fixed={"room": 20}), 2, {"heat": 2})
+    return tuner
+
+
+@pytest.mark.parametrize("measured", [False, True])
+def test_a_read_back_after_the_context_has_changed_leaves_a_way_on(measured):
+    tuner = in_a_room()
+    x = tuner.ask(fixed={"room": 20})
+    if measured:
+        tuner.tell(x, x["u"], {"heat": x["u"]})
+    tuner.add_reading({"u": 2, "room": 24}, 2, {"heat": 4})
+    asked = tuner.ask(fixed={"room": 24}, start={"u": x["u"] + 0.005, "room": 24.005})
+    assert tuner.route()[-1] == asked
+    assert {stop["room"] for stop in tuner.route()} == {24}
+
+
+def test_a_rig_that_passes_close_by_its_ask_on_the_way_back_has_not_missed_it():
+    opt = SafeOptimizer(
+        bounds=(0, 100), safe_points=[2], lipschitz=1, noise_bound=0, threshold=0, sweeps=True, drift=Drift(per_hour=1)
+    )
+    for _ in range(2):
+        opt.tell(x := opt.ask(time=T), 1.5, time=T)
+    assert opt.ask(time=T + 15 * HOUR) == 2 != x
+    assert opt.route(start=2 + (x - 2) / 10, time=T + 15 * HOUR) == [2]
+
+
 def test_a_context_that_moves_leaves_a_sweeping_rig_a_way_on():
     """Following knobs.md with sweeps, a room that warms by 0.2 must leave a route or a retreat."""
     tuner = SafeTuner(

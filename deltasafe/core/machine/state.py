@@ -194,16 +194,29 @@ class State:
         return evolve(asked, path=evolve(self.path, planned=trip))
 
     def _moved(self, point: Point) -> State:
+        """The user says only where the rig is now, so the way that it took is inferred."""
+        fixed, path = dict(self.fixed), self.path
         changed = {k for k, (old, new) in enumerate(zip(self.position, point, strict=True)) if old != new}
-        if changed <= dict(self.fixed).keys():  # a context variable has changed, and the rig with it
-            path = self.path.moved(point, lambda: [self.position, point])
-        elif self.open_ask and self.problem.is_near(self.open_ask.point, point):
-            path = self.path.answered(self.open_ask.point, point, sweeps=self.problem.sweeps)
+        before_the_context_changed = tuple(fixed.get(k, x) for k, x in enumerate(point))
+        if changed <= fixed.keys():  # a context variable has changed, and the rig with it
+            path = path.moved(point, lambda: [self.position, point])
+        elif self.problem.declares_safe(point, point):  # it may have retreated, and needs no way back from here
+            path = path.moved(point, lambda: [])
+        elif self.open_ask and self._has_arrived(self.open_ask, before_the_context_changed):
+            path = path.answered(self.open_ask.point, before_the_context_changed, sweeps=self.problem.sweeps)
+            if point != before_the_context_changed:
+                path = path.moved(point, lambda: [before_the_context_changed, point])
         elif self.stop_reason == "violation":  # nothing is certified, so no route can have been followed
-            path = self.path.moved(point, lambda: [])
+            path = path.moved(point, lambda: [])
         else:
-            path = self.path.moved(point, self._route_finder(point))
+            path = path.moved(point, self._route_finder(point))
         return evolve(self, path=path, draft=evolve(self.draft, point=None))
+
+    def _has_arrived(self, ask: Asked, point: Point) -> bool:
+        """Whether the rig has gone to the ask. It has not if it only passes by, going back to the route's start."""
+        if point == ask.point or not self.problem.is_near(ask.point, point):
+            return point == ask.point
+        return ask.start in (None, self.position) or not self.path.has_passed(point, dict(self.fixed))
 
     def _route_finder(self, end: Point) -> Callable[[], list[Point]]:
         """For later: a search for the rig's position and the certified stops from there, by what is known now."""

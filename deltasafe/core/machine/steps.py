@@ -39,10 +39,11 @@ def start(statement: Stated) -> State:
     return _settle(State.blank(statement.problem, statement.strategy).after([statement]))
 
 
-def locate(state: State, read_back: Point, time: float | None) -> State:
-    """The state with the rig where the caller says that it is."""
+def locate(state: State, read_back: Point, time: float | None, fixed: Fixed | None = None) -> State:
+    """The state with the rig where the caller says that it is. `fixed` has any new values of fixed knobs."""
     now = state.clock.moment(time)
-    planner = Planner(state.evidence_for(now, now + state.problem.valid_for), state.path, {})
+    held = {**dict(state.fixed), **(fixed or {})}
+    planner = Planner(state.evidence_for(now, now + state.problem.valid_for), state.path, held)
     position = planner.locate(read_back, state.open_ask.point) if state.open_ask else planner.locate(read_back)
     return state if position == state.position else state.after([Moved(position)])
 

@@ -10,7 +10,7 @@ for only if a way back is ever needed.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
 from itertools import pairwise
 
@@ -64,6 +64,11 @@ class Path:
         planned = self.planned
         trip = Trip(lambda: planned.as_far_as(point) or find())
         return evolve(self, position=point, trips=self.trips.extended([trip]), missed=None)
+
+    def has_passed(self, point: Point, ignoring: Collection[int]) -> bool:
+        """Whether the point lies in a travelled leg, but for the knobs at these places."""
+        free = [k for k in range(len(point)) if k not in ignoring]
+        return any(all(min(a[k], b[k]) <= point[k] <= max(a[k], b[k]) for k in free) for a, b in self.legs())
 
     def legs(self) -> list[Box]:
         """Each distinct leg, from where it started to where it ended, the oldest first."""

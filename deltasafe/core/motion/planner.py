@@ -53,10 +53,14 @@ class Planner:
     def locate(self, read_back: Point, *known: Point) -> Point:
         """The setting that a read-back stands for: the rig's position, one of `known`, a safe point, or else itself.
 
-        Of those that it is within the tolerance of, a certified one comes first. That keeps the first promise.
+        Of those that it is within the tolerance of, a certified one comes first. That keeps the first promise. A fixed
+        knob may have taken a new value since, as a context variable does, while the others stayed where they were.
         """
-        safe = [clipped(read_back, box) for box in self.problem.safe_boxes]
-        matches = [point for point in (self.path.position, *known, *safe) if self.problem.lands(point, read_back)]
+        present = {k: read_back[k] for k in self.fixed} | dict(self._reached(read_back, self.fixed))
+        places = [self.path.position, *known]
+        safe = [clipped(_with(read_back, present), box) for box in self.problem.safe_boxes]
+        matches = [point for point in (*places, *safe) if self.problem.lands(point, read_back)]
+        matches = matches or [_with(p, present) for p in places if self.problem.lands(_with(p, present), read_back)]
         if len(set(matches)) < 2:
             return matches[0] if matches else read_back
         return min(matches, key=lambda point: (not self._proves(point, point), point != read_back))

@@ -210,8 +210,8 @@ def standing(evidence: Evidence) -> list[Box]:
 def _reads_well(evidence: Evidence, box: Box) -> bool:
     problem, widths = evidence.problem, np.array([knob.width for knob in evidence.problem.knobs])
     there = (np.abs(evidence.x - evidence.x.clip(*box)) <= widths / 1000 + problem.tolerances).all(axis=1)
-    margins = np.array([guard.sign * (evidence.values[there, guard.column] - guard.level) for guard in problem.guards])
-    return bool((margins >= 0).any(axis=1).all() and not (margins < 0).any())
+    measured = all(np.isfinite(evidence.values[there, guard.column]).any() for guard in problem.guards)
+    return measured and not any(evidence.reading(row).crossed(problem) for row in np.flatnonzero(there).tolist())
 
 
 # What would explain the readings
