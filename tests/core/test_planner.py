@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from deltasafe import Drift, InputError, Limit, Linear, SafeOptimizer, SafeTuner, UnprovenError, open_run
+from deltasafe import Drift, InputError, Limit, Linear, SafeOptimizer, SafeTuner, Slopes, UnprovenError, open_run
 
 pytestmark = pytest.mark.filterwarnings("ignore::deltasafe.DeltaSafeWarning")
 T, HOUR = 1.7e9, 3600
@@ -80,6 +80,22 @@ def test_a_read_back_after_the_context_has_changed_leaves_a_way_on(measured):
     asked = tuner.ask(fixed={"room": 24}, start={"u": x["u"] + 0.005, "room": 24.005})
     assert tuner.route()[-1] == asked
     assert {stop["room"] for stop in tuner.route()} == {24}
+
+
+def test_a_corner_keeps_a_fixed_knob_that_has_changed_by_less_than_its_tolerance():
+    heat = Limit(lipschitz=Slopes(dict.fromkeys("abc", (1, 2))), noise_bound=0, at_most=10)
+    home = dict.fromkeys("abc", 4)
+    tuner = SafeTuner(
+        bounds=dict.fromkeys("abc", (0, 10)),
+        safe_points=[home],
+        limits={"heat": heat},
+        budget=9,
+        sweeps=True,
+        tolerance={"c": 0.01},
+    )
+    tuner.tell(tuner.ask(), 0, {"heat": 9})
+    tuner.ask(fixed={"c": 4.005})
+    assert [stop["c"] for stop in tuner.route(end={"a": 1, "b": 5.5, "c": 4.005})] == [4.005, 4.005]
 
 
 def test_a_rig_that_passes_close_by_its_ask_on_the_way_back_has_not_missed_it():

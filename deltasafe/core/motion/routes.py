@@ -82,9 +82,14 @@ class Routes:
     @cached_property
     def networks(self) -> list[Network]:
         """For several knobs. One that is not yet at its held value goes there first if it can, or else on the way."""
+        choices = dict.fromkeys([self.held, tuple(self._reached.items())])
+        return [Network.of(self.evidence, self.start, held) for held in choices]
+
+    @cached_property
+    def _reached(self) -> dict[int, float]:
+        """The held values that their knobs are at already, to within the tolerance."""
         knobs = self.evidence.problem.knobs
-        there = tuple((k, value) for k, value in self.held if knobs[k].lands(value, self.start[k]))
-        return [Network.of(self.evidence, self.start, held) for held in dict.fromkeys([self.held, there])]
+        return {k: value for k, value in self.held if knobs[k].lands(value, self.start[k])}
 
     def _through(self, network: Network, end: Point) -> Stops | None:
         """The network proposes a chain, and each link that the certificate refuses is left out of the next."""
@@ -104,8 +109,9 @@ class Routes:
         return None
 
     def _snap(self, point: Sequence[float]) -> Point:
-        """Onto the grid. A stop may lie where an ask may not, so narrowed ends do not count."""
+        """Onto the grid and the held values. A stop may lie where an ask may not, so narrowed ends do not count."""
         knobs = self.evidence.problem.knobs
+        point = [self._reached.get(k, x) for k, x in enumerate(point)]
         ends = ((knob.ceil(knob.low), knob.floor(knob.high)) for knob in knobs)
         return tuple(min(max(k.nearest(x), low), high) for k, x, (low, high) in zip(knobs, point, ends, strict=True))
 
@@ -125,8 +131,8 @@ class Routes:
             return None
         if any(certificate.prove(evidence, end) is None for end in (a, b)):
             return None
-        for corner in _corners(problem, a, b):
-            if all(problem.takes(corner) and certificate.prove(evidence, corner, end) is not None for end in (a, b)):
+        for corner in map(self._snap, _corners(problem, a, b)):
+            if all(certificate.prove(evidence, corner, end) is not None for end in (a, b)):
                 return [corner, b]
         middle = self._snap([(x + y) / 2 for x, y in zip(a, b, strict=True)])
         if halvings and middle not in (a, b) and (first := self._staircase(a, middle, halvings - 1)):
