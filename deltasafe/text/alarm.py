@@ -107,7 +107,8 @@ class Alarm:
             for column, signal in cures.items()
             if signal.assumptions.slopes != signals[column].assumptions.slopes and not signal.assumptions.learns_slopes
         }
-        if learning and not isinstance(state.strategy, Paper):
+        fits = all(remedies.can_be_learnt(state.evidence, column, cures[column].assumptions) for column in learning)
+        if learning and fits and not isinstance(state.strategy, Paper):
             revision = self._revise(cures | learning)
             yield "If you do not know the steepest slope, let it be learnt, as an estimate: " + revision + "."
 

@@ -44,13 +44,31 @@ class Remedy:
 
 
 def raised(evidence: Evidence, stated: Signal, conflict: Conflict) -> Signal:
-    """The stated signal, with its slopes or its noise raised so that the conflict goes away."""
+    """The stated signal, with its slopes or its noise raised so that its conflicts go away."""
+    column, cured = conflict.column, _cured(evidence, stated, conflict)
+    # A cure can bring out another conflict: a sign that is wrong as well, or repeats that it has grouped anew.
+    for _ in range(_REFITS):
+        if stated.assumptions.is_plain or stated.learns or cured == stated:
+            break
+        stated, evidence = cured, evidence.restated(column, cured.assumptions)
+        if further := next((c for c in consistency.conflicts(evidence) if c.column == column), None):
+            cured = _cured(evidence, stated, further)
+    return cured
+
+
+def can_be_learnt(evidence: Evidence, column: int, stated: Assumptions) -> bool:
+    """Whether some plain slope explains the readings. Unlike `Slopes`, it must do so past the limits too."""
+    any_slope = evolve(stated, slopes=(UNKNOWN,) * len(stated.slopes), ranges=None, learns_slopes=True)
+    return stated.learns_noise or consistency.least_noise(evidence.restated(column, any_slope), column) <= stated.noise
+
+
+def _cured(evidence: Evidence, stated: Signal, conflict: Conflict) -> Signal:
     column, assumptions = conflict.column, stated.assumptions
     if len(conflict.readings) == 1 and conflict.refuted is None:
         assumptions = _doubled(assumptions, evidence.problem.signals[column].assumptions)
     elif not assumptions.learns_slopes:
         signs = doubtful_signs(evidence, conflict)
-        assumptions = settled(_fitted, evidence, column, assumptions.unsigned(signs)) or assumptions
+        assumptions = _fitted(evidence, column, assumptions.unsigned(signs))
     elif not assumptions.learns_noise and not any(evidence.problem.tolerances):
         # A learnt slope rises by itself, so only repeats at one setting can disagree. With a tolerance, none are exact.
         noise = noise_between_repeats(evidence, column)

@@ -224,6 +224,29 @@ def test_no_noise_bound_is_offered_that_would_refute_the_safe_point():
     assert caught.value.noise_bound_needed is None
 
 
+@pytest.mark.parametrize("slopes", [2, (0, 2), (0.5, 2)])
+@pytest.mark.parametrize("x", [3, 5])
+def test_every_revision_that_is_offered_works_when_a_repeat_is_far_past_the_limit(slopes, x):
+    opt = heater(slopes, (4, 6), (x, 2 + x), noise=0.05)
+    with pytest.raises(AssumptionError) as caught:
+        opt.add_reading(x, None, {"heat": 60})
+    for remedy in caught.value.remedies:
+        if remedy.changes:
+            revised = eval(f"opt.{remedy.text}", {"opt": opt, "Limit": Limit, "Slopes": Slopes, "Learn": Learn})
+            assert revised.result().stop_reason != "violation"
+
+
+@pytest.mark.parametrize("slopes", RANGES[:-2])
+def test_the_envelopes_of_many_settings_at_once_are_those_of_each_alone(slopes):
+    rng, slope = random.Random(0), sum(slopes) / 2
+    opt = SafeOptimizer(bounds=(0, 10), safe_points=[4], lipschitz=Slopes(slopes), noise_bound=0.5, threshold=-99)
+    for x in (rng.uniform(2, 8) for _ in range(30)):
+        opt.add_reading(x, slope * x + rng.uniform(-0.5, 0.5))
+    result, places = opt.result(), [i / 20 for i in range(201)]
+    for envelope in (result.minorant, result.majorant):
+        assert envelope(places)[::5].tolist() == pytest.approx([envelope(x) for x in places[::5]])
+
+
 @pytest.mark.parametrize("heat", [8, 12])
 def test_a_wrong_sign_gets_an_alarm_that_names_the_knob(heat):
     tuner = pair()

@@ -54,22 +54,23 @@ def lowest_cone(x: Array, heights: Array, slopes: Point | Array, at: Array) -> A
 def _lowest_cone(x: Array, heights: Array, assumptions: Assumptions, sign: int, at: Array) -> Array:
     if not len(x) or not len(at):
         return np.full(len(at), np.inf)
-    if x.shape[1] == 1 and assumptions.is_symmetric and len(x) * len(at) > 4096:
-        return _lowest_on_line(x[:, 0], heights, assumptions.slopes[0], at[:, 0])
+    if x.shape[1] == 1 and len(x) * len(at) > 4096:
+        return _lowest_on_line(x[:, 0], heights, assumptions, sign, at[:, 0])
     # A rise from a cone's tip to a setting is a fall on the way back.
     size = max(1, _CELLS // len(x))
     parts = [(assumptions.falls(sign, at[i : i + size], x) + heights).min(axis=1) for i in range(0, len(at), size)]
     return np.concatenate(parts)
 
 
-def _lowest_on_line(x: Array, heights: Array, slope: float, at: Array) -> Array:
+def _lowest_on_line(x: Array, heights: Array, assumptions: Assumptions, sign: int, at: Array) -> Array:
     """On a line, only the best cone to the left and the best to the right matter."""
     order = np.argsort(x, kind="stable")
     lowest = np.full(len(at), np.inf)
-    for side in (1, -1):
+    (least,), (most,) = assumptions.rates(sign)
+    for side, slope in ((1, -least), (-1, most)):  # how fast a cone rises on its way to that side
         places, tips = side * x[order[::side]], heights[order[::side]]
         offsets = tips - slope * (places - places[0])
         leaders = np.maximum.accumulate(np.where(offsets == np.minimum.accumulate(offsets), np.arange(len(x)), 0))
         best = leaders[np.maximum(np.searchsorted(places, side * at, "right") - 1, 0)]
-        lowest = np.minimum(lowest, tips[best] + slope * np.abs(side * at - places[best]))
+        lowest = np.minimum(lowest, tips[best] + assumptions.fall(sign, (side * places[best] - at)[:, None]))
     return lowest
