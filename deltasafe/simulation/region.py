@@ -116,8 +116,8 @@ class Region:
             direction = self._deflected(x, direction, self._outward(x, value) * gradient, angle)
 
     def _is_blocked(self, x: Array, direction: Array) -> NDArray[np.bool_]:
-        """For each knob, whether the direction pushes it against its bound."""
-        return np.where(direction > 0, x >= self.high, x <= self.low)
+        """For each knob, whether it is on a bound that the direction does not lead away from."""
+        return ((direction >= 0) & (x >= self.high)) | ((direction <= 0) & (x <= self.low))
 
     def _step(self, a: Array, here: float, b: Array, there: float) -> tuple[Array, float, bool]:
         """How far the region reaches from a towards b: the setting, its value, and whether a limit ended the step.
@@ -147,11 +147,11 @@ class Region:
         return 1 if self._highest - value < value - self._lowest else -1
 
     def _deflected(self, x: Array, direction: Array, normal: Array, angle: float) -> Array:
-        """The direction, turned to run along the limit and a little away from it."""
+        """The direction, turned to run along the limit and a little away from it. Knobs stay on their bounds."""
         for _ in range(3):  # each turn may push other knobs against their bounds
             blocked = self._is_blocked(x, direction)
             direction = np.where(blocked, 0.0, direction)
-            usable = np.where(blocked & self._is_blocked(x, -normal), 0.0, normal)
+            usable = np.where(blocked, 0.0, normal)
             if not usable.any():
                 break
             usable = usable / np.linalg.norm(usable)

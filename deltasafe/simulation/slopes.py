@@ -18,7 +18,7 @@ from deltasafe.search import arguments, settings
 from deltasafe.simulation.region import NUDGE, JumpError, Region
 from deltasafe.text import words
 
-# Calls of the model for each knob, in a round: to roam the region, and to climb to each end of its range.
+# Calls of the model for each knob, in a round: to roam the region, and for each climb to an end of its range.
 _ROAMING, _CLIMBING = 1000, 400
 _MOST_ROUNDS = 5
 
@@ -36,12 +36,12 @@ def slopes_from_model(
 
     It samples, so the result is evidence and not a proof: it can miss a narrow feature, and it knows only the model.
     It roams the region, follows the limits into the corners, and climbs towards each knob's extreme slopes. That takes
-    4,000 to 20,000 calls of the model for each knob, and always gives the same answer. A safe island that cannot be
+    4,000 to 30,000 calls of the model for each knob, and always gives the same answer. A safe island that cannot be
     reached from the safe points does not count: add a point on it if you have earlier readings from there.
 
     Args:
         model: The signal without noise, as a function of a setting. It is called only within the bounds. Past a
-            limit it may return anything, or raise.
+            limit it may blow up, return NaN or raise.
         bounds: A (low, high) pair, or a dict of them by knob name, as for the search.
         safe_points: As for the search. A value may be a (low, high) range.
         at_least: The signal's floor, if it has one.
@@ -79,10 +79,12 @@ def slopes_from_model(
         try:
             _search(region, rng)
         except JumpError as jump:
+            _require_room(problem, region)
             raise InputError(
                 f"The model jumps or fails near {words.point(problem, jump.args[0], short=True)}, where it is not past "
                 "a limit. Slopes hold only for a continuous signal: mend the model, or narrow the bounds."
             ) from None
+    _require_room(problem, region)
     least, greatest = region.ranges(margin) / region.widths
     ranges = [(0.0 - words.rounded_up(-a), words.rounded_up(b)) for a, b in zip(least, greatest, strict=True)]
     return Slopes(settings.by_knob(problem.naming, ranges))
@@ -113,6 +115,16 @@ def _require_safe(model: Callable[[Any], Any], problem: Problem, x: Array, floor
         raise InputError(f"The model is past its limit {where}, where it gives {words.number(first)}.")
 
 
+def _require_room(problem: Problem, region: Region) -> None:
+    """Finite differences mean nothing in a region that is hardly wider than their step."""
+    extents = np.ptp(region.settings, axis=0) / region.widths
+    if narrow := [problem.knobs[k].name for k in region.knobs if extents[k] < 100 * NUDGE]:
+        raise InputError(
+            f"The model is continuous and within its limits on less than {100 * NUDGE:.1%} of the range of "
+            f"{narrow[0]!r} around the safe points, which is too little to sample. Narrow that knob's bounds."
+        )
+
+
 def _search(region: Region, rng: np.random.Generator) -> None:
     """Go on until a round finds no new slopes, and no new part of the region."""
     for done in range(_MOST_ROUNDS):
@@ -121,7 +133,11 @@ def _search(region: Region, rng: np.random.Generator) -> None:
         _roam(region, rng)
         for k in region.knobs:
             for sign in (-1, 1):
-                _climb(region, k, sign, rng)
+                # The steepest setting so far may be on a lesser summit, so also start elsewhere.
+                for _ in range(min(len(region.knobs) - 1, 2)):
+                    _climb(region, k, sign, rng.integers(len(region.settings), size=20).tolist(), _CLIMBING, rng)
+                calls = _CLIMBING + 30 * len(region.knobs)  # each gradient takes a call for each knob
+                _climb(region, k, sign, list(range(len(region.settings))), calls, rng)
         least, greatest = region.ranges(1)
         # With more than two knobs there are too many cells to visit them all.
         is_spreading = len(region.knobs) <= 2 and len(region.cells) > 1.02 * known_cells
@@ -133,13 +149,14 @@ def _search(region: Region, rng: np.random.Generator) -> None:
 
 
 def _roam(region: Region, rng: np.random.Generator) -> None:
-    """Head for random settings, many of them on the bounds, from the nearest sample or from a lonely one."""
+    """Head for random settings, many of them beyond the bounds, from the nearest sample or from a lonely one."""
     count, until = len(region.low), region.calls + _ROAMING * len(region.knobs)
     bounces = max(40 // len(region.knobs), 6)  # rounding a tight bend takes many, and with few knobs they are cheap
     while region.calls < until:
         shares = rng.random(count)
-        shares = np.where(rng.random(count) < rng.choice([0, 0.5, 1]), shares.round(), shares)
-        goal = region.moved(region.low, shares)
+        # A knob that aims beyond a bound gets there early, and the others go on along it.
+        shares = np.where(rng.random(count) < rng.choice([0, 0.4, 1]), 3 * shares.round() - 1, shares)
+        goal = region.low + shares * region.widths
         if rng.random() < 0.3:
             start = region.settings[np.linalg.norm((goal - region.settings) / region.widths, axis=1).argmin()]
         else:
@@ -154,15 +171,16 @@ def _roam(region: Region, rng: np.random.Generator) -> None:
         region.travel(start, way, np.abs(way).max(), bounces, angle=10 ** rng.uniform(-1.3, -0.3))
 
 
-def _climb(region: Region, k: int, sign: int, rng: np.random.Generator) -> None:
-    """From the setting with the greatest sign · slope along knob k, go the way in which that grows."""
-    until, length = region.calls + _CLIMBING + 30 * len(region.knobs), 0.3  # each gradient takes a call a knob
+def _climb(region: Region, k: int, sign: int, rows: list[int], calls: int, rng: np.random.Generator) -> None:
+    """From the sample in `rows` with the greatest sign · slope along knob k, go the way in which that grows."""
+    until, length = region.calls + calls, 0.3
 
-    def best() -> int:
-        return int(np.nan_to_num([sign * gradient[k] for gradient in region.gradients], nan=-np.inf).argmax())
+    def best(among: Sequence[int]) -> int:
+        return among[int(np.nan_to_num([sign * region.gradients[i][k] for i in among], nan=-np.inf).argmax())]
 
+    row = best(rows)
     while region.calls < until:
-        row = best()
+        first_new = len(region.settings)
         x, direction = region.settings[row], rng.normal(size=len(region.low))
         # How the other slopes change along knob k is also how its slope changes along the other knobs.
         if rng.random() < 0.8 and (found := region.neighbour(x, k, 5 * NUDGE)):
@@ -170,6 +188,7 @@ def _climb(region: Region, k: int, sign: int, rng: np.random.Generator) -> None:
             direction = sign * change + direction * np.abs(change).mean() / 10
         known = len(region.settings)
         region.travel(x, direction, length, bounces=3, angle=10 ** rng.uniform(-1.5, -0.5))
+        row = best([row, *range(first_new, len(region.settings))])
         # Go further after a gain, and less far after none. From a summit, leap again.
-        length *= 1.5 if best() >= known else 0.4
+        length *= 1.5 if row >= known else 0.4
         length = length if 5 * NUDGE < length < 1 else rng.uniform(0.1, 1)

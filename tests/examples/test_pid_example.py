@@ -10,8 +10,6 @@ import pytest
 def test_the_gains_are_tuned_on_true_slopes_and_the_limit_is_never_crossed(folder, capsys):
     pid.main()
     text = capsys.readouterr().out
-    before, after = map(float, re.findall(r"tracking error ([\d.]+)", text))
-    assert after < 0.4 * before
     assert "deltasafe crossed the limit in 0 of" in text
     assert float(re.search(r"random search crossed it in ([\d.]+)", text)[1]) > 15
     assert (folder / "pid.png").stat().st_size > 10_000
@@ -24,6 +22,9 @@ def test_the_gains_are_tuned_on_true_slopes_and_the_limit_is_never_crossed(folde
         seen = [(pid.modelled_overshoot(x | {name: x[name] + 1e-6}) - peak) / 1e-6 for x, peak in safe]
         assert low <= min(seen) <= max(seen) <= high
         assert high - low < 2.5 * np.ptp(seen)
+
+    before, after = map(float, re.findall(r"tracking error ([\d.]+)", text))
+    assert after < 0.4 * before
 
 
 def test_the_loop_that_is_closed_by_hand_agrees_with_python_control():

@@ -118,6 +118,7 @@ def test_a_search_on_these_slopes_comes_close_to_the_limit_and_never_crosses():
         (abs, {"at_most": 2, "safe_points": [(1, 3)]}, "past its limit at the safe point x = 3,"),
         (lambda x: (x, x), {}, "value at the safe point x = 1 must be a number"),
         (lambda x: x + random.random(), {}, "Leave the noise out"),
+        (lambda x: 1e6 * (x - 1) ** 2, {"at_most": 1}, "too little to sample"),
         (lambda x: 9 * (x > 4), {"at_most": 1}, r"jumps or fails near x = (4|3\.999)"),
         (lambda x: x / 100 + (x > 4), {"at_most": 2}, r"jumps or fails near x = (4|3\.999)"),
         (lambda x: x if x < 4 else fail(x), {}, r"jumps or fails near x = (4|3\.999)"),
