@@ -98,6 +98,12 @@ class Alarm:
                 "the truth may be larger."
             )
         cures = {c.column: remedies.raised(state.evidence, signals[c.column], c) for c in self.conflicts}
+        if hopeless := [repr(signal.name) for signal in cures.values() if remedies.leaves_nothing_safe(signal)]:
+            yield (
+                f"Noise that large would leave no setting within both limits of {' or '.join(hopeless)}, "
+                "so a reading is wrong or the rig has changed. Check the rig before you go on."
+            )
+            return
         cure = self._revise(cures)
         none_left = (self.remedies[-1].changes or {}).get("safe_points") == []
         yield from self._drift(cures)

@@ -56,6 +56,13 @@ def raised(evidence: Evidence, stated: Signal, conflict: Conflict) -> Signal:
     return cured
 
 
+def leaves_nothing_safe(signal: Signal) -> bool:
+    """Whether its δ is too large for any reading to be sure to lie between its two limits."""
+    if signal.at_least is None or signal.at_most is None:
+        return False
+    return signal.at_most - signal.at_least < 2 * signal.assumptions.next_error
+
+
 def can_be_learnt(evidence: Evidence, column: int, stated: Assumptions) -> bool:
     """Whether some plain slope explains the readings. Unlike `Slopes`, it must do so past the limits too."""
     any_slope = evolve(stated, slopes=(UNKNOWN,) * len(stated.slopes), ranges=None, learns_slopes=True)

@@ -236,6 +236,12 @@ def test_every_revision_that_is_offered_works_when_a_repeat_is_far_past_the_limi
             assert revised.result().stop_reason != "violation"
 
 
+def test_no_revision_is_offered_whose_noise_would_not_fit_between_the_limits():
+    with pytest.raises(AssumptionError, match="leave no setting within both limits") as caught:
+        heater(2, (4, 0), (4.5, 0.5), (4.5, -50), at_least=-1, at_most=1)
+    assert not any(remedy.changes for remedy in caught.value.remedies)
+
+
 @pytest.mark.parametrize("slopes", RANGES[:-2])
 def test_the_envelopes_of_many_settings_at_once_are_those_of_each_alone(slopes):
     rng, slope = random.Random(0), sum(slopes) / 2
