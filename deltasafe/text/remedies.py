@@ -85,10 +85,10 @@ def _cured(evidence: Evidence, stated: Signal, conflict: Conflict) -> Signal:
 
 
 def settled(fit: Fit, evidence: Evidence, column: int, stated: Assumptions) -> Assumptions | None:
-    """What `fit` gives. New values group Gaussian repeats anew, so it is applied until those means agree as well."""
+    """What `fit` gives. It is applied until it changes nothing, since rounding or regrouped repeats can undo a fit."""
     fitted = fit(evidence, column, stated)
     for _ in range(_REFITS):
-        if fitted is None or fitted.sigma is None or fitted == stated:
+        if fitted is None or fitted.is_plain or fitted == stated:
             break
         stated = fitted
         fitted = fit(evidence.restated(column, stated), column, stated)

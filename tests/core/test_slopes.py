@@ -236,6 +236,24 @@ def test_every_revision_that_is_offered_works_when_a_repeat_is_far_past_the_limi
             assert revised.result().stop_reason != "violation"
 
 
+def test_the_slopes_that_are_named_still_fit_once_they_are_rounded():
+    tuner = SafeTuner(
+        bounds=dict.fromkeys("ab", (0, 8)),
+        safe_points=[{"a": 3, "b": 5}],
+        lipschitz=Slopes({"a": (0, 2), "b": (1, 1)}),
+        noise_bound=0,
+        threshold=3,
+        direction="minimize",
+        tolerance=dict.fromkeys("ab", 0.01),
+        budget=9,
+    )
+    tuner.tell(tuner.ask(), 0)
+    tuner.ask()
+    with pytest.raises(AssumptionError) as caught:
+        tuner.tell({"a": 3.1381, "b": 4.9121}, 53)
+    assert not tuner.revised(lipschitz=caught.value.lipschitz_needed).done
+
+
 def test_no_revision_is_offered_whose_noise_would_not_fit_between_the_limits():
     with pytest.raises(AssumptionError, match="leave no setting within both limits") as caught:
         heater(2, (4, 0), (4.5, 0.5), (4.5, -50), at_least=-1, at_most=1)
