@@ -212,6 +212,13 @@ def test_a_crossing_that_the_slopes_explain_just_beyond_the_border_is_no_alarm()
     assert opt.result().stop_reason is None
 
 
+def test_a_crossing_well_beyond_the_border_is_no_alarm_however_steep_the_other_direction():
+    opt = heater((-100, 1), (4, 8))
+    opt.ask()
+    opt.tell(6.5, 0, {"heat": 50})
+    assert opt.result().stop_reason != "violation"
+
+
 def test_an_added_crossing_is_an_alarm_up_to_the_very_border_of_a_proof():
     assert heater((0, 1), (4, 8), (6.001, 50)).result().stop_reason is None
     with pytest.raises(AssumptionError, match="A LIMIT WAS CROSSED"):

@@ -138,6 +138,12 @@ class Assumptions:
         low, high = self.rates(sign)
         return np.asarray(np.maximum(steps * low, steps * high).sum(axis=-1))
 
+    def least_fall(self, sign: int, shortest: Array, longest: Array) -> Array:
+        """The least `fall` over each range of steps. Along each knob it is convex: least at an end, or at no step."""
+        low, high = self.rates(sign)
+        steps = np.array([shortest, longest, np.clip(0, shortest, longest)])
+        return np.asarray(np.maximum(steps * low, steps * high).min(axis=0).sum(axis=-1))
+
     def falls(self, sign: int, origins: Array, targets: Array) -> Array:
         """Origins by targets: `fall` from each origin to each target."""
         total, columns = np.zeros((len(origins), len(targets))), np.ascontiguousarray(targets.T)

@@ -138,15 +138,16 @@ def _crossing_where_proven(evidence: Evidence, guard: Guard, samples: Samples, s
     for place in crossed[crossed >= start].tolist():
         span = float(samples.taken[place, 0]), float(samples.taken[place, 1])
         margins = samples.least_reading(guard.sign, span, guard.level)
-        margins -= assumptions.fall(guard.sign, samples.x[place] - samples.x) + samples.only([place]).scatter
+        margins -= samples.only([place]).scatter
+        steps = samples.x[place] - samples.x
         rounding = 4 * samples.rounding
         counts = samples.rows < samples.rows[place]
         counts &= samples.least_true(guard.sign, span) > guard.sign * guard.level
-        counts &= margins + assumptions.miss(tuple(misses[place])) + rounding >= 0
+        counts &= margins + rounding >= assumptions.least_fall(guard.sign, steps - misses[place], steps + misses[place])
         # Beyond the border, the slopes themselves explain a small crossing.
-        counts &= past[place] + margins - rounding > 0
+        counts &= past[place] + margins - rounding > assumptions.fall(guard.sign, steps)
         if counts.any():
-            return int(np.where(counts, margins, -np.inf).argmax()), place
+            return int(np.where(counts, margins - assumptions.fall(guard.sign, steps), -np.inf).argmax()), place
     return None
 
 

@@ -130,15 +130,11 @@ class Pairs:
     def _worst_by_blocks(self, blocks: list[Indices], since: int) -> tuple[float, tuple[int, int]]:
         """Blocks of neighbours are compared only if their bounding boxes leave room for a worse pair."""
         x, (low, high) = self.samples.x, self._clipped_ends
-        least_rate, most_rate = self.samples.signal.assumptions.rates(1)
         first, last = np.array([x[b].min(axis=0) for b in blocks]), np.array([x[b].max(axis=0) for b in blocks])
         bottoms, newest = np.array([high[b].min() for b in blocks]), np.array([b.max() for b in blocks])
         found = (0.0, (0, 0))
         for i, block in enumerate(blocks):
-            # Along each knob the fall is convex, so it is least at an end of the steps' range, or at no step.
-            shortest, longest = first - last[i], last - first[i]
-            steps = np.array([shortest, longest, np.clip(0, shortest, longest)])
-            least_fall = np.maximum(steps * least_rate, steps * most_rate).min(axis=0).sum(axis=1)
+            least_fall = self.samples.signal.assumptions.least_fall(1, first - last[i], last - first[i])
             possible = low[block].max() - bottoms - least_fall
             for j in np.flatnonzero((possible > found[0]) & (np.maximum(newest, newest[i]) >= since)):
                 if possible[j] <= found[0]:
