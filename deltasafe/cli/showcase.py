@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from deltasafe.benchmark import kinds, lab, learning, speed
+from deltasafe.benchmark import ablation, lab, learning, speed
 from deltasafe.benchmark import sections as tables
 from deltasafe.cli.console import say
 from deltasafe.cli.reporting import picture_format, save_picture
@@ -86,7 +86,7 @@ def bench(args: Namespace) -> None:
         "curves": tables.curves(runs, points, args.rows),
         "knobs": tables.knobs(runs, args.rows),
         "families": tables.families(runs),
-        "heuristics": kinds.heuristics(runs),
+        "heuristics": ablation.heuristics(runs),
         "moves": tables.moves(runs),
         "drift": tables.drift(runs),
         "learning": learning.learning(runs),

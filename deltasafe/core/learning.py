@@ -1,6 +1,10 @@
 """Working values for an L or a δ that is not known. They are proposals: the same certificate disposes.
 
-They depend on the readings alone, so a corrected typo leaves no trace. Lengths here are shares of a knob's range.
+δ comes from the scatter of repeats. L is a multiple of the steepest slope seen, and however flat the readings are, it
+is large enough to keep each step within a step limit, which grows with the range that a knob has covered. On top of
+that, the strategy keeps to a trust region around each reading.
+
+All this depends on the readings alone, so a corrected typo leaves no trace. Lengths are shares of a knob's range.
 """
 
 from __future__ import annotations
@@ -12,8 +16,9 @@ import numpy as np
 from attrs import evolve, frozen
 from numpy.typing import NDArray
 
+from deltasafe.core import glitches
 from deltasafe.core.problem.assumptions import UNKNOWN, Assumptions
-from deltasafe.core.problem.definition import Problem
+from deltasafe.core.problem.definition import Guard, Problem
 from deltasafe.core.problem.geometry import Array, Point
 from deltasafe.core.proof import consistency
 from deltasafe.core.proof.evidence import Evidence
@@ -22,19 +27,18 @@ from deltasafe.core.strategy import View
 Values = tuple[tuple[Point, float], ...]
 """The slopes and the noise bound of each signal."""
 _TINY, _HUGE = 1e-30, 1e36  # a slope is never 0, and never taken for unknown
+COMPARED = 80  # readings that are compared pair by pair; the values still explain all the others
 
-# Tuned on random families of curves and surfaces, for few crossings first and for little regret second.
 SURVEY = 5  # readings of one setting, before any step
-DEVIATIONS = 1.8  # δ in standard deviations of the repeats, and more while they are few
-CLOSE = 0.5  # two readings are repeats if the signal can differ between them by this many δ at most
-STEEPER = 3.0  # L over the steepest slope seen
-GENTLE = 0.4  # however flat the readings, L takes a stride to use up this share of the best headroom
-FIRST, GROWTH = 0.003, 2.0  # the first stride, and the next ones over the ground covered
-USUAL, TRUST, LONGEST = 0.018, 0.04, 0.035  # then it is USUAL + TRUST × the ground covered, up to LONGEST
-CROWD = 4  # n knobs share a step, so their strides are n times as long, up to this
-HIDDEN = 4.0  # noise bounds that are added to the best headroom, as noise hides a slope from short steps
-RESERVE = 0.04  # the share of the best headroom that is never used
-MOST = 120  # readings that are compared pair by pair; the values still explain all the others
+COVERAGE_FACTOR = 1.8  # δ in standard deviations of the repeats, and more while they are few
+SAFETY_FACTOR = 2.0  # L over the steepest slope seen
+LOCAL_SAFETY_FACTOR = 4.0  # the same for the trust region, which goes by the slopes around one reading
+TRUST_RADIUS, JOINT_TRUST_RADIUS = 0.035, 0.05  # the longest step of one knob, and of several together
+FIRST_STEP, SHORT_STEP = 0.003, 0.012  # a knob's step limit at first, and after it has doubled a few times
+TRUST_GROWTH = 0.2  # from then on, the limit gains this share of the range that the knob has covered
+LEAST_RISE = 0.4  # however flat the readings, L lets a full step use up this share of the widest margin,
+HIDDEN_RISE = 16  # and this many δ, since noise hides slopes; but at most twice that margin
+RESERVE = 0.02  # the share of the widest margin that is never used
 
 
 def values_of(problem: Problem) -> Values:
@@ -74,69 +78,98 @@ def survey(view: View) -> Point | None:
 
 
 def propose(stated: Problem, evidence: Evidence, revised_at: int) -> Values:
-    """The working values, which explain every reading if any can. The evidence holds the last ones."""
+    """The working values, which explain every reading but the glitches. The evidence holds the last ones."""
     surveyed = is_known(evidence.problem) or (
         sum(r.source in ("told", "corrected") and not r.discarded for r in evidence.readings[revised_at:]) >= SURVEY
     )
-    working = (
-        (signal.learns and _learnt(signal.assumptions, evidence, column, surveyed))
-        or evidence.problem.signals[column].assumptions
-        for column, signal in enumerate(stated.signals)
-    )
-    return tuple((assumptions.slopes, assumptions.noise_bound) for assumptions in working)
+    trusted, values = glitches.removed(evidence), list(values_of(evidence.problem))
+    for column, signal in enumerate(stated.signals):
+        enough = len(evidence.series(column)[1]) >= (SURVEY if signal.assumptions.learns_noise else 1)
+        if signal.learns and enough and (working := _learnt(signal.assumptions, trusted, column, surveyed)):
+            values[column] = working.slopes, working.noise_bound
+    return tuple(values)
 
 
 def caution(evidence: Evidence) -> Array:
-    """Rows by guards: headroom to leave unused, so that a search which is guessing keeps its distance."""
-    problem, unused = evidence.problem, np.zeros_like(evidence.margins)
-    for g, guard in enumerate(problem.guards):
-        if not guard.signal.learns:
-            continue
-        signal, rooms = guard.signal, np.fmax(evidence.margins[:, g], 0)
-        best, hidden = (
-            _room(evidence, guard.column, signal.assumptions.noise_bound),
-            HIDDEN * signal.assumptions.noise_bound,
-        )
-        strides = _widths(problem) * _strides(problem, evidence.series(guard.column)[0])[0]
-        unused[:, g] = RESERVE * best
-        if signal.assumptions.learns_slopes:
-            # The best reading licenses one stride, and the others less, in proportion.
-            licensed = (
-                (signal.assumptions.slopes * strides).min() * (rooms + signal.assumptions.noise_bound) / (best + hidden)
-            )
-            unused[:, g] = np.maximum(unused[:, g], rooms - licensed)
+    """Rows by guards: margin to leave unused, so that a search which is guessing keeps its distance."""
+    unused = np.zeros((len(evidence.x), len(evidence.problem.guards)))
+    for g, guard in enumerate(evidence.problem.guards):
+        unused[:, g] = reserve(evidence, guard)
+        if guard.signal.assumptions.learns_slopes:  # no reading certifies much beyond a step
+            full_step = guard.signal.assumptions.slopes * widths(evidence.problem) * step_limits(evidence).max()
+            unused[:, g] = np.fmax(unused[:, g], evidence.margins[:, g] - full_step.max() * math.sqrt(len(full_step)))
         for row in np.flatnonzero(guard.sign * (evidence.values[:, guard.column] - guard.level) < 0).tolist():
-            if evidence.reading(row).source != "added":  # it shows that the earlier readings around it misled
-                near = np.flatnonzero((np.abs(evidence.x[:row] - evidence.x[row]) / strides).sum(axis=1) <= 1)
-                unused[near, g] = 2 * rooms[near] + best
+            # A crossing shows that the earlier readings around it misled, so they prove nothing.
+            if guard.signal.learns and evidence.reading(row).source != "added":
+                steps = (evidence.x[:row] - evidence.x[row]) / widths(evidence.problem)
+                near = np.flatnonzero((np.abs(steps) <= 1.5 * step_limits(evidence).max()).all(axis=1))
+                unused[near, g] = 2 * _widest_margin(evidence, guard.column)
     return unused
 
 
+def reserve(evidence: Evidence, guard: Guard) -> float:
+    return RESERVE * _widest_margin(evidence, guard.column) if guard.signal.learns else 0.0
+
+
+def step_limits(evidence: Evidence) -> Array:
+    """For each knob, the longest step that it has earned."""
+    return _step_limits(evidence.problem, _covered(evidence))
+
+
+def trust_radii(evidence: Evidence, rows: NDArray[np.intp], at: Array) -> Array | None:
+    """Settings by knobs: the half-axes of the trust region around each. None unless a guard's slopes are learnt.
+
+    The region is a ball in shares of the ranges. It shrinks where the nearest reading is close to a limit, going by the
+    steepest slope between that reading and any other, in whichever direction.
+    """
+    problem = evidence.problem
+    guards = [guard for guard in problem.guards if guard.signal.assumptions.learns_slopes]
+    if not guards:
+        return None
+    radii = np.full(len(at), _trust_radius(problem))
+    for guard in guards:
+        known = rows[~np.isnan(evidence.values[rows, guard.column])]
+        if not len(known):
+            continue
+        x, values = evidence.x[known], evidence.values[known, guard.column]
+        rises = np.abs(values[:, None] - values) - 1.5 * _noise(guard.signal.assumptions)
+        slopes = np.maximum((rises / np.maximum(_apart(problem, x, x), FIRST_STEP)).max(axis=1), _TINY)
+        to_limit = np.maximum(guard.sign * (values - guard.level), 0) / slopes
+        radii = np.minimum(radii, to_limit[_apart(problem, at, x).argmin(axis=1)] / LOCAL_SAFETY_FACTOR)
+    return np.asarray(np.maximum(radii[:, None], _least_steps(problem) + _TINY) * widths(problem))
+
+
 def has_barely_moved(evidence: Evidence) -> bool:
-    """Whether a guard's slopes are learnt, and no knob has covered enough ground to show them."""
+    """Whether a guard's slopes are learnt, and no knob has covered enough of its range to show them."""
     learns = any(guard.signal.assumptions.learns_slopes for guard in evidence.problem.guards)
-    return learns and bool((_strides(evidence.problem, evidence.x)[1] < USUAL).all())
+    return learns and bool((_covered(evidence) < TRUST_RADIUS / 2).all())
+
+
+def widths(problem: Problem) -> Array:
+    """Each knob's range, or 1 if it has none."""
+    return np.array([knob.width or 1.0 for knob in problem.knobs])
 
 
 @frozen(eq=False)
-class _Changes:
+class _Pairs:
     """What happened between two readings of a signal, for each pair."""
 
     later: NDArray[np.intp]
     """The row of the second reading."""
-    values: Array
+    changes: Array
     moves: Array
     """Knobs by pairs."""
     drift: Array
 
     @classmethod
-    def of(cls, evidence: Evidence, column: int) -> _Changes:
+    def of(cls, evidence: Evidence, column: int) -> _Pairs:
         rows = np.flatnonzero(~np.isnan(evidence.values[:, column]))
-        if len(rows) > MOST:
-            rows = np.unique([*rows[:SURVEY], *rows[:: math.ceil(2 * len(rows) / MOST)], *rows[-MOST // 2 :]])
+        if len(rows) > COMPARED:
+            spaced = rows[:: math.ceil(2 * len(rows) / COMPARED)]
+            rows = np.unique([*rows[:SURVEY], *spaced, *rows[-COMPARED // 2 :]])
         later, earlier = (rows[side] for side in np.tril_indices(len(rows), -1))
         values, (began, ended) = evidence.values[:, column], evidence.taken.T
-        moves = np.array([np.abs(u[later] - u[earlier]) for u in (evidence.x / _widths(evidence.problem)).T])
+        moves = np.array([np.abs(u[later] - u[earlier]) for u in (evidence.x / widths(evidence.problem)).T])
         seconds = np.maximum(ended[later] - began[earlier], ended[earlier] - began[later])
         drift = evidence.problem.signals[column].assumptions.drifted(seconds)
         return cls(later, values[later] - values[earlier], moves, drift)
@@ -146,22 +179,22 @@ class _Changes:
         apart, nearest = self.moves.sum(axis=0), np.full(self.later.max() + 1, np.inf)
         np.minimum.at(nearest, self.later, apart)
         rows = np.argsort(nearest, kind="stable")[: SURVEY - 1]
-        pairs: NDArray[np.bool_] = np.isin(self.later, rows) & (apart <= nearest[rows].max())
-        return pairs
+        rows = rows[np.isfinite(nearest[rows])]
+        return np.asarray(np.isin(self.later, rows) & (apart <= nearest[rows].max()))
 
     def noise(self, repeats: NDArray[np.bool_]) -> float:
         """δ, from how far each reading lies from the mean of its earlier repeats."""
-        counts, sums = (np.bincount(self.later[repeats], weights) for weights in (None, self.values[repeats]))
+        counts, sums = (np.bincount(self.later[repeats], weights) for weights in (None, self.changes[repeats]))
         counts, sums = counts[counts > 0], sums[counts > 0]
         deviation = math.hypot(*(sums / np.sqrt(counts * (counts + 1.0))).tolist()) / math.sqrt(len(counts))
-        return DEVIATIONS * (1 + 1 / len(counts)) * deviation
+        return COVERAGE_FACTOR * (1 + 1 / len(counts)) * deviation
 
     def steepest(self, noise: float, misses: Array) -> Array:
         """Each knob's steepest slope. A change is shared among the knobs by how far each moved, and how steep it is."""
-        rises = np.abs(self.values) - 2 * noise - self.drift
+        rises = np.abs(self.changes) - 2.5 * noise - self.drift
         moves, rises = self.moves[:, rises > 0] + misses[:, None], rises[rises > 0]
         # Over a very short way, noise that has not shown itself yet would pass for any slope at all.
-        moves *= np.maximum(FIRST / 2 / np.maximum(moves.sum(axis=0), 1e-100), 1)
+        moves *= np.maximum(FIRST_STEP / np.maximum(moves.sum(axis=0), 1e-100), 1)
         slopes = np.ones(len(moves))
         for _ in range(min(len(moves), 2)):
             blame = moves * (1e-3 + slopes[:, None] / (slopes.max() or 1.0)) ** 2
@@ -170,66 +203,76 @@ class _Changes:
 
 
 def _learnt(stated: Assumptions, evidence: Evidence, column: int, surveyed: bool) -> Assumptions | None:
-    """None while there are too few readings."""
-    problem, (x, values, _) = evidence.problem, evidence.series(column)
-    if len(values) < (SURVEY if stated.learns_noise else 1):
-        return None
-    changes, widths, (strides, covered) = _Changes.of(evidence, column), _widths(problem), _strides(problem, x)
+    """None while the survey goes on."""
+    problem, pairs = evidence.problem, _Pairs.of(evidence, column)
+    width, covered = widths(problem), _covered(evidence)
+    limits = _step_limits(problem, covered)
+
+    def least_slope(noise: float) -> float:
+        if all(guard.column != column for guard in problem.guards):  # it allows no step, and only has to be plausible
+            return max(float(np.ptp(evidence.series(column)[1])), _TINY) / float((covered + limits).min())
+        widest = _widest_margin(evidence, column)
+        used = np.clip(HIDDEN_RISE * noise, LEAST_RISE * widest, 2 * widest)
+        return float(used / (limits.max() * _free_knobs(problem)))
 
     def under(noise: float) -> Assumptions:
-        noise = _raised(stated, stated.slopes, noise).noise_bound
-        seen = changes.steepest(noise, 2 * np.array(problem.tolerances) / widths)
-        if any(guard.column == column for guard in problem.guards):
-            room = _room(evidence, column, noise) + HIDDEN * noise
-            least = np.clip((STEEPER * seen * strides).max(), GENTLE * room, room) / strides
-        else:  # it licenses no step, and only has to be plausible
-            least = max(float(np.ptp(values)), noise, _TINY) / (covered + strides)
-        return _raised(stated, tuple(np.minimum(np.maximum(STEEPER * seen, least) / widths, _HUGE).tolist()), noise)
+        assumptions = _raised(stated, stated.slopes, noise)
+        seen = pairs.steepest(_noise(assumptions), 2 * np.array(problem.tolerances) / width)
+        slopes = np.minimum(np.maximum(SAFETY_FACTOR * seen, least_slope(_noise(assumptions))) / width, _HUGE)
+        return _raised(assumptions, tuple(slopes.tolist()), noise)
 
     if not stated.learns_noise:
-        signal = under(0.0)
-        factor = consistency.least_factor(evidence, column, signal) or 1.0
-        return evolve(signal, slopes=tuple(factor * slope for slope in signal.slopes))
-    repeats, rounding = changes.closest(), _last_digit(values) / 2
-    if changes.moves[:, repeats].any() and not surveyed:
+        working = under(0.0)
+        return working.steeper(consistency.least_factor(evidence, column, working) or 1.0)
+    repeats, rounding = pairs.closest(), glitches.last_digit(evidence, column) / 2
+    if pairs.moves[:, repeats].any() and not surveyed:
         return None
-    signal = under(max(changes.noise(repeats), rounding))
-    repeats |= (signal.slopes * widths) @ changes.moves + changes.drift <= CLOSE * signal.noise_bound
-    signal = under(max(changes.noise(repeats), rounding))
-    return evolve(signal, noise_bound=consistency.least_noise(evidence, column, signal))
+    working = under(max(pairs.noise(repeats), rounding))
+    # Readings so close that the slopes allow little between them are as good as repeats.
+    repeats |= (working.slopes * width) @ pairs.moves + pairs.drift <= working.noise_bound / 2
+    working = under(max(pairs.noise(repeats), rounding))
+    return evolve(working, noise_bound=consistency.least_noise(evidence, column, working))
 
 
-def _last_digit(values: Array) -> float:
-    """The step of a meter that rounds, or 0. Its repeats may all be equal, and so show no noise."""
-    gaps = np.diff(np.unique(values))
-    digit = float(gaps.min()) if len(gaps) else 0.0
-    return digit if digit and (np.abs((gaps + digit / 2) % digit - digit / 2) < digit / 1000).all() else 0.0
+def _noise(assumptions: Assumptions) -> float:
+    """δ as it would be learnt. That of Gaussian noise is far wider, and would hide slopes."""
+    return COVERAGE_FACTOR * assumptions.sigma if assumptions.sigma else assumptions.noise_bound
 
 
-def _strides(problem: Problem, x: Array) -> tuple[Array, Array]:
-    """For each knob, the longest step that it has earned, and the ground that it has covered in such steps."""
-    widths, count = _widths(problem), sum(knob.width > 0 for knob in problem.knobs) or 1
-    grid = np.array([knob.resolution or 0.0 for knob in problem.knobs]) / widths
-    misses = 2 * count * np.array(problem.tolerances) / widths  # what the certificate takes off each step
-    crowd = min(count, CROWD)
-    gaps = np.diff(np.sort(x, axis=0), axis=0) / widths
-
-    def earned(covered: Array) -> Array:
-        share = np.minimum(GROWTH * covered, crowd * np.minimum(USUAL + TRUST * covered, LONGEST))
-        strides: Array = np.maximum(share, np.maximum(FIRST * crowd, 2 * grid)) + misses
-        return strides
-
-    # The gap between two safe points, or in a coarse scan, shows nothing of what lies in it.
-    covered = (gaps * (gaps <= earned(np.ones(1)))).sum(axis=0)
-    return earned(covered), covered
+def _step_limits(problem: Problem, covered: Array) -> Array:
+    grown = np.minimum(SHORT_STEP + TRUST_GROWTH * covered, _trust_radius(problem))
+    misses = 2 * _free_knobs(problem) * np.array(problem.tolerances) / widths(problem)  # the certificate takes that off
+    return np.asarray(np.maximum(np.clip(2 * covered, FIRST_STEP, grown), _least_steps(problem)) + misses)
 
 
-def _widths(problem: Problem) -> Array:
-    return np.array([knob.width or 1.0 for knob in problem.knobs])
+def _covered(evidence: Evidence) -> Array:
+    """The range that each knob has covered. The gap between two safe points, or in a coarse scan, shows nothing."""
+    problem = evidence.problem
+    gaps = np.diff(np.sort(evidence.x, axis=0), axis=0) / widths(problem)
+    return np.asarray((gaps * (gaps <= 1.01 * _step_limits(problem, np.ones(1)))).sum(axis=0))
 
 
-def _room(evidence: Evidence, column: int, noise: float) -> float:
-    """The most headroom that a reading of a guarded signal has had. It is above 0."""
+def _least_steps(problem: Problem) -> Array:
+    """A knob with a resolution must be able to move."""
+    return np.asarray(2 * np.array([knob.resolution or 0.0 for knob in problem.knobs]) / widths(problem))
+
+
+def _free_knobs(problem: Problem) -> int:
+    return sum(knob.width > 0 for knob in problem.knobs) or 1
+
+
+def _trust_radius(problem: Problem) -> float:
+    return min(TRUST_RADIUS * math.sqrt(_free_knobs(problem)), JOINT_TRUST_RADIUS)
+
+
+def _apart(problem: Problem, first: Array, second: Array) -> Array:
+    """The Euclidean distance between each row of `first` and each row of `second`."""
+    a, b = ((x - second[0]) / widths(problem) for x in (first, second))
+    return np.asarray(np.sqrt(np.maximum((a * a).sum(axis=1)[:, None] + (b * b).sum(axis=1) - 2 * a @ b.T, 0)))
+
+
+def _widest_margin(evidence: Evidence, column: int) -> float:
+    """The furthest that a reading of a guarded signal has been within its limits. It is above 0."""
     values, guards = evidence.values[:, column], evidence.problem.guards
     margins = np.min([guard.sign * (values - guard.level) for guard in guards if guard.column == column], axis=0)
-    return max(float(np.fmax.reduce(margins, initial=0.0)) - 2 * noise, _TINY)
+    return float(np.fmax.reduce(margins, initial=_TINY))

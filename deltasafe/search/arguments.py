@@ -21,9 +21,8 @@ from deltasafe.core.problem.geometry import Box
 from deltasafe.core.strategy import Strategy
 from deltasafe.search import settings
 from deltasafe.search.terms import Limit, Linear
-from deltasafe.strategies.one_knob.strategy import Guided
+from deltasafe.strategies.guided import Guided
 from deltasafe.strategies.paper import Paper
-from deltasafe.strategies.several_knobs.strategy import CostAware
 from deltasafe.text import notation
 
 VALID_FOR = 600
@@ -197,7 +196,7 @@ def to_statement(given: Mapping[str, Any], *, several: bool) -> Stated:
         **{p.name: _checked(p, given[p.name]) for p in held_by("problem")},
     )
     problem = evolve(problem, safe_points=tuple(settings.setting_in(problem, box) for box in problem.safe_boxes))
-    return Stated(problem, CostAware() if several else _strategy(given["strategy"], problem))
+    return Stated(problem, Guided() if several else _strategy(given["strategy"], problem))
 
 
 def from_statement(statement: Stated | State) -> dict[str, Any]:

@@ -17,9 +17,9 @@ from deltasafe.core.problem.assumptions import HOUR, Drift
 from deltasafe.core.problem.geometry import Array
 
 JITTER = 1e-8  # of the variance, so that exact readings at one setting still factorize
-LOCAL_DRIFT = 0.3  # the share of the drift's variance that differs between settings
-DAMPING, TRUST = 0.8, 0.7  # a step of the fit tends to overshoot; the most that it moves a logarithm
-LEEWAY = 8.0  # the furthest that a logarithm strays from its prior median
+LOCAL_DRIFT = 0.8  # the share of the drift's variance that differs between settings
+DAMPING, LONGEST = 0.8, 0.7  # a step of the fit tends to overshoot; the most that it moves a logarithm
+FURTHEST = 8.0  # the furthest that a logarithm strays from its prior median
 
 
 @frozen(eq=False)
@@ -65,16 +65,16 @@ class Posterior:
         mean, trend, white = self._condition(at)
         return mean, self._deviation(1 + self.drifts[0], trend, white)
 
-    def lead(self, at: Array, over: Array) -> tuple[Array, Array]:
+    def gain(self, at: Array, over: Array) -> tuple[Array, Array]:
         """The same for f(at) − f(over). Near `over` it is far better known than either term."""
         mean, trend, white = (part[1:] - part[0] for part in self._condition(np.vstack([over, at])))
         apart = 2 * (1 + self.drifts[0] - self._kernel(over[None], at, self.drifts[0])[0])
         return mean, self._deviation(apart, trend, white)
 
-    def joint(self, at: Array) -> tuple[Array, Array]:
-        """The means, and the covariance matrix in units of the amplitude squared."""
-        mean, trend, white = self._condition(at)
-        return mean, self._kernel(at, at, self.drifts[0]) + trend @ trend.T - white @ white.T
+    def residuals(self) -> tuple[Array, Array]:
+        """How far each reading lies from what all the others predict, and the standard deviation of that."""
+        precision = _squares(self.whitener)
+        return self.amplitude * self.weights / precision, self.amplitude / np.sqrt(precision)
 
     def _condition(self, at: Array) -> tuple[Array, Array, Array]:
         """The means, the trend's basis, and the whitened covariances with the readings."""
@@ -97,35 +97,23 @@ def drift_bounds(drift: Drift | None) -> tuple[float, float] | None:
     return (drift.per_hour / HOUR, drift.at_most or np.inf) if drift and drift.per_hour and drift.at_most != 0 else None
 
 
-def fit(
-    prior: Prior,
-    x: Array,
-    y: Array,
-    *,
-    ages: Array | None = None,
-    counts: Array | float = 1,
-    start: Array | None = None,
-    learn: bool = True,
-) -> Posterior:
+def fit(prior: Prior, x: Array, y: Array, *, ages: Array | None = None, start: Array | None = None) -> Posterior:
     """Find the most probable hyperparameters by Fisher scoring: one step on from `start`, or else until they settle.
 
-    Each y is the mean of `counts` readings. `ages` are needed if the prior has a drift, and may be infinite.
-    Not to `learn` is to keep `start`, at half the cost.
+    `ages` are needed if the prior has a drift, and may be infinite.
     """
-    if start is not None and not learn:
-        return _likelihood(prior, x, y, ages, counts, start)[0]
     knobs = x.shape[1]
     covariance = np.diag(np.square([*[prior.spreads[1]] * knobs, *prior.spreads[2:], 1.0]))
     covariance[:knobs, :knobs] += prior.spreads[0] ** 2
     precision = np.linalg.inv(covariance)
-    hyper = np.zeros(knobs + 3) if start is None else np.clip(start, -LEEWAY, LEEWAY)
-    trust, last = np.full(knobs + 3, TRUST), np.zeros(knobs + 3)
+    hyper = np.zeros(knobs + 3) if start is None else np.clip(start, -FURTHEST, FURTHEST)
+    trust, last = np.full(knobs + 3, LONGEST), np.zeros(knobs + 3)
     for _ in range(40 if start is None else 1):
-        posterior, derivatives = _likelihood(prior, x, y, ages, counts, hyper)
+        posterior, derivatives = _likelihood(prior, x, y, ages, hyper)
         gradient, information = derivatives()
         step = DAMPING * np.linalg.solve(information + precision, gradient - precision @ hyper)
         trust[step * last < 0] /= 2  # as in Rprop, so that it cannot swing for ever
-        last = np.clip(hyper + np.clip(step, -trust, trust), -LEEWAY, LEEWAY) - hyper
+        last = np.clip(hyper + np.clip(step, -trust, trust), -FURTHEST, FURTHEST) - hyper
         hyper = hyper + last
         if np.abs(last).max() < 0.03:
             break
@@ -133,7 +121,7 @@ def fit(
 
 
 def _likelihood(
-    prior: Prior, x: Array, y: Array, ages: Array | None, counts: Array | float, hyper: Array
+    prior: Prior, x: Array, y: Array, ages: Array | None, hyper: Array
 ) -> tuple[Posterior, Callable[[], tuple[Array, Array]]]:
     """The posterior, and a function for the gradient and average information of the log marginal likelihood."""
     factors = np.exp(hyper)
@@ -149,7 +137,7 @@ def _likelihood(
         both = (most * factors[-1] / 3 / amplitude) ** 2 * _matern(np.square(times[:, None] - times))[0]
         drift, drifts = both[:-1, :-1] * (1 + LOCAL_DRIFT * (near - 1)), (both[-1, -1], both[-1, :-1])
         slope *= 1 + LOCAL_DRIFT * both[:-1, :-1]
-    trend, errors = prior.trend(x), np.eye(len(x)) * ((noise / amplitude) ** 2 / counts)
+    trend, errors = prior.trend(x), np.eye(len(x)) * (noise / amplitude) ** 2
     steady = near + trend @ trend.T + JITTER * (1 + drifts[0] + errors.max(initial=0)) * np.eye(len(x))
     whitener = np.asarray(np.linalg.inv(np.linalg.cholesky(steady + drift + errors)).T, float)
     weights = whitener @ ((y - prior.mean(x)) / amplitude @ whitener)

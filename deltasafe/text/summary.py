@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 from attrs import frozen
 
-from deltasafe.core import learning
+from deltasafe.core import glitches, learning
 from deltasafe.core.machine.history import Failed
 from deltasafe.core.machine.state import State
 from deltasafe.core.message import Call, Message, joined
 from deltasafe.core.problem.definition import OBJECTIVE, Guard, Problem
 from deltasafe.core.problem.geometry import Point, clipped
 from deltasafe.core.proof.evidence import Evidence
+from deltasafe.strategies import estimates
 from deltasafe.text import advice, alarm, obstacles, words
 
 _SHOWN = 4  # intervals listed before the rest are counted
@@ -66,6 +67,13 @@ def describe(result: Any, state: State, evidence: Evidence, verb: str) -> Summar
         paragraphs.append("Once the rig works again, " + Call(verb) + " goes on from the same readings.")
     elif result.stop_reason in ("budget", "converged") and learning.has_barely_moved(evidence):
         paragraphs.append(_wrapped(advice.too_little_learnt(state, verb)))
+    if drifting := [s.name for column, s in enumerate(problem.signals) if estimates.seems_to_drift(evidence, column)]:
+        text = (
+            f"The readings of {' and '.join(drifting)} differ more over time than their settings explain, so the rig "
+            "seems to drift. Drift is never learnt: it passes for steep slopes or for noise, and an old reading may "
+            "then allow an unsafe step. State a drift."
+        )
+        paragraphs.append(_wrapped(text))
     if problem.learns:
         paragraphs.append("All of this is an estimate: it rests on learnt values, not on bounds that you stated.")
     return Summary(headline, rows, paragraphs)
@@ -180,6 +188,9 @@ def _mishaps(state: State) -> dict[str, str]:
         rows["Not used"] = f"{words.count(outside, 'reading')} from outside the bounds"
         if state.setbacks.outside:
             rows["Not used"] += "; a tolerance would cover a read-back that misses"
+    if suspects := state.evidence.indices[glitches.find(state.evidence).any(axis=1)].tolist():
+        label = "reading" if len(suspects) == 1 else "readings"
+        rows["Glitches"] = f"{label} {_listed(list(map(str, suspects)))}: contradicted by a repeat, and not used"
     measured = (r for r in readings if r.source in ("told", "corrected") and not r.discarded)
     if crossed := sum(bool(reading.crossed(problem)) for reading in measured):
         rows["Past a limit"] = words.count(crossed, "measurement")

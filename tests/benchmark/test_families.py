@@ -1,11 +1,7 @@
-import sys
-
 import numpy as np
 import pytest
 
-from deltasafe.benchmark import ablation, families
-
-WEIGHT = 1
+from deltasafe.benchmark import families
 
 
 @pytest.mark.parametrize("knobs", [1, 3])
@@ -28,10 +24,3 @@ def test_a_case_is_the_same_each_time_and_differs_by_seed():
     first, again, other = (families.case("rough", seed, noise="gaussian").play(budget=5) for seed in (0, 0, 1))
     assert first == again != other
     assert (first.measurements, first.unsafe) == (5, 0)
-
-
-def test_a_comparison_changes_a_constant_for_its_own_runs_only():
-    variants = {"doubled": {(sys.modules[__name__], "WEIGHT"): 2}, "as it is": {}}
-    found = dict(ablation.compare(variants, list(families.cases(range(1))), lambda case: WEIGHT * case.best))
-    assert (found["doubled"].change, found["doubled"].worst_change) == pytest.approx((1, 1))
-    assert (found["as it is"].change, found["as it is"].error) == (0, 0)

@@ -10,8 +10,7 @@ from deltasafe import DeltaSafeError, DeltaSafeWarning, InputError, Maximizing
 from deltasafe.core.machine.phases import ExpandingLeft
 from deltasafe.core.problem.assumptions import Assumptions
 from deltasafe.core.strategy import Plan
-from deltasafe.strategies.one_knob.strategy import Guided
-from deltasafe.strategies.several_knobs.strategy import CostAware
+from deltasafe.strategies.guided import Guided
 
 
 def propose(monkeypatch, *point, kind=Guided):
@@ -51,7 +50,7 @@ def test_the_grid_every_limit_and_the_bounds_are_part_of_the_certificate(monkeyp
 def test_with_several_knobs_the_distances_add_up(monkeypatch):
     opt = tuner()
     x = opt.ask()
-    propose(monkeypatch, 5.5, 0.55, kind=CostAware)
+    propose(monkeypatch, 5.5, 0.55)
     tell_despite_a_fault(opt, x, 2.25)
     with pytest.raises(DeltaSafeError, match="not certified"):
         opt.ask()

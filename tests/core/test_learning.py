@@ -147,7 +147,7 @@ def test_a_restored_search_learns_the_same():
 def test_the_values_explain_every_reading_when_there_are_too_many_to_compare():
     opt, meter = optimizer(**BLIND, budget=8), noisy(hill)
     drive(opt, meter, steps=5)
-    for x in np.linspace(3, 5, 2 * learning.MOST):
+    for x in np.linspace(3, 5, 2 * learning.COMPARED):
         opt.add_reading(x, meter(x) + (0.8 if len(opt.readings) == 8 else 0))
     values = opt.result().learnt["objective"]
     assert not opt.revised(**values).done
@@ -176,3 +176,51 @@ def test_after_a_crossing_overnight_drift_is_named_and_yesterdays_border_is_not_
         if remedy.changes:
             revised = eval(f"opt.{remedy.text}", vars(deltasafe) | {"opt": opt})
             assert heat(revised.result(time=86_500).x, 86_400) < 30
+
+
+def test_one_earlier_reading_is_not_taken_for_the_meters_last_digit():
+    def meter(x):
+        return round(3 - math.hypot(1, x - 5), 2)
+
+    opt = optimizer(**BLIND, safe_points=[3], budget=30)
+    opt.add_reading(9.5, meter(9.5))
+    drive(opt, meter)
+    assert opt.result().x == pytest.approx(5, abs=0.2)
+    assert opt.result().learnt["objective"]["noise_bound"] < 0.02
+
+
+@pytest.mark.parametrize(("when", "size"), [(1, 0.8), (12, 0.8), (12, -0.8), (25, 0.8)])
+def test_a_glitch_is_measured_again_and_named_and_nothing_rests_on_it(when, size):
+    opt, meter = optimizer(**BLIND, budget=30, sweeps=True), noisy(hill, 0.02, seed=2)
+    asks = drive(opt, lambda x: meter(x) + (size if len(opt.readings) == when else 0))
+    result = opt.result()
+    assert asks[when + 1] == asks[when]
+    assert f"reading {when}: contradicted by a repeat" in str(result)
+    assert result.learnt["objective"]["noise_bound"] < 0.05
+    assert result.learnt["objective"]["lipschitz"] < 6
+    assert (hill(result.x), result.y) == pytest.approx((4, 4), abs=0.03)
+    assert not any(fault for _, fault in audit(opt.to_dict()["history"]))
+
+
+def test_a_surprise_that_its_repeat_confirms_counts():
+    opt = optimizer(**BLIND, budget=25)
+    asks = drive(opt, noisy(lambda x: hill(x) + (x > 5), 0.02))
+    assert asks.count(next(x for x in asks if x > 5)) > 1
+    assert "Glitches" not in str(opt.result())
+    assert opt.result().y > 4.5
+
+
+def test_a_threshold_that_is_far_away_does_not_stop_several_knobs():
+    opt = tuner(**BLIND, threshold=-1e6, budget=30)
+    drive(opt, noisy(bowl, 0.02))
+    assert bowl(opt.result().x) > 3.95
+
+
+@pytest.mark.parametrize("per_reading", [0, 0.02])
+def test_unstated_drift_is_named(per_reading):
+    opt, meter = optimizer(**BLIND, budget=40), noisy(hill, 0.02)
+    while not opt.done:
+        count = len(opt.readings)
+        x = opt.ask(time=60 * count)
+        opt.tell(x, meter(x) - per_reading * count, time=60 * count + 30)
+    assert ("seems to drift" in " ".join(str(opt.result()).split())) == bool(per_reading)

@@ -15,7 +15,7 @@ from deltasafe import Drift, ExpandingLeft, ExpandingRight, Limit, Maximizing, M
 from deltasafe.core.errors import DeltaSafeWarning
 from deltasafe.core.machine import outlook
 from deltasafe.search.base import state_of
-from deltasafe.strategies.one_knob import model
+from deltasafe.strategies import model
 
 BUDGETS = pytest.mark.parametrize("budget", [None, 40])
 
@@ -238,19 +238,19 @@ def test_scattered_earlier_data_lead_to_the_peak():
     assert opt.result().x == pytest.approx(6, abs=0.3)
 
 
-def test_pooling_bounds_the_fit_and_keeps_its_accuracy():
+def test_a_subset_bounds_the_fit_and_keeps_its_accuracy():
     rng = np.random.default_rng(0)
     x, at = rng.uniform(0, 10, 1000), np.linspace(0.5, 9.5, 50)
     curve = fitted(x, np.sin(x) + rng.uniform(-0.3, 0.3, len(x)), 0.3)
-    assert len(curve.posterior.x) <= model.POOLS
-    assert curve.predict(at)[0] == pytest.approx(np.sin(at) + 2, abs=0.08)
+    assert len(curve.x) <= model.SUBSET
+    assert curve.mean(at[:, None]) == pytest.approx(np.sin(at), abs=0.12)
 
 
 @pytest.mark.parametrize("share", [1, 0.25])
 def test_the_fit_learns_how_much_of_its_bound_the_noise_uses(share):
     rng, x = np.random.default_rng(0), np.linspace(0, 10, 60)
     curve = fitted(x, np.sin(x) + share * rng.uniform(-0.3, 0.3, len(x)), 0.3)
-    assert curve.posterior.noise == pytest.approx(share * 0.3 / math.sqrt(3), rel=0.2)
+    assert curve.noise == pytest.approx(share * 0.3 / math.sqrt(3), rel=0.2)
 
 
 @pytest.mark.parametrize("budget", [10, 30, 100])

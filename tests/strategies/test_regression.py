@@ -35,22 +35,21 @@ def test_a_cold_fit_settles_on_exact_readings_that_crowd_round_a_kink(knobs):
     assert np.abs(model.mean(x) - y).max() < 0.01
 
 
-def test_a_lead_and_a_prediction_agree_with_the_joint_posterior():
-    rng = np.random.default_rng(0)
-    x, at = rng.random((12, 2)), rng.random((5, 2))
+def test_a_gain_is_the_difference_of_two_predictions_and_is_better_known_nearby():
+    x = np.random.default_rng(0).random((12, 2))
     model = fit(prior(2, trend=lambda x: x, drift=(0.1, 1.0)), x, x.sum(axis=1), ages=np.arange(12.0))
-    mean, covariance = model.joint(at)
-    covariance *= model.amplitude**2
-    np.testing.assert_allclose(model.predict(at), [mean, np.sqrt(covariance.diagonal())])
-    apart = covariance.diagonal()[1:] + covariance[0, 0] - 2 * covariance[0, 1:]
-    np.testing.assert_allclose(model.lead(at[1:], at[0]), [mean[1:] - mean[0], np.sqrt(apart)])
+    at = np.array([[1.5, 1.5], [1.5, 1.51]])
+    (means, deviations), (gain, deviation) = model.predict(at), model.gain(at[1:], at[0])
+    assert gain == pytest.approx(means[1] - means[0])
+    assert deviation < deviations.min() / 10
 
 
-def test_a_mean_of_readings_counts_as_all_of_them():
-    x, start = np.array([[0.2], [0.7]]), np.zeros(4)
-    pooled = fit(prior(1, 0.5), x, np.array([1.0, 2.0]), counts=np.array([3.0, 1.0]), start=start)
-    apart = fit(prior(1, 0.5), x[[0, 0, 0, 1]], np.array([0.5, 1, 1.5, 2]), start=start)
-    np.testing.assert_allclose(pooled.predict(x), apart.predict(x), rtol=1e-6)
+def test_a_residual_is_what_a_fit_without_that_reading_misses_it_by():
+    rng, start = np.random.default_rng(0), np.zeros(5)
+    x, y = rng.random((9, 2)), rng.normal(size=9)
+    residuals, deviations = fit(prior(2, 0.3), x, y, start=start).residuals()
+    mean, deviation = fit(prior(2, 0.3), x[1:], y[1:], start=start).predict(x[:1])
+    assert (residuals[0], deviations[0]) == pytest.approx((y[0] - mean[0], math.hypot(deviation[0], 0.3)))
 
 
 @pytest.mark.parametrize(("age", "at_most"), [(20.0, 1.0), (20.0, math.inf), (math.inf, 1.0)])

@@ -14,8 +14,9 @@ from deltasafe import Done, Expanding, Limit, Maximizing, SafeTuner
 from deltasafe.core.machine import outlook
 from deltasafe.core.problem.reading import Reading
 from deltasafe.search.base import state_of
-from deltasafe.strategies.several_knobs.model import SUBSET, Model
-from deltasafe.strategies.several_knobs.strategy import REPEATS, CostAware
+from deltasafe.strategies.guided import Guided
+from deltasafe.strategies.line import REPEATS
+from deltasafe.strategies.model import SUBSET, Model
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -115,7 +116,7 @@ def test_minimizing_is_the_exact_mirror_of_maximizing():
     assert (up.result().x, up.result().y) == (down.result().x, -down.result().y)
 
 
-def test_units_do_not_change_the_search():
+def test_units_do_not_change_the_search(unrounded):
     units, height = np.array([2.0**-40, 2.0**50]), 2.0**-70
     scaled = make(
         start=0.3 * units,
@@ -139,11 +140,11 @@ def test_a_restored_search_asks_the_same():
         assert twin.to_dict() == tuner.to_dict()
 
 
-@pytest.mark.parametrize("memory", [{}, {"target": "x", "(0, 1)": [1e30] * 5}, {"target": [1e30] * 2, "worth": 1}])
+@pytest.mark.parametrize("memory", [{}, {"target": "x", "fit 0": [1e30] * 5}, {"target": [1e30] * 2, "worth": 1}])
 def test_any_memory_gives_a_certified_plan(memory):
     tuner = make()
     tuner.tell(tuner.ask(), hill(np.full(2, 0.3)))
-    plan = CostAware().plan(view_of(tuner), memory)
+    plan = Guided().plan(view_of(tuner), memory)
     assert view_of(tuner).allows(plan.point)
     assert len(json.dumps(plan.memory, allow_nan=False)) < 500
 
@@ -287,10 +288,10 @@ def test_a_long_history_is_summarized_without_losing_its_best_part():
     x = np.random.default_rng(2).random((5000, 4))
     readings = [Reading.checked(view.problem, i, "added", named(row), hill(row), None) for i, row in enumerate(x)]
     view = evolve(view, evidence=view.evidence.extended(readings), remaining=1)
-    rows = Model.of(view, None).rows
+    rows = Model.of(view, {}).rows
     assert len(rows) <= SUBSET
     assert {view.evidence.scores.argmax(), len(x) - 1} <= set(rows)
-    assert hill(np.array(CostAware().plan(view, {}).point)) > 0.9
+    assert hill(np.array(Guided().plan(view, {}).point)) > 0.9
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -302,7 +303,7 @@ def test_on_a_sharp_peak_it_recommends_no_worse_than_it_measured(seed):
 
     tuner = make(len(centre), slope=1.2, noise_bound=0, threshold=-2, budget=25)
     top = max(map(cone, run(tuner, cone, noise=0)))
-    point, estimate = CostAware().recommend(view_of(tuner))
+    point, estimate = Guided().recommend(view_of(tuner))
     assert cone(np.array(point)) > top - 0.01
     assert estimate == pytest.approx(cone(np.array(point)), abs=0.03)
 

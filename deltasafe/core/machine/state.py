@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable
 
 from attrs import Factory, evolve, frozen
 
-from deltasafe.core import learning
+from deltasafe.core import glitches, learning
 from deltasafe.core.errors import DeltaSafeError
 from deltasafe.core.log import Log
 from deltasafe.core.machine import phases
@@ -250,6 +250,7 @@ class State:
 def _evidence_for(evidence: Evidence, now: float, until: float) -> Evidence:
     if evidence.problem.drifts:
         evidence = evolve(evidence, span=(now, until))
+    evidence = glitches.removed(evidence)
     if evidence.problem.learns and learning.is_known(evidence.problem):
         return evolve(evidence, caution=learning.caution(evidence))
     return evidence

@@ -74,6 +74,12 @@ class Evidence:
         signals[column] = evolve(signals[column], assumptions=assumptions)
         return Evidence.empty(evolve(self.problem, signals=tuple(signals)), self.declared).extended(list(self.readings))
 
+    def without(self, ignored: NDArray[np.bool_]) -> Evidence:
+        """As if the values that are marked, rows by signals, had not come back. Not for Gaussian noise."""
+        table = self._table.array.copy()
+        table[:, len(self.problem.knobs) : -2][ignored] = np.nan
+        return evolve(self, table=Rows(table, len(table)))
+
     @property
     def indices(self) -> NDArray[np.int64]:
         """Each row's reading."""
