@@ -3,13 +3,13 @@
 import math
 import random
 
-from deltasafe import AssumptionError, Limit, SafeOptimizer, open_run
+from deltasafe import AssumptionError, Gaussian, Limit, SafeOptimizer, Slopes, open_run
 
 
 def measure(current):
     """Set the knob, wait for it to settle, and return the power in mW and the temperature in degrees C."""
-    power = 5 * math.exp(-(((current - 70) / 30) ** 2)) + random.uniform(-0.05, 0.05)
-    temperature = 20 + 0.005 * current**2 + random.uniform(-0.2, 0.2)
+    power = 5 * math.exp(-(((current - 70) / 30) ** 2)) + random.gauss(0, 0.03)
+    temperature = 20 + 0.005 * current**2 + random.gauss(0, 0.1)
     return power, temperature
 
 
@@ -17,9 +17,8 @@ opt = SafeOptimizer(
     bounds=(0, 100),  # mA
     safe_points=[20],  # today's working point
     resolution=0.1,  # the supply's smallest step
-    lipschitz=0.2,  # the power changes by at most 0.2 mW per mA
-    noise_bound=0.05,
-    limits={"temperature": Limit(lipschitz=1.2, noise_bound=0.2, at_most=40)},
+    # Up to 40 degrees, it warms by 0 to 0.7 degrees per mA. If you do not know the slope or the noise, write "learn".
+    limits={"temperature": Limit(at_most=40, lipschitz=Slopes((0, 0.7)), noise_bound=Gaussian(0.1))},
     budget=25,
 )
 
