@@ -25,7 +25,7 @@ from deltasafe.storage.run import Run, open_run
 from deltasafe.strategies.paper import Paper
 from deltasafe.tables.readings import export_csv, import_csv
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 _moved.install()
 
 __all__ = [
