@@ -112,7 +112,7 @@ def _findings(result: Any, state: State, evidence: Evidence, verb: str) -> dict[
         spans = [words.span(*piece) for piece in result.safe_intervals]
         rows[f"{status.capitalize()} safe"] = _listed(spans) + words.unit(problem, "x")
     if result.risk and result.proven:
-        rows["Confidence"] = f"{words.confidence(result.risk)} that no true signal was or is past its limit"
+        rows["Confidence"] = f"{words.confidence(result.risk)} that the noise has misled no proof"
     return {label: text for label, text in rows.items() if text}
 
 
