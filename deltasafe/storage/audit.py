@@ -35,7 +35,7 @@ class Finding(NamedTuple):
     estimate: bool
     """It rests on learnt values, so it is no proof even without a fault."""
     went_back: bool
-    """The rig stood on uncertified ground, and first had to go back by a way that is not covered."""
+    """The rig stood on an uncertified setting, and first had to go back by a way that is not covered."""
     risks: dict[str, float]
     """For each guarded signal with Gaussian noise, the chance that the noise misleads a proof."""
 
@@ -107,7 +107,7 @@ def _window(stored: list[float | None] | None, *moments: float) -> Window:
 
 class _Replay:
     rules: Rules
-    vouched: Rules
+    declared: Rules
     """As they stood when the user last gave the safe points."""
 
     def __init__(self) -> None:
@@ -129,7 +129,7 @@ class _Replay:
         match event["event"]:
             case "problem":
                 self.rules = Rules(event["arguments"])
-                self.vouched = self.rules if event["vouched"] else self.vouched
+                self.declared = self.rules if event["vouched"] else self.declared
                 self._restart(event["discard"])
             case "correction":
                 self._restart([event["index"]])
@@ -271,8 +271,8 @@ class _Replay:
         # A learning search keeps a distance of its own, and from off the grid the way onto it counts too.
         if rules.learns or not rules.on_grid(here) or any(rules.forbidden(here, here)):
             return True
-        vouched = any(holds(box, here) for box in rules.safe_boxes)
-        return not vouched and not all(self._any_proves(guard, here, here, span) for guard in rules.guards)
+        declared = any(holds(box, here) for box in rules.safe_boxes)
+        return not declared and not all(self._any_proves(guard, here, here, span) for guard in rules.guards)
 
     def _box_faults(self, a: Place, b: Place, proof: list[Data], span: Window) -> Iterator[str]:
         rules, cited = self.rules, {(part["signal"], part["side"]): part["reading"] for part in proof}
@@ -281,7 +281,7 @@ class _Replay:
             yield "it is not a multiple of the resolution"
         boxes = [box for box in rules.safe_boxes if holds(box, a, b)]
         for guard in rules.guards:
-            if any(self.vouched.vouches(guard, box) for box in boxes):
+            if any(self.declared.declares(guard, box) for box in boxes):
                 continue
             index = cited.get(guard[:2], -1)
             sample = self.samples.get(index)
@@ -301,7 +301,7 @@ class _Replay:
         return any(self.rules.covers(s.x) and self._proves(s, guard, a, b, span) for s in usable)
 
     def _proves(self, sample: Sample, guard: Guard, a: Place, b: Place, span: Window) -> bool:
-        boxes = [box for box in self.rules.safe_boxes if self.vouched.vouches(guard, box)]
+        boxes = [box for box in self.rules.safe_boxes if self.declared.declares(guard, box)]
         for series in self._options(sample, guard.signal):
             declared = all(any(holds(box, member.x) for box in boxes) for member in series)
             if self.rules.proves(series, guard, (a, b), span, self.learnt, declared_safe=declared):

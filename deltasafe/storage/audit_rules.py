@@ -208,7 +208,7 @@ class Rules:
             fall += Fraction(max(map(abs, ends))) * (spread + 2 * Fraction(self.tolerance[knob]))
         return fall
 
-    def vouches(self, guard: Guard, box: Data) -> bool:
+    def declares(self, guard: Guard, box: Data) -> bool:
         """Whether these rules list the safe box, along with this guard or a stricter one."""
         alike = (own.level for own in self.guards if own[:2] == guard[:2])
         return box in self.safe_boxes and any(guard.sign * level >= guard.sign * guard.level for level in alike)
