@@ -138,6 +138,23 @@ def test_the_samples_of_format_2_open_whole_and_go_on(name, tmp_path):
             assert not any(fault for _, fault in audit(opt.to_dict()["history"]))
 
 
+@pytest.mark.parametrize(("name", "count", "risk"), [("tuner", 7, 0.001), ("optimizer", 7, 0)])
+def test_the_samples_of_format_3_open_whole_and_go_on(name, count, risk, tmp_path):
+    data = json.loads((SAMPLES / f"format3-{name}.json").read_text())
+    shutil.copy(SAMPLES / f"format3-{name}.db", tmp_path / "run.db")
+    pickled, result = pickle.loads((SAMPLES / f"format3-{name}.pickle").read_bytes())
+    ask = events(data, "ask")[-1]
+    assert (data["format"], result.risk, len(events(data, "reading"))) == (3, risk, count)
+    with open_run(tmp_path / "run.db") as run:
+        for opt in (from_dict(data), pickled, run):
+            assert opt.to_dict()["history"] == data["history"]
+            assert opt.ask(time=ask["time"]) == (x := ask["x"])
+            y, signals = (bowl(x), {"heat": 18 + 2 * x["a"]}) if name == "tuner" else (hill(x), None)
+            opt.tell(x, y, signals, time=ask["time"] + 30)
+            opt.ask(time=ask["time"] + 60)
+            assert not any(fault for _, fault in audit(opt.to_dict()["history"]))
+
+
 def test_readings_of_format_1_are_as_old_as_can_be():
     opt = from_dict(json.loads((SAMPLES / "format1-guided.json").read_text()))
     drifted = opt.revised(drift=Drift(per_hour=1e-6, at_most=2.5))
