@@ -56,6 +56,7 @@ SWITCHES: dict[str, dict[str, Any]] = {
         "FIRST_STEP": 0.012,
         "SHORT_STEP": 0.035,
         "HIDDEN_RISE": 0,
+        "THRESHOLD_RISE": 0,
         "LEAST_RISE": 0.01,
         "RESERVE": 0,
     },

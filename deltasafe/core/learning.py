@@ -31,13 +31,14 @@ COMPARED = 80  # readings that are compared pair by pair; the values still expla
 
 SURVEY = 5  # readings of one setting, before any step
 COVERAGE_FACTOR = 1.8  # δ in standard deviations of the repeats, and more while they are few
-SAFETY_FACTOR = 2.0  # L over the steepest slope seen
+SAFETY_FACTOR = 2.5  # L over the steepest slope seen
 LOCAL_SAFETY_FACTOR = 4.0  # the same for the trust region, which goes by the slopes around one reading
 TRUST_RADIUS, JOINT_TRUST_RADIUS = 0.035, 0.05  # the longest step of one knob, and of several together
 FIRST_STEP, SHORT_STEP = 0.003, 0.012  # a knob's step limit at first, and after it has doubled a few times
-TRUST_GROWTH = 0.2  # from then on, the limit gains this share of the range that the knob has covered
-LEAST_RISE = 0.4  # however flat the readings, L lets a full step use up this share of the widest margin,
-HIDDEN_RISE = 16  # and this many δ, since noise hides slopes; but at most twice that margin
+TRUST_GROWTH = 0.1  # then it gains this share of the range that the knob has covered; twice that among several
+LEAST_RISE = 0.4  # however flat the readings, L lets a full step use up this share of the widest margin
+HIDDEN_RISE = 10  # the rise over a full step, in δ, that noise is taken to hide
+THRESHOLD_RISE = 1.5  # the same for a threshold, in widest margins
 RESERVE = 0.02  # the share of the widest margin that is never used
 
 
@@ -132,10 +133,15 @@ def trust_radii(evidence: Evidence, rows: NDArray[np.intp], at: Array) -> Array 
         if not len(known):
             continue
         x, values = evidence.x[known], evidence.values[known, guard.column]
-        rises = np.abs(values[:, None] - values) - 1.5 * _noise(guard.signal.assumptions)
-        slopes = np.maximum((rises / np.maximum(_apart(problem, x, x), FIRST_STEP)).max(axis=1), _TINY)
-        to_limit = np.maximum(guard.sign * (values - guard.level), 0) / slopes
-        radii = np.minimum(radii, to_limit[_apart(problem, at, x).argmin(axis=1)] / LOCAL_SAFETY_FACTOR)
+        noise = _noise(guard.signal.assumptions)
+        rises = np.abs(values[:, None] - values) - 1.5 * noise
+        seen = LOCAL_SAFETY_FACTOR * (rises / np.maximum(_apart(problem, x, x), FIRST_STEP)).max(axis=1)
+        unseen = HIDDEN_RISE * noise
+        if guard.column == 0:  # the optimum lies away from the objective's own threshold, so care costs little there
+            unseen = max(unseen, THRESHOLD_RISE * _widest_margin(evidence, 0))
+        hidden = unseen / (_trust_radius(problem) * _free_knobs(problem))
+        to_limit = np.maximum(guard.sign * (values - guard.level) - noise, 0) / np.maximum(seen, hidden + _TINY)
+        radii = np.minimum(radii, to_limit[_apart(problem, at, x).argmin(axis=1)])
     return np.asarray(np.maximum(radii[:, None], _least_steps(problem) + _TINY) * widths(problem))
 
 
@@ -207,18 +213,15 @@ def _learnt(stated: Assumptions, evidence: Evidence, column: int, surveyed: bool
     problem, pairs = evidence.problem, _Pairs.of(evidence, column)
     width, covered = widths(problem), _covered(evidence)
     limits = _step_limits(problem, covered)
-
-    def least_slope(noise: float) -> float:
-        if all(guard.column != column for guard in problem.guards):  # it allows no step, and only has to be plausible
-            return max(float(np.ptp(evidence.series(column)[1])), _TINY) / float((covered + limits).min())
-        widest = _widest_margin(evidence, column)
-        used = np.clip(HIDDEN_RISE * noise, LEAST_RISE * widest, 2 * widest)
-        return float(used / (limits.max() * _free_knobs(problem)))
+    if any(guard.column == column for guard in problem.guards):
+        least = LEAST_RISE * _widest_margin(evidence, column) / (limits.max() * _free_knobs(problem))
+    else:  # it allows no step, and only has to be plausible
+        least = max(float(np.ptp(evidence.series(column)[1])), _TINY) / (covered + limits).min()
 
     def under(noise: float) -> Assumptions:
         assumptions = _raised(stated, stated.slopes, noise)
         seen = pairs.steepest(_noise(assumptions), 2 * np.array(problem.tolerances) / width)
-        slopes = np.minimum(np.maximum(SAFETY_FACTOR * seen, least_slope(_noise(assumptions))) / width, _HUGE)
+        slopes = np.minimum(np.maximum(SAFETY_FACTOR * seen, least) / width, _HUGE)
         return _raised(assumptions, tuple(slopes.tolist()), noise)
 
     if not stated.learns_noise:
@@ -240,7 +243,7 @@ def _noise(assumptions: Assumptions) -> float:
 
 
 def _step_limits(problem: Problem, covered: Array) -> Array:
-    grown = np.minimum(SHORT_STEP + TRUST_GROWTH * covered, _trust_radius(problem))
+    grown = np.minimum(SHORT_STEP + TRUST_GROWTH * min(_free_knobs(problem), 2) * covered, _trust_radius(problem))
     misses = 2 * _free_knobs(problem) * np.array(problem.tolerances) / widths(problem)  # the certificate takes that off
     return np.asarray(np.maximum(np.clip(2 * covered, FIRST_STEP, grown), _least_steps(problem)) + misses)
 

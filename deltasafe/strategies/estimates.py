@@ -47,7 +47,9 @@ def ranked(model: Model, x: Array, over: Array | None = None) -> Array:
     """The best first, by a lower confidence bound on the score, or on its gain over a setting."""
     objective = model.objective
     mean, deviation = objective.predict(x) if over is None else objective.gain(x, over)
-    bound = mean - RISK_AVERSION * np.maximum(deviation - objective.noise, 0)
+    # The more knobs there are, the more directions in which a search can find the fit to flatter.
+    allowed = objective.noise if over is None else objective.noise / x.shape[1]
+    bound = mean - RISK_AVERSION * np.maximum(deviation - allowed, 0)
     return x[np.lexsort((-bound, model.answers(x) < 0.99))]
 
 

@@ -94,6 +94,8 @@ def _surprise(model: Model) -> Point | None:
         here = glitches.is_repeat(evidence, posterior.x - evidence.x[-1])
         residuals, deviations = (part[here] for part in posterior.residuals())
         surprising = np.abs(residuals) > SURPRISE * deviations
+        if column == 0 and evidence.scores[-1] > np.fmax.reduce(evidence.scores[:-1]) + SURPRISE * posterior.noise:
+            surprising |= residuals > SURPRISE / 2 * deviations  # the answer would rest on a clear new best
         if not signal.learns and signal.assumptions.has_noise_bound:
             # Stated bounds are trusted, unless the surprise makes up much of a margin, and so of the next step.
             flattering = np.zeros_like(surprising)
@@ -126,7 +128,7 @@ def _pays(model: Model, safe: SafeSet, promise: float) -> bool:
     height = max(float(np.ptp(objective.mean(safe.anchors))), objective.prior.amplitude / 2)
     price = TOLERANCE * height + NOISE_TOLERANCE * objective.noise
     if problem.budget is None:  # the price rises, so that every search ends
-        price *= max(len(evidence.x) / HORIZON, 1)
+        price *= 1 + 2 * len(evidence.x) / HORIZON
     return promise >= price
 
 
