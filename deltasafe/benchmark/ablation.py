@@ -28,6 +28,7 @@ SWITCHES: dict[str, dict[str, Any]] = {
         "CORRELATION_LENGTH": 1e9,
         "LEAST_AMPLITUDE": 1,
         "OPTIMISM": 0,
+        "EDGE_DISCOUNT": 0,
         "RISK_AVERSION": 0,
     },
     "curves, no budget": {
@@ -48,7 +49,7 @@ SWITCHES: dict[str, dict[str, Any]] = {
         "TOLERATED_LOSS": 1e9,
         "CONFIDENCE": 0,
     },
-    "rigs, glitch": {"SURPRISE": 1e9, "OUTLIER": 1e9},
+    "rigs, glitch": {"OUTLIER": 1e9},
     "curves, learnt": {
         "COVERAGE_FACTOR": 0.5,
         "SAFETY_FACTOR": 1,

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from deltasafe.core.problem.geometry import Array
 from deltasafe.core.proof.evidence import Evidence
 
-OUTLIER = 4.5  # standard deviations, and more while the repeats that show the noise are few
+OUTLIER = 4.5  # standard deviations that make a surprise. A glitch takes more, while the repeats are few
 _SAME = 1e-4  # of a knob's range: settings that differ by less are one, for a read-back is never exact
 
 

@@ -26,6 +26,7 @@ LATENESS_PENALTY = 4  # the power by which worth fades past the budget's end
 MYOPIC_WEIGHT = 0.5  # of a first step's own expected improvement, beside its target's
 EXPLORATION_STEPS = 10  # with several knobs, uncertainty counts in full only this many steps from the incumbent,
 EXPLORATION_RADIUS = 0.15  # and if the search `stays_near`, only within this share of the ranges
+EDGE_DISCOUNT = 0.4  # taken off the worth of a lone knob's bounds, as people set them around the expected best
 HORIZON = 25  # the measurements that a plan looks ahead if there is no budget, or if drift can undo it
 RENEWAL = 3  # measurements before its proof expires that a setting stops being the incumbent, and so is measured again
 
@@ -94,10 +95,28 @@ class Acquisition:
             # A step gains nothing by being less likely to fail than its target.
             worth *= np.minimum(self.model.answers(options), self.model.answers(target[None]))
             options = options[np.argsort(-worth, kind="stable")]
+        elif len(target) == 1 and (options == target).any():
+            options = np.vstack([self._most_telling(target), options])
         pays_to_repeat = (self.prospects[:, anchors[0]] > safe.margins[:, anchors[0]]).any()
         if pays_to_repeat and not (options[:1] == target).all():
             return np.vstack([safe.anchors[anchors[0]], options])
         return options
+
+    def _most_telling(self, target: Array) -> Array:
+        """The setting whose reading says most on whether a certified target beats the incumbent (c-optimal design).
+
+        Near a peak, with noise, that is on its flank: there a shift of the peak changes the reading most.
+        """
+        safe, objective, centre = self.safe, self.model.objective, self.incumbent
+        if objective.gain(target[None], centre)[1] > objective.noise or (target == centre).all():
+            return target
+        x = safe.snap(centre + np.linspace(-0.5, 0.5, SAMPLES)[:, None] * objective.lengths)
+        x = safe.reach(safe.nearest(x), x)
+        x = np.vstack([target, centre, x[estimates.is_prudent(self.model, x) & (self.model.answers(x) > 0.99)]])
+        parts = objective.predict(x), objective.gain(x, centre), objective.gain(x, target)
+        own, from_centre, from_target = (np.square(deviation / objective.noise) for _, deviation in parts)
+        covariance = (from_centre - from_target + own[0] - own[1]) / 2
+        return np.asarray(x[(covariance**2 / (own + 1)).argmax()])
 
     def _shortlist(self, seeds: Array, rng: np.random.Generator) -> Array:
         """The best targets by a rough count of the steps, and a few that promise most however far they are."""
@@ -137,7 +156,11 @@ class Acquisition:
                 away = np.maximum(away, self.safe.lengths(ways) / EXPLORATION_RADIUS)
             deviation = deviation / np.maximum(away, 1)
         share, usable = steps / self.remaining, self._usable(deviation, np.maximum(self.remaining - steps, 0))
-        return expected_improvement(gain, usable) / (1 + share) / np.maximum(share, 1) ** LATENESS_PENALTY, promise
+        worth = expected_improvement(gain, usable)
+        if len(self.incumbent) == 1:  # where the fit cannot choose between two borders, the inner one goes first
+            knob = self.safe.view.problem.knobs[0]
+            worth *= 1 - EDGE_DISCOUNT * (2 * (targets[:, 0] - knob.low) / self.safe.widths[0] - 1) ** 2
+        return worth / (1 + share) / np.maximum(share, 1) ** LATENESS_PENALTY, promise
 
     def _usable(self, deviation: Array, spare: Array) -> Array:
         """As in the knowledge gradient, uncertainty is worth only as much as the measurements left can resolve."""

@@ -17,7 +17,6 @@ from deltasafe.strategies.acquisition import HORIZON, SAMPLES, Acquisition
 from deltasafe.strategies.model import Model, recall, sign_of
 from deltasafe.strategies.safe_set import SafeSet
 
-SURPRISE = 4.5  # standard deviations from what the other readings predict, beyond which a reading is taken again
 TOLERANCE = 3e-4  # a measurement pays if its target promises this share of the scores' range,
 NOISE_TOLERANCE = 0.08  # and this share of the noise on top
 
@@ -93,9 +92,12 @@ def _surprise(model: Model) -> Point | None:
     for column, (signal, posterior) in enumerate(zip(problem.signals, model.fits, strict=True)):
         here = glitches.is_repeat(evidence, posterior.x - evidence.x[-1])
         residuals, deviations = (part[here] for part in posterior.residuals())
-        surprising = np.abs(residuals) > SURPRISE * deviations
-        if column == 0 and evidence.scores[-1] > np.fmax.reduce(evidence.scores[:-1]) + SURPRISE * posterior.noise:
-            surprising |= residuals > SURPRISE / 2 * deviations  # the answer would rest on a clear new best
+        surprising = np.abs(residuals) > glitches.OUTLIER * deviations
+        if (
+            column == 0
+            and evidence.scores[-1] > np.fmax.reduce(evidence.scores[:-1]) + glitches.OUTLIER * posterior.noise
+        ):
+            surprising |= residuals > glitches.OUTLIER / 2 * deviations  # the answer would rest on a clear new best
         if not signal.learns and signal.assumptions.has_noise_bound:
             # Stated bounds are trusted, unless the surprise makes up much of a margin, and so of the next step.
             flattering = np.zeros_like(surprising)

@@ -22,7 +22,7 @@ from deltasafe.strategies.improvement import expected_improvement, normal_cdf
 
 Rows = NDArray[np.intp]
 
-SUBSET = 150  # a fit costs the cube of its readings, so a long run is summarized by this many
+SUBSET = 120  # a fit costs the cube of its readings, so a long run is summarized by this many
 
 # The prior. Lengths are shares of a knob's range.
 LENGTH_SCALE = 0.3  # times √n for n knobs, as distances grow so
