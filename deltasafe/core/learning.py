@@ -135,13 +135,13 @@ def trust_radii(evidence: Evidence, rows: NDArray[np.intp], at: Array) -> Array 
         x, values = evidence.x[known], evidence.values[known, guard.column]
         noise = _noise(guard.signal.assumptions)
         rises = np.abs(values[:, None] - values) - 1.5 * noise
-        seen = LOCAL_SAFETY_FACTOR * (rises / np.maximum(_apart(problem, x, x), FIRST_STEP)).max(axis=1)
+        seen = LOCAL_SAFETY_FACTOR * (rises / np.maximum(apart(problem, x, x), FIRST_STEP)).max(axis=1)
         unseen = HIDDEN_RISE * noise
         if guard.column == 0:  # the optimum lies away from the objective's own threshold, so care costs little there
             unseen = max(unseen, THRESHOLD_RISE * _widest_margin(evidence, 0))
         hidden = unseen / (_trust_radius(problem) * _free_knobs(problem))
         to_limit = np.maximum(guard.sign * (values - guard.level) - noise, 0) / np.maximum(seen, hidden + _TINY)
-        radii = np.minimum(radii, to_limit[_apart(problem, at, x).argmin(axis=1)])
+        radii = np.minimum(radii, to_limit[apart(problem, at, x).argmin(axis=1)])
     return np.asarray(np.maximum(radii[:, None], _least_steps(problem) + _TINY) * widths(problem))
 
 
@@ -182,11 +182,11 @@ class _Pairs:
 
     def closest(self) -> NDArray[np.bool_]:
         """The pairs of the survey. A noisy read-back never repeats exactly, so they are found as the closest."""
-        apart, nearest = self.moves.sum(axis=0), np.full(self.later.max() + 1, np.inf)
-        np.minimum.at(nearest, self.later, apart)
+        lengths, nearest = self.moves.sum(axis=0), np.full(self.later.max() + 1, np.inf)
+        np.minimum.at(nearest, self.later, lengths)
         rows = np.argsort(nearest, kind="stable")[: SURVEY - 1]
         rows = rows[np.isfinite(nearest[rows])]
-        return np.asarray(np.isin(self.later, rows) & (apart <= nearest[rows].max()))
+        return np.asarray(np.isin(self.later, rows) & (lengths <= nearest[rows].max()))
 
     def noise(self, repeats: NDArray[np.bool_]) -> float:
         """δ, from how far each reading lies from the mean of its earlier repeats."""
@@ -268,7 +268,7 @@ def _trust_radius(problem: Problem) -> float:
     return min(TRUST_RADIUS * math.sqrt(_free_knobs(problem)), JOINT_TRUST_RADIUS)
 
 
-def _apart(problem: Problem, first: Array, second: Array) -> Array:
+def apart(problem: Problem, first: Array, second: Array) -> Array:
     """The Euclidean distance between each row of `first` and each row of `second`."""
     a, b = ((x - second[0]) / widths(problem) for x in (first, second))
     return np.asarray(np.sqrt(np.maximum((a * a).sum(axis=1)[:, None] + (b * b).sum(axis=1) - 2 * a @ b.T, 0)))

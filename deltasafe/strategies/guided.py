@@ -93,10 +93,8 @@ def _surprise(model: Model) -> Point | None:
         here = glitches.is_repeat(evidence, posterior.x - evidence.x[-1])
         residuals, deviations = (part[here] for part in posterior.residuals())
         surprising = np.abs(residuals) > glitches.OUTLIER * deviations
-        if (
-            column == 0
-            and evidence.scores[-1] > np.fmax.reduce(evidence.scores[:-1]) + glitches.OUTLIER * posterior.noise
-        ):
+        lead = evidence.scores[-1] - np.fmax.reduce(evidence.scores[:-1])
+        if column == 0 and lead > glitches.OUTLIER * posterior.noise:
             surprising |= residuals > glitches.OUTLIER / 2 * deviations  # the answer would rest on a clear new best
         if not signal.learns and signal.assumptions.has_noise_bound:
             # Stated bounds are trusted, unless the surprise makes up much of a margin, and so of the next step.

@@ -188,10 +188,25 @@ def subset(evidence: Evidence) -> Rows:
 
 def fit(evidence: Evidence, rows: Rows, column: int, start: Array | None = None) -> regression.Posterior:
     problem, rows = evidence.problem, rows[~np.isnan(evidence.values[rows, column])]
-    x, y = evidence.x[rows], sign_of(problem, column) * evidence.values[rows, column]
-    return regression.fit(
-        prior(problem, problem.signals[column].assumptions, x, y), x, y, ages=evidence.ages[rows], start=start
-    )
+    x, values, counts = _pooled(evidence, rows, column)
+    y = sign_of(problem, column) * values
+    expected = prior(problem, problem.signals[column].assumptions, x, y)
+    return regression.fit(expected, x, y, ages=evidence.ages[rows], counts=counts, start=start)
+
+
+def _pooled(evidence: Evidence, rows: Rows, column: int) -> tuple[Array, Array, Array]:
+    """The settings, values and counts of these rows, each averaged with the left-out readings that lie very close."""
+    x, values = evidence.x[rows], evidence.values[rows, column]
+    if len(evidence.x) <= SUBSET or len(rows) < 2 or evidence.problem.signals[column].assumptions.drift:
+        return x, values, np.ones(len(rows))
+    others = np.setdiff1d(np.flatnonzero(~np.isnan(evidence.values[:, column])), rows)[-2000:]
+    apart = learning.apart(evidence.problem, evidence.x[others], x[:-1])  # the newest stays alone, to be checked
+    close = apart.min(axis=1) < 0.01
+    others, pools = others[close], apart.argmin(axis=1)[close]
+    counts, shifts = 1 + np.bincount(pools, minlength=len(rows)), np.zeros_like(x)
+    np.add.at(shifts, pools, evidence.x[others] - x[pools])
+    changes = np.bincount(pools, evidence.values[others, column] - values[pools], len(rows))
+    return x + shifts / counts[:, None], values + changes / counts, counts.astype(float)
 
 
 def prior(problem: Problem, stated: Assumptions, x: Array, y: Array) -> regression.Prior:

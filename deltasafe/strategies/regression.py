@@ -97,10 +97,18 @@ def drift_bounds(drift: Drift | None) -> tuple[float, float] | None:
     return (drift.per_hour / HOUR, drift.at_most or np.inf) if drift and drift.per_hour and drift.at_most != 0 else None
 
 
-def fit(prior: Prior, x: Array, y: Array, *, ages: Array | None = None, start: Array | None = None) -> Posterior:
+def fit(
+    prior: Prior,
+    x: Array,
+    y: Array,
+    *,
+    ages: Array | None = None,
+    counts: Array | float = 1,
+    start: Array | None = None,
+) -> Posterior:
     """Find the most probable hyperparameters by Fisher scoring: one step on from `start`, or else until they settle.
 
-    `ages` are needed if the prior has a drift, and may be infinite.
+    Each y is the mean of `counts` readings. `ages` are needed if the prior has a drift, and may be infinite.
     """
     knobs = x.shape[1]
     covariance = np.diag(np.square([*[prior.spreads[1]] * knobs, *prior.spreads[2:], 1.0]))
@@ -109,7 +117,7 @@ def fit(prior: Prior, x: Array, y: Array, *, ages: Array | None = None, start: A
     hyper = np.zeros(knobs + 3) if start is None else np.clip(start, -FURTHEST, FURTHEST)
     trust, last = np.full(knobs + 3, LONGEST), np.zeros(knobs + 3)
     for _ in range(40 if start is None else 1):
-        posterior, derivatives = _likelihood(prior, x, y, ages, hyper)
+        posterior, derivatives = _likelihood(prior, x, y, ages, counts, hyper)
         gradient, information = derivatives()
         step = DAMPING * np.linalg.solve(information + precision, gradient - precision @ hyper)
         trust[step * last < 0] /= 2  # as in Rprop, so that it cannot swing for ever
@@ -121,7 +129,7 @@ def fit(prior: Prior, x: Array, y: Array, *, ages: Array | None = None, start: A
 
 
 def _likelihood(
-    prior: Prior, x: Array, y: Array, ages: Array | None, hyper: Array
+    prior: Prior, x: Array, y: Array, ages: Array | None, counts: Array | float, hyper: Array
 ) -> tuple[Posterior, Callable[[], tuple[Array, Array]]]:
     """The posterior, and a function for the gradient and average information of the log marginal likelihood."""
     factors = np.exp(hyper)
@@ -137,7 +145,7 @@ def _likelihood(
         both = (most * factors[-1] / 3 / amplitude) ** 2 * _matern(np.square(times[:, None] - times))[0]
         drift, drifts = both[:-1, :-1] * (1 + LOCAL_DRIFT * (near - 1)), (both[-1, -1], both[-1, :-1])
         slope *= 1 + LOCAL_DRIFT * both[:-1, :-1]
-    trend, errors = prior.trend(x), np.eye(len(x)) * (noise / amplitude) ** 2
+    trend, errors = prior.trend(x), np.eye(len(x)) * ((noise / amplitude) ** 2 / counts)
     steady = near + trend @ trend.T + JITTER * (1 + drifts[0] + errors.max(initial=0)) * np.eye(len(x))
     whitener = np.asarray(np.linalg.inv(np.linalg.cholesky(steady + drift + errors)).T, float)
     weights = whitener @ ((y - prior.mean(x)) / amplitude @ whitener)

@@ -238,12 +238,12 @@ def test_scattered_earlier_data_lead_to_the_peak():
     assert opt.result().x == pytest.approx(6, abs=0.3)
 
 
-def test_a_subset_bounds_the_fit_and_keeps_its_accuracy():
+def test_pooling_bounds_the_fit_and_keeps_its_accuracy():
     rng = np.random.default_rng(0)
     x, at = rng.uniform(0, 10, 1000), np.linspace(0.5, 9.5, 50)
     curve = fitted(x, np.sin(x) + rng.uniform(-0.3, 0.3, len(x)), 0.3)
     assert len(curve.x) <= model.SUBSET
-    assert curve.mean(at[:, None]) == pytest.approx(np.sin(at), abs=0.12)
+    assert curve.mean(at[:, None]) == pytest.approx(np.sin(at), abs=0.08)
 
 
 @pytest.mark.parametrize("share", [1, 0.25])
