@@ -209,8 +209,8 @@ def _compare(stored: State, given: State, path: Path) -> list[str]:
     if differences := _differences(stored, given):
         if all(_differences(event, given) for event in stored.history if isinstance(event, Stated)):
             raise StorageError(
-                f"The run file {path} was made for another problem: {differences}. Use another file, "
-                "or open it with open_run(path) alone and change it with run.revise(...)."
+                f"The run file {path} was made for another problem: {differences}. To go on from its readings, "
+                "state the problem as it was, and call run.revise(...) once it is open. Otherwise use another file."
             )
         notes.append(f"The run file {path} has been revised, and its latest problem is used: {differences}.")
     glitches = {(r.point, r.values) for r in given.evidence.readings if r.discarded}

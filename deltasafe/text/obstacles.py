@@ -24,7 +24,7 @@ def held_back(state: State, evidence: Evidence, point: Point, values: Mapping[st
     for guard in problem.guards:
         value = values[guard.signal.name]
         if value is not None and (text := _at_a_limit(evidence, guard, value)):
-            if state.stop_reason == "budget" and not problem.one_knob:
+            if state.stop_reason == "budget" and not problem.one_knob and _gained_lately(evidence):
                 return text + ", or gain a little along it with " + more
             return text
     at_bounds = [knob.name for knob, x in zip(problem.knobs, point, strict=True) if knob.width and x in knob.ends]
@@ -38,7 +38,9 @@ def held_back(state: State, evidence: Evidence, point: Point, values: Mapping[st
             cure = "state signs, narrow the bounds, or go on with " + more
         return f"the stated slope of {guard.signal.name}, which is {times} any that was seen; " + cure
     if state.stop_reason == "budget":
-        return "the budget; more measurements may find better: " + more
+        if _gained_lately(evidence):
+            return "the budget; more measurements may find better: " + more
+        return "the budget at most, since its second half gained little; to make sure, go on with " + more
     if state.stop_reason != "converged":
         return ""
     if at_bounds:
@@ -46,6 +48,15 @@ def held_back(state: State, evidence: Evidence, point: Point, values: Mapping[st
     if problem.objective.assumptions.noise_bound:
         return "only the objective's noise, which hides any further gain nearby; a quieter measurement would show more"
     return "nothing that the readings show"
+
+
+def _gained_lately(evidence: Evidence) -> bool:
+    """Whether the best few readings of the second half beat those of the first by a fiftieth of their range."""
+    scores = evidence.scores[~np.isnan(evidence.scores)]
+    if len(scores) < 12:
+        return True
+    early, late = (np.sort(half)[-3:].mean() for half in np.array_split(scores, 2))
+    return bool(late - early > np.ptp(scores) / 50)
 
 
 def _bounds(knobs: list[str]) -> str:
@@ -61,7 +72,8 @@ def _at_a_limit(evidence: Evidence, guard: Guard, value: float) -> str:
     if not np.isfinite(unusable) or guard.sign * (value - guard.level) > max(_CLOSE * largest, 1.25 * unusable):
         return ""
     if unusable <= _CLOSE * largest:
-        return f"the limit {words.guard(evidence.problem, guard)}, which the setting is close to; relax it if you may"
+        limit = words.guard(evidence.problem, guard)
+        return f"the limit {limit}, less a small margin for error; relax it if you may"
     causes = {"noise": signal.assumptions.noise_bound, "drift": signal.assumptions.drift}
     causes["tolerance"] = any(evidence.problem.tolerances)
     cause = " and ".join(name for name, applies in causes.items() if applies)

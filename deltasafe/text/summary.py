@@ -33,7 +33,8 @@ class Summary:
     paragraphs: list[str]
 
     def text(self) -> str:
-        rows = (f"  {label + ':':19} " + text for label, text in self.rows.items())
+        width = max([18, *map(len, self.rows)]) + 1
+        rows = (f"  {label + ':':{width}} " + text for label, text in self.rows.items())
         return joined("\n", [self.headline, *rows, *self.paragraphs])
 
 
@@ -100,6 +101,8 @@ def _findings(result: Any, state: State, evidence: Evidence, verb: str) -> dict[
     if result.x is not None:
         point, signals = problem.naming.point("x", result.x), result.signals
         rows["Setting to use"] = words.point(problem, point)
+        if problem.learns and not any(problem.is_near(point, tuple(x)) for x in evidence.x.tolist()):
+            rows["Not measured"] = "no reading is from that very setting, so check it once"
         if result.y is not None:
             rows |= _value(result, evidence, status) | _gain(result, evidence)
         for column, limit in enumerate(problem.limits, 1):
@@ -112,7 +115,9 @@ def _findings(result: Any, state: State, evidence: Evidence, verb: str) -> dict[
         spans = [words.span(*piece) for piece in result.safe_intervals]
         rows[f"{status.capitalize()} safe"] = _listed(spans) + words.unit(problem, "x")
     if result.risk and result.proven:
-        rows["Confidence"] = f"{words.confidence(result.risk)} that the noise has misled no proof"
+        rows["Confidence"] = (
+            f"{words.confidence(result.risk)} that the noise misled no proof, if all that you stated is true"
+        )
     return {label: text for label, text in rows.items() if text}
 
 
@@ -139,8 +144,8 @@ def _gain(result: Any, evidence: Evidence) -> dict[str, str]:
         if any(problem.is_near(point, clipped(point, box)) for box in problem.safe_boxes):
             start = float(values[(x == x[row]).all(axis=1)].mean())
             gain, unit = problem.sign * (result.y - start), words.unit(problem, OBJECTIVE)
-            amount = f"about {gain:.3g}{unit}" if gain > 0 else "none"
-            return {"Gain": f"{amount} over the start, which read {_amount(evidence, 0, start)}"}
+            amount = f"about {gain:.3g}{unit} better" if gain > 0 else "no better"
+            return {"Gain": f"{amount} than the start, which read {_amount(evidence, 0, start)}"}
     return {}
 
 
@@ -149,9 +154,9 @@ def _side(problem: Problem, guard: Guard) -> str:
 
 
 def _amount(evidence: Evidence, column: int, value: float) -> str:
-    """An estimate with its unit, to three digits of the range that the signal's readings span."""
+    """An estimate with its unit, to about a thousandth of the range that the signal's readings span."""
     spread = float(np.ptp(evidence.series(column)[1]))
-    digits = 3 + math.floor(math.log10(max(abs(value) / spread, 1))) if spread else 6
+    digits = 3 + math.ceil(math.log10(max(abs(value) / spread, 1))) if spread else 6
     rounded = float(f"{value:.{min(digits, 15)}g}")
     return words.number(rounded + 0.0) + words.unit(evidence.problem, evidence.problem.signals[column].name)
 
@@ -162,7 +167,7 @@ def _learnt(problem: Problem) -> dict[str, str]:
     for signal in problem.signals:
         working, parts = signal.assumptions, []
         if working.learns_noise:
-            noise = f"within {working.noise_bound:.3g}{words.unit(problem, signal.name)}"
+            noise = f"bound (about 2 sigma) {working.noise_bound:.3g}{words.unit(problem, signal.name)}"
             parts.append(f"noise {noise if working.has_noise_bound else 'not yet known'}")
         if working.learns_slopes:
             parts.append(f"slope {_slopes(problem, working.slopes) if working.has_slopes else 'not yet known'}")

@@ -148,7 +148,8 @@ def test_the_samples_of_format_3_open_whole_and_go_on(name, count, risk, tmp_pat
     with open_run(tmp_path / "run.db") as run:
         for opt in (from_dict(data), pickled, run):
             assert opt.to_dict()["history"] == data["history"]
-            assert opt.ask(time=ask["time"]) == (x := ask["x"])
+            x = opt.ask(time=ask["time"])
+            assert x == ask["x"]
             y, signals = (bowl(x), {"heat": 18 + 2 * x["a"]}) if name == "tuner" else (hill(x), None)
             opt.tell(x, y, signals, time=ask["time"] + 30)
             opt.ask(time=ask["time"] + 60)

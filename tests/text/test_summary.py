@@ -25,9 +25,9 @@ def test_it_gives_the_gain_and_each_limits_value_in_the_users_units():
     opt = laser(units={"x": "mA", "objective": "mW", "heat": "C"})
     found, result = rows(opt), opt.result()
     assert re.fullmatch(r"x = 7\.9\d* mA", found["Setting to use"])
-    assert re.fullmatch(r"about 1[56](\.\d)? mW.*", found["Value there"])
-    assert re.fullmatch(r"about 7\.9\d mW over the start, which read 8 mW", found["Gain"])
-    assert re.fullmatch(r"about 7\.9\d C there; must be at most 8 C", found["Limit on heat"])
+    assert re.fullmatch(r"about (15\.\d+|16) mW.*", found["Value there"])
+    assert re.fullmatch(r"about 7\.9\d mW better than the start, which read 8 mW", found["Gain"])
+    assert re.fullmatch(r"about 7\.9\d+ C there; must be at most 8 C", found["Limit on heat"])
     assert result.signals == {"heat": pytest.approx(result.x, abs=0.02)}
     assert result.best_before_alarm is None
 
@@ -67,7 +67,8 @@ def test_learnt_values_and_the_confidence_are_in_words():
     opt = tuner(lipschitz="learn", noise_bound="learn")
     drive(opt, noisy(bowl, 0.01))
     assert re.fullmatch(
-        r"noise within [\d.]+; slope up to [\d.]+ along b, [\d.]+ along a", rows(opt)["Learnt of objective"]
+        r"noise bound \(about 2 sigma\) [\d.]+; slope up to [\d.]+ along b, [\d.]+ along a",
+        rows(opt)["Learnt of objective"],
     )
     assert rows(optimizer(noise_bound=Gaussian(0.1, risk=0.001)))["Confidence"].startswith("99.9% ")
 
