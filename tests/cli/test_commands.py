@@ -163,7 +163,8 @@ def test_a_mistake_exits_2_with_its_cause_and_changes_nothing(cli, folder, line,
 
 @pytest.mark.parametrize("command", parser.build()[1])
 def test_each_help_has_examples_that_parse(cli, command):
-    examples = re.findall(r"^  deltasafe (.*)", cli(f"{command} --help").out.split("example:")[1], re.M)
+    text = cli(f"{command} --help").out.split("example:")[1].replace("\\\n", " ")  # a long one goes on in the next line
+    examples = re.findall(r"^  deltasafe (.*)", text, re.M)
     assert examples
     assert {parser.parse(shlex.split(example)).command for example in examples} == {command}
 

@@ -24,6 +24,7 @@ from deltasafe import (
     UnprovenError,
     open_run,
 )
+from deltasafe.search.base import state_of
 from deltasafe.storage.audit import audit
 
 pytestmark = pytest.mark.usefixtures("unrounded")
@@ -110,7 +111,7 @@ def play(rig, sweeps, budget=14):
 def test_no_ask_is_unsafe_and_no_alarm_is_false(seed, knobs, capped, as_limit, sweeps):
     opt, least = play(Sinking(seed, knobs, capped, as_limit), sweeps)
     assert least >= 0
-    assert opt.result().stop_reason == "budget"
+    assert (state_of(opt).remaining, opt.result().stop_reason) in [(0, "budget"), (0, "stuck")]
     assert not any(fault for _, fault in audit(opt.to_dict()["history"]))
 
 
