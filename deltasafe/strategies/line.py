@@ -16,7 +16,7 @@ from deltasafe.strategies.model import REPEATS, Model
 from deltasafe.strategies.safe_set import SafeSet
 
 DETOURS = 6  # settings given up before the borders beside them are left alone
-EXPANSION_TOLERANCE = 8e-4  # the share of the safe set that the 80th measurement must be expected to add; it rises
+EXPANSION_TOLERANCE = 4e-4  # the share of the safe set that the 80th measurement must be expected to add; it rises
 NECK_PROBABILITY = 0.3  # per full step, that a narrow margin turns out to have more safe settings behind it
 HIDDEN_PEAK = 0.1  # the least peak to rule out before the end, as a share of the scores' range
 
