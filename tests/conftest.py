@@ -5,6 +5,8 @@ from pathlib import Path
 
 # Set before numpy loads: the tests run in parallel, and its threads would only compete.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Hundreds of tests start the command, and compiling the package again for each would double their time.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 os.environ["MPLBACKEND"] = "Agg"
 # Importing ophyd starts an EPICS client if one is installed. Only adapters/epics/loopback.py may allow that.
 os.environ["OPHYD_CONTROL_LAYER"] = "dummy"

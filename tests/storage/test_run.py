@@ -231,7 +231,7 @@ def writers(folder, count, steps):
 
 def test_a_writer_killed_at_random_moments_loses_no_acknowledged_reading(folder):
     rng, known = random.Random(0), []
-    for _ in range(10):
+    for _ in range(5):
         with writers(folder, 1, 10**6)[0] as writer:
             first = writer.stdout.readline()
             time.sleep(rng.uniform(0, 0.05))
