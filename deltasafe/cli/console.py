@@ -24,8 +24,15 @@ def say(message: str) -> None:
     """Write a message to standard error."""
     global _silent_since
     _silent_since = time.monotonic()
-    sys.stderr.write(f"{message}\n")
-    sys.stderr.flush()
+    _log(message)
+
+
+def _log(message: str) -> None:
+    """A log that is full or closed must not keep a reading from being stored, or the rig from retreating."""
+    if sys.stderr is not None:
+        with suppress(OSError):
+            sys.stderr.write(f"{message}\n")
+            sys.stderr.flush()
 
 
 def write_table(text: str) -> None:
@@ -71,9 +78,7 @@ def shown(activity: str) -> Iterator[None]:
             for name, patience in _activities[-1:]:  # a slice, since the main thread may empty the list
                 if silence >= max(_PATIENCE * patience, min(2 * last, last + _LONGEST)):
                     last = silence
-                    with suppress(OSError):
-                        sys.stderr.write(f"deltasafe: still {name} ({silence:.0f} s)\n")
-                        sys.stderr.flush()
+                    _log(f"deltasafe: still {name} ({silence:.0f} s)")
 
     thread = threading.Thread(target=watch, daemon=True)
     with doing(activity):

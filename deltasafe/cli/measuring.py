@@ -5,7 +5,10 @@ from __future__ import annotations
 from argparse import Namespace
 from typing import Any
 
-from deltasafe.cli import console, programs
+from attrs import evolve
+
+from deltasafe.cli import answers, console, processes, programs
+from deltasafe.cli.answers import Answer
 from deltasafe.cli.asking import require_running
 from deltasafe.cli.console import ASSUMPTION, say
 from deltasafe.cli.hints import for_shell
@@ -15,7 +18,8 @@ from deltasafe.core import checks
 from deltasafe.core.errors import AssumptionError, InputError, UnprovenError
 from deltasafe.core.machine.state import State
 from deltasafe.core.problem.definition import OBJECTIVE, Problem, Setting
-from deltasafe.search.base import state_of
+from deltasafe.core.problem.reading import Reading
+from deltasafe.search.base import add_readings, state_of
 from deltasafe.search.result import summary_of
 from deltasafe.storage.run import Run, open_run
 from deltasafe.text import notation, words
@@ -28,6 +32,7 @@ def run(args: Namespace) -> int:
     In PowerShell, write __x__ and __NAME__ instead.
     Its last line of output must be the reading: a number, or a JSON object such as
     {"y": 0.8, "temperature": 61, "x": 5.2}, with each limit's signal and, if you have it, the setting read back.
+    If a knob or a limit is named y, print the objective as "objective".
     Its output may be UTF-8, UTF-16 with a byte-order mark, or in the system's code page.
     On Windows, "python" means the activated environment's, or else the one that runs deltasafe.
     A timeout, a non-zero exit or unreadable output counts as a failed measurement.
@@ -37,7 +42,7 @@ def run(args: Namespace) -> int:
     if not args.program:
         raise InputError("run needs a program after --, as in: deltasafe run run.db -- ./measure {x}")
     fixed = notation.fixed(args.fixed)
-    with open_run(args.run) as search, programs.stopping_like_ctrl_c():
+    with open_run(args.run) as search, processes.supervising():
         problem, mover = state_of(search).problem, None
         exempt = list(fixed or ())  # the knobs that the next command line need not mention
         if args.move is not None:
@@ -62,7 +67,7 @@ def run(args: Namespace) -> int:
                 start = None  # it says where the rig is only before the first move
                 if mover:
                     mover.go()
-                _measure(search, x, measure, timeout)
+                _measure(search, x, measure, timeout, moved=mover is not None)
             if state_of(search).stop_reason == "violation":  # by another process's reading
                 require_running(state_of(search))
         except AssumptionError as error:
@@ -71,7 +76,10 @@ def run(args: Namespace) -> int:
                 _retreat(search, mover, args)
             return ASSUMPTION
         result = search.result()
-        print(for_shell(summary_of(result).text(), args), flush=True)
+        try:
+            print(for_shell(summary_of(result).text(), args), flush=True)
+        except OSError as error:  # no reason to leave the rig at the last ask
+            say(f"deltasafe: warning: Cannot print the result: {error.strerror}.")
         if mover and result.x is not None:
             mover.go(result.x)
             say("The rig is at the setting to use.")
@@ -80,62 +88,45 @@ def run(args: Namespace) -> int:
 
 def _retreat(search: Run[Any, Any], mover: Mover, args: Namespace) -> None:
     try:
-        mover.go()
+        reached = mover.go()
     except UnprovenError as error:
         say(f"deltasafe: error: {for_shell(error, args)}")
     else:
-        state = state_of(search)
-        say(f"The rig is at {words.point(state.problem, state.position)}.")
+        say(f"The rig is at {words.point(state_of(search).problem, reached)}.")
 
 
-def _measure(search: Run[Any, Any], x: Setting, program: Template, timeout: float) -> None:
+def _measure(search: Run[Any, Any], x: Setting, program: Template, timeout: float, *, moved: bool) -> None:
+    """`moved` says that another program has taken the rig to `x`."""
     state = state_of(search)  # now, since the file may be unreadable by the time there is a reading to show
     names = [part.name for part in state.problem.signals] + [knob.name for knob in state.problem.knobs]
     with console.doing(f"measuring at {words.setting(x)}", patience=10):
-        output, fault = programs.execute(program.filled(x), timeout, names)
-    _report(search, state, x, output, fault)
+        line, fault = programs.execute(program.filled(x), timeout, names)
+    answer = answers.read(line, fault, x, state.problem, moved=moved)
+    _show(state, answer)  # first, so that it is not lost if it cannot be stored
+    _tell(search, state.problem, answer)
 
 
-def _report(search: Run[Any, Any], state: State, x: Setting, output: str, fault: str) -> None:
-    """Show the program's output and tell it. It is shown first, so that it is not lost if it cannot be stored."""
-    got: dict[str, float] = {}
-    # A bare number from a program that failed may be anything, but a JSON object says what it holds.
-    if not fault or output.lstrip().startswith("{"):
-        try:
-            x, got, flaw = _parse(output, x, state.problem)
-        except InputError as error:
-            flaw = f"unreadable output: {error}"
-        fault = fault or flaw
-    if fault and output and not got:
-        fault += f" [last line: {checks.shortened(output)}]"
-    shown = [f"{name} = {value:.10g}{words.unit(state.problem, name)}" for name, value in got.items()]
-    if fault:
-        shown.append(f"FAILED ({fault})")
-    of_budget = f"/{state.problem.budget}" if state.problem.budget else ""
-    index = f" (reading {len(state.evidence.readings)})" if got else ""
-    where = words.point(state.problem, state.problem.naming.point("x", x))
+def _show(state: State, answer: Answer) -> None:
+    problem = state.problem
+    shown = [f"{name} = {value:.10g}{words.unit(problem, name)}" for name, value in answer.values.items()]
+    if answer.fault:
+        shown.append(f"FAILED ({answer.fault})")
+    of_budget = f"/{problem.budget}" if problem.budget else ""
+    index = f" (reading {len(state.evidence.readings)})" if answer.values else ""
+    where = words.point(problem, problem.naming.point("x", answer.setting))
     say(f"[{state.measurements + 1}{of_budget}] {where}: {', '.join(shown)}{index}")
-    y = got.pop(OBJECTIVE, None)
-    if fault or y is None:
-        search.tell_failed(fault, x=x, y=y, signals=got)
-    else:
-        search.tell(x, y, got)
 
 
-def _parse(output: str, asked: Setting, problem: Problem) -> tuple[Setting, dict[str, float], str]:
-    """From the program's last line: the setting as read back, the usable signals, and what is wrong with the others."""
-    given = notation.value("the last line", output)
-    given = given if isinstance(given, dict) else {OBJECTIVE: given}
-    names = [part.name for part in problem.signals]
-    if isinstance(given.get("signals"), dict):
-        given |= given["signals"]
-    if "y" in given and "y" not in (*names, *(problem.naming.names or ())):
-        given.setdefault(OBJECTIVE, given["y"])
-    if isinstance(asked, dict) and not isinstance(given.get("x"), dict):
-        back: object = {name: given.get(name, value) for name, value in asked.items()}
-    else:
-        back = given.get("x", asked)
-    got, fault = checks.sort_out({name: given[name] for name in names if name in given})
-    if lacking := [name for name in names if name not in given]:
-        fault = f"the output lacks {lacking}; print a JSON object with {names}. {fault}".strip()
-    return problem.naming.setting(problem.naming.point("x", back)), got, fault
+def _tell(search: Run[Any, Any], problem: Problem, answer: Answer) -> None:
+    x, signals = answer.setting, dict(answer.values)
+    y = signals.pop(OBJECTIVE, None)
+    if y is not None and not answer.fault:
+        return search.tell(x, y, signals)
+    if answer.is_guessed and answer.values:
+        # Values from a guessed setting are kept as discarded, and so prove nothing. A crossing must raise the alarm.
+        reading = Reading.checked(problem, len(search.readings), "failed", x, y, signals)
+        if not reading.crossed(problem):
+            search.tell_failed(answer.fault)
+            add_readings(search, lambda now: [evolve(reading, index=len(now.evidence.readings), discarded=True)])
+            return
+    search.tell_failed(answer.fault, x=x, y=y, signals=signals)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from argparse import Namespace
+from itertools import pairwise
 from typing import Any
 
 from deltasafe.cli import console, hints, programs
 from deltasafe.cli.console import say
 from deltasafe.cli.programs import Template
-from deltasafe.core.errors import UnprovenError
+from deltasafe.core.errors import StorageError, UnprovenError
+from deltasafe.core.machine.state import State
 from deltasafe.core.message import Call
 from deltasafe.core.problem.definition import Setting
 from deltasafe.core.problem.geometry import Point
@@ -30,10 +32,10 @@ class Mover:
         """An open ask may mean that a leg was cut short. The way back to its start lies within that leg's box."""
         state = state_of(self._search)
         if state.open_ask and state.problem.takes(state.position):
-            self._move(state.position)
+            self._move(state, state.position, state.position)
 
-    def go(self, end: Setting | None = None) -> None:
-        """Move the rig to the open ask, to `end`, or after an alarm back to a safe point."""
+    def go(self, end: Setting | None = None) -> Point:
+        """Move the rig to the open ask, to `end`, or after an alarm back to a safe point. Returns where it is."""
         state, now = state_of(self._search), seconds(None)
         stops, note = travel.way(state, None, end, now)
         if note and not (note == moves.JUMPING and self._warned_of_jumps):
@@ -42,17 +44,18 @@ class Mover:
         expires = math.inf  # a retreat has no proof that could expire
         if state.problem.drifts and state.stop_reason != "violation":
             expires = state.expires or now + state.problem.valid_for
-        for stop in stops:
-            self._move(stop)
+        way = [state.position, *stops]
+        for start, stop in pairwise(way):
+            self._move(state, start, stop)
             if seconds(None) > expires:
                 raise UnprovenError(
                     f"The route expired on the way, so the rig stays at {words.point(state.problem, stop)}. Allow for "
                     f"the time that moves take: {hints.command('revise', self._args, '--valid-for', 'SECONDS')}."
                 )
+        return way[-1]
 
-    def _move(self, stop: Point) -> None:
-        state = state_of(self._search)
-        here, there = words.point(state.problem, state.position), words.point(state.problem, stop)
+    def _move(self, state: State, start: Point, stop: Point) -> None:
+        here, there = words.point(state.problem, start), words.point(state.problem, stop)
         between = f"The rig may be anywhere between {here} and {there}"
         say(f"Moving to {there}.")
         try:
@@ -68,4 +71,9 @@ class Mover:
             else:
                 remedy = "The same command goes on from the first; if you put the rig elsewhere, add --start X."
             raise UnprovenError(f"The move failed ({fault}). {between}. {remedy}")
-        note_move(self._search, stop)
+        try:
+            note_move(self._search, stop)
+        except StorageError as error:
+            if state.stop_reason != "violation":
+                raise
+            say(f"deltasafe: warning: This stop is not stored, and the retreat goes on. {error}")

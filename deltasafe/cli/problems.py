@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import re
 import tomllib
+import unicodedata
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from collections.abc import Mapping
 from pathlib import Path
@@ -175,13 +176,23 @@ def _from_toml(path: Path) -> Data:
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
-        # tomllib gives the line's number only in its message, and none for the end of the file.
-        place = re.search(r"at line (\d+)", str(error))
+        # tomllib gives the place only in its message, and none for the end of the file.
+        place = re.search(r"at line (\d+), column (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
-        raise InputError(
-            f"{path} is not valid TOML: {error}.\n  {checks.shortened(line.strip())}\n"
-            "Numbers are written like 0.5 or 5e-3, with no unit, and words go in quotes."
-        ) from None
+        advice = _advice(line[int(place[2]) - 1 :] if place else line)
+        raise InputError(f"{path} is not valid TOML: {error}.\n  {checks.shortened(line.strip())}\n{advice}") from None
+
+
+def _advice(rest: str) -> str:
+    """For a line from its fault on. Text from a web page or a document brings signs that only look like ASCII."""
+    for sign in rest.partition("#")[0]:
+        is_space_or_punctuation = unicodedata.category(sign)[0] in "ZCP" or sign == "\N{MINUS SIGN}"
+        if is_space_or_punctuation and not sign.isascii():
+            name = unicodedata.name(sign, "unnamed").lower()
+            return (
+                f"The line holds the character U+{ord(sign):04X} ({name}), as pasted text may. Type it again by hand."
+            )
+    return "Numbers are written like 0.5 or 5e-3, with no unit, and words go in quotes."
 
 
 def _toml_value(path: Path, key: str, item: Any) -> Any:

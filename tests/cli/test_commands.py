@@ -293,7 +293,7 @@ def test_an_interrupted_run_stops_its_program_and_resumes(cli, how):
             time.sleep(0.02)
         running.send_signal(how)
         assert b"the same command resumes it" in running.stderr.read()
-    assert running.returncode == 130
+    assert running.returncode == (-how if how == signal.SIGINT else 130)  # a shell reports both as 130
     assert Path("tidied").exists()
     assert status(cli)["open_ask"] == 4
     cli("run run.db --", sys.executable, "-c", HILL, "{x}")

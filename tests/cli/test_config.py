@@ -44,3 +44,18 @@ def test_a_direction_may_be_in_any_letter_case(cli, spelling):
     Path("rig.toml").write_text(f'direction = "{spelling}"\n{CONFIG}')
     cli("init run.db --config rig.toml")
     assert '"direction": "minimize"' in cli("status run.db --json").out
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("threshold =\u00a0 0", "U+00A0 (no-break space)"),
+        ("\u200bthreshold = 0", "U+200B (zero width space)"),
+        ("threshold = 1e\u22123", "U+2212 (minus sign)"),
+        ("direction = \u201cminimize\u201d", "U+201C (left double quotation mark)"),
+        ("threshold = 5 µW  # \u00a0", "with no unit"),
+    ],
+)
+def test_a_pasted_character_that_only_looks_right_is_named(cli, line, cause):
+    Path("rig.toml").write_text(f"bounds = [0, 10]\n{line}\nlipschitz = 1\n", encoding="utf-8")
+    assert cause in cli("init run.db --config rig.toml", code=2).err

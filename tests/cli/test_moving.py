@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import pytest
 
+from deltasafe import StorageError
 from deltasafe.cli import moving, programs
 
 INIT = "init run.db --bounds 0 20 --safe-point 4 --lipschitz 1 --noise-bound 0.05 --threshold 0 --budget 12 --sweeps"
@@ -119,3 +120,19 @@ def test_ask_points_to_the_route_when_the_way_is_not_straight(cli, rig):
     assert len(stops) > 1
     assert stops[-1] == asked.out.strip()
     assert "Do not go straight there" in asked.err
+
+
+def test_a_retreat_goes_on_although_its_stops_cannot_be_stored(cli, rig, monkeypatch):
+    def note_move(search, stop):
+        if search.done:
+            raise StorageError("The disk is full.")
+        store(search, stop)
+
+    store = moving.note_move
+    monkeypatch.setattr(moving, "note_move", note_move)
+    cli(INIT, "--max-step", "0.5")
+    rig.signal = lambda x: -1 if abs(x - 4) > 1.2 else 1 + (x - 4) / 2
+    said = cli(RUN, code=4).err
+    assert said.count("The disk is full") > 1
+    assert said.endswith("The rig is at x = 4.\n")
+    assert rig.path[-1] == 4

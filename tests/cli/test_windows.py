@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from deltasafe import InputError, open_run
-from deltasafe.cli import hints, main, programs
+from deltasafe.cli import hints, main, processes, programs
 from deltasafe.text import notation
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="stands in for Windows on another system")
@@ -161,7 +161,7 @@ def test_the_run_stops_if_the_tree_cannot_be_ended(windows, folder, monkeypatch)
 def test_the_wait_for_a_program_comes_in_slices_between_which_ctrl_c_is_heard():
     waits = []
     child = SimpleNamespace(poll=lambda: 0 if len(waits) == 3 else None, wait=waits.append, returncode=0)
-    assert programs._wait(child, 3600)
+    assert processes.wait(child, 3600)
     assert waits == [0.1] * 3
 
 
