@@ -18,7 +18,7 @@ from deltasafe.core.problem.geometry import Point
 from deltasafe.search import travel
 from deltasafe.search.base import note_move, seconds, state_of
 from deltasafe.storage.run import Run
-from deltasafe.text import moves, words
+from deltasafe.text import words
 
 
 class Mover:
@@ -37,14 +37,14 @@ class Mover:
     def go(self, end: Setting | None = None) -> Point:
         """Move the rig to the open ask, to `end`, or after an alarm back to a safe point. Returns where it is."""
         state, now = state_of(self._search), seconds(None)
-        stops, note = travel.way(state, None, end, now)
-        if note and not (note == moves.JUMPING and self._warned_of_jumps):
-            say(f"deltasafe: warning: {hints.for_shell(note, self._args)}")
-        self._warned_of_jumps |= note == moves.JUMPING
+        move = travel.way(state, None, end, now)
+        if not move.certified and not (move.kind is travel.Kind.JUMP and self._warned_of_jumps):
+            say(f"deltasafe: warning: {hints.for_shell(move.warning, self._args)}")
+        self._warned_of_jumps |= move.kind is travel.Kind.JUMP
         expires = math.inf  # a retreat has no proof that could expire
         if state.problem.drifts and state.stop_reason != "violation":
             expires = state.expires or now + state.problem.valid_for
-        way = [state.position, *stops]
+        way = [state.position, *move.stops]
         for start, stop in pairwise(way):
             self._move(state, start, stop)
             if seconds(None) > expires:

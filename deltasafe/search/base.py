@@ -154,9 +154,9 @@ class Search(Generic[S, R]):
             UnprovenError: There is no such route.
         """
         state = self._current()
-        stops, note = travel.route(state, start, end, seconds(time))
-        self._warn(note)
-        return cast("list[S]", [state.problem.naming.setting(stop) for stop in stops])
+        move = travel.route(state, start, end, seconds(time))
+        self._warn(move.warning)
+        return cast("list[S]", [state.problem.naming.setting(stop) for stop in move.stops])
 
     def retreat(self, start: S | None = None) -> list[S]:
         """The stops back to a safe point, along the way that the rig came. They are not certified.
@@ -198,7 +198,7 @@ class Search(Generic[S, R]):
             return steps.tell(state, steps.answering(state, reading, now))
 
         state = self._record(step)
-        if state.stop_reason == "violation":
+        if state.stop_reason == "violation" and any(steps.conflicts(state)):
             raise alarm.error(state, alarm.HALTED, self._REVISE)
         self._warn(*notes, advice.strategy_fault(state))
 

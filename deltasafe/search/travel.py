@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from enum import Enum, auto
 from itertools import pairwise
 
-from attrs import evolve
+from attrs import evolve, frozen
 
 from deltasafe.core.errors import UnprovenError
 from deltasafe.core.machine import outlook, steps
@@ -18,8 +19,31 @@ from deltasafe.search import settings
 from deltasafe.text import moves
 
 
-def route(state: State, start: object, end: object, time: float) -> tuple[Stops, str]:
-    """The stops, and a warning if the first of them only retrace a way that is no longer proven."""
+class Kind(Enum):
+    CERTIFIED = auto()
+    """Every leg is certified."""
+    RETRACING = auto()
+    """The first legs go back along a way that is no longer proven."""
+    JUMP = auto()
+    """A rig that does not sweep is sent straight to a certified setting."""
+    RETREAT = auto()
+    """After an alarm: the way back, or no stops if there is none."""
+
+
+@frozen
+class Move:
+    stops: Stops
+    kind: Kind = Kind.CERTIFIED
+    warning: str = ""
+    """For people, unless the move is certified. Programs go by the `kind`."""
+
+    @property
+    def certified(self) -> bool:
+        return self.kind is Kind.CERTIFIED
+
+
+def route(state: State, start: object, end: object, time: float) -> Move:
+    """A move that is certified, but for any first legs that retrace the way that the rig came."""
     located = _located(state, start, time)
     return _route(located, _destination(state, end, time), time, off_course=False)
 
@@ -31,8 +55,8 @@ def retreat(state: State, start: object) -> Stops:
     return stops
 
 
-def way(state: State, start: object, end: object, time: float, fixed: Fixed | None = None) -> tuple[Stops, str]:
-    """For whatever moves a rig by itself: the best stops to take, and a warning if they are not all certified.
+def way(state: State, start: object, end: object, time: float, fixed: Fixed | None = None) -> Move:
+    """For whatever moves a rig by itself: the best stops to take, certified or not.
 
     Without an end, they lead to the open ask, or when done to the best setting that the rig can get to. After an alarm
     they are the retreat, or none if there is no way back. `fixed` has the present values of knobs that must not move.
@@ -43,8 +67,8 @@ def way(state: State, start: object, end: object, time: float, fixed: Fixed | No
         try:
             stops = retreat(state, None)
         except UnprovenError as error:
-            return [], message_of(error)
-        return stops, moves.retreating(state, stops[-1])
+            return Move([], Kind.RETREAT, message_of(error))
+        return Move(stops, Kind.RETREAT, moves.retreating(state, stops[-1]))
     target = _destination(state, end, time)
     try:
         return _route(state, target, time, off_course=True)
@@ -52,11 +76,11 @@ def way(state: State, start: object, end: object, time: float, fixed: Fixed | No
         problem = state.problem
         can_jump = not problem.sweeps and problem.step_towards(state.position, target) == target
         if can_jump and certificate.prove(_planner(state, target, time).evidence, target) is not None:
-            return [target], moves.JUMPING
+            return Move([target], Kind.JUMP, moves.JUMPING)
         raise
 
 
-def way_home(state: State, start: object, time: float, fixed: Fixed | None = None) -> tuple[Stops, str]:
+def way_home(state: State, start: object, time: float, fixed: Fixed | None = None) -> Move:
     """Like `way`, to the safe point where the rig can be parked."""
     state = _located(state, start, time, fixed)
     if (home := outlook.fallback(state)) is None:
@@ -102,7 +126,7 @@ def _planner(state: State, target: Point | None, time: float) -> Planner:
     return Planner(state.evidence_for(now, until), state.path, dict(state.fixed))
 
 
-def _route(state: State, target: Point, time: float, *, off_course: bool) -> tuple[Stops, str]:
+def _route(state: State, target: Point, time: float, *, off_course: bool) -> Move:
     planner = _planner(state, target, time)
     here = planner.locate(state.position)
     found = _stored_way(state, planner, here, target) or planner.route(target, off_course=off_course)
@@ -110,8 +134,8 @@ def _route(state: State, target: Point, time: float, *, off_course: bool) -> tup
         raise moves.no_route(state, planner, target)
     steps.certify_legs(planner.evidence, [here, *found.stops][found.unproven :])
     if not found.unproven:
-        return found.stops, ""
-    return found.stops, moves.retracing(state, found.stops[found.unproven - 1], target)
+        return Move(found.stops)
+    return Move(found.stops, Kind.RETRACING, moves.retracing(state, found.stops[found.unproven - 1], target))
 
 
 def _stored_way(state: State, planner: Planner, here: Point, target: Point) -> Way | None:

@@ -272,8 +272,9 @@ def test_a_rig_that_landed_outside_gets_a_clear_error_and_the_search_goes_on():
     with pytest.raises(UnprovenError, match="state a tolerance"):
         opt.route()
     assert opt.route(start=x)[-1] == following
-    stops, note = travel.way(state_of(opt), None, None, 0.0)
-    assert (stops[0], stops[-1], "first goes back" in note) == ((x,), (following,), True)
+    move = travel.way(state_of(opt), None, None, 0.0)
+    assert (move.stops[0], move.stops[-1], move.kind) == ((x,), (following,), travel.Kind.RETRACING)
+    assert "first goes back" in move.warning
 
 
 def test_a_rig_that_was_parked_elsewhere_goes_on_from_there():

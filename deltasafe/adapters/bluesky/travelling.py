@@ -9,6 +9,8 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
+from attrs import evolve
+
 from deltasafe.adapters.bluesky.arguments import Rig
 from deltasafe.adapters.bluesky.devices import Interrupted, Plan, T, msg
 from deltasafe.core.errors import DeltaSafeWarning, UnprovenError
@@ -71,8 +73,8 @@ class Traveller:
             fixed = {problem.knobs[k].name: value for k, value in self._fixed.items()}
             asked = self._opt.ask(fixed=fixed or None, start=start if self._way_matters else None)
             deadline = (self._opt.expires or math.inf) - min(measuring_seconds, problem.valid_for / 2)
-            stops, warning = travel.way(state_of(self._opt), start, None, seconds(None), self._fixed)
-            yield from self._follow(stops, warning, deadline)
+            move = travel.way(state_of(self._opt), start, None, seconds(None), self._fixed)
+            yield from self._follow(move, deadline)
             return problem.naming.point("x", asked)
 
         return (yield from self._retry(attempt))
@@ -84,13 +86,14 @@ class Traveller:
             start = yield from self._locate()
             state, now = state_of(self._opt), seconds(None)
             try:
-                stops, warning = travel.way(state, start, None, now, self._fixed)
+                move = travel.way(state, start, None, now, self._fixed)
             except UnprovenError as error:
-                stops, warning = travel.way_home(state, start, now, self._fixed)
+                move = travel.way_home(state, start, now, self._fixed)
                 if self._opt.result().x is not None:
-                    warning = f"The rig goes to a safe point, and not to the recommendation. {error} {warning}".strip()
+                    warning = f"The rig goes to a safe point, and not to the recommendation. {error} {move.warning}"
+                    move = evolve(move, warning=warning.strip())
             deadline = now + state.problem.valid_for if state.problem.drifts else math.inf
-            yield from self._follow(stops, warning, deadline)
+            yield from self._follow(move, deadline)
 
         return (yield from self._retry(attempt))
 
@@ -100,15 +103,15 @@ class Traveller:
         def attempt() -> Plan[str]:
             if state_of(self._opt).stop_reason != "violation":
                 start = yield from self._locate()
-                stops, warning = travel.way_home(state_of(self._opt), start, seconds(None), self._fixed)
-                yield from self._follow(stops, warning, math.inf)
+                move = travel.way_home(state_of(self._opt), start, seconds(None), self._fixed)
+                yield from self._follow(move, math.inf)
                 return ""
             start = None
             with suppress(UnprovenError):  # after an alarm, a read-back that fails is no reason to stay
                 start = yield from self._locate()
-            stops, note = travel.way(state_of(self._opt), start, None, seconds(None), self._fixed)
-            yield from self._walk(stops, math.inf, certified=False)
-            return note
+            move = travel.way(state_of(self._opt), start, None, seconds(None), self._fixed)
+            yield from self._walk(move.stops, math.inf, certified=False)
+            return move.warning
 
         return (yield from self._retry(attempt))
 
@@ -160,12 +163,12 @@ class Traveller:
     def _point(self, values: Mapping[str, float], default: Point) -> Point:
         return tuple(values.get(field, x) for field, x in zip(self._rig.readbacks, default, strict=True))
 
-    def _follow(self, stops: Stops, warning: str, deadline: float) -> Plan[None]:
+    def _follow(self, move: travel.Move, deadline: float) -> Plan[None]:
         # The planner may route a fixed knob to its value, but this plan cannot set a context variable.
-        if any(stop[k] != self._fixed[k] for stop in stops for k in self._rig.context):
+        if any(stop[k] != self._fixed[k] for stop in move.stops for k in self._rig.context):
             raise UnprovenError("There is no certified route under the present values of the context variables.")
-        self.warn(warning)
-        yield from self._walk(stops, deadline, certified=not warning)
+        self.warn(move.warning)
+        yield from self._walk(move.stops, deadline, certified=move.certified)
 
     def _walk(self, stops: Stops, deadline: float, *, certified: bool) -> Plan[None]:
         """Go to each stop in turn, and tell the search of each, so that it knows the way back."""
@@ -208,6 +211,6 @@ class Traveller:
     def _is_certified_leg(self, start: Point, end: Point) -> bool:
         setting = self._problem.naming.setting
         try:
-            return travel.route(state_of(self._opt), setting(start), setting(end), seconds(None)) == ([end], "")
+            return travel.route(state_of(self._opt), setting(start), setting(end), seconds(None)) == travel.Move([end])
         except UnprovenError:
             return False
