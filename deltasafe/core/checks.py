@@ -13,6 +13,7 @@ import reprlib
 from collections.abc import Collection, Mapping
 from datetime import datetime
 from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from deltasafe.core.message import Wording
 
 # SCPI instruments report an overload as 9.9e37. Just below it, to catch the code in single precision too.
 OVERLOAD = 9.89999e37
+WHOLE = 2**53  # floats hold every whole number up to this size, and beyond it only some
 
 # Quotes a refused value. A name, a path or a time fits whole, and anything longer is cut with "...".
 _BRIEF = reprlib.Repr()
@@ -75,6 +77,30 @@ def number(name: str, value: object) -> float:
     return result + 0.0
 
 
+def rounded(name: str, value: object, way: int) -> float:
+    """Like `number`, but a value that no float holds, such as 10**17 + 9, is rounded up (+1) or down (−1).
+
+    A short decimal is left as it would be typed, so that `Decimal("0.1")` is 0.1.
+    """
+    result = number(name, value)
+    given: Any = value.item() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(given, float) or not hasattr(given, "as_integer_ratio"):
+        return result
+    meant = Fraction(*given.as_integer_ratio())
+    as_typed = abs(result) < WHOLE and meant == Fraction(repr(result))
+    if as_typed or way * (Fraction(result) - meant) >= 0:
+        return result
+    return math.nextafter(result, way * math.inf) + 0.0
+
+
+def unrounded(name: str, value: object) -> float:
+    """Like `number`, for a value that has no safe side to be rounded to. A large one must be a float exactly."""
+    result = number(name, value)
+    if abs(result) >= WHOLE and rounded(name, value, -1) != rounded(name, value, 1):
+        raise refuse(name, value, f"a number that a float holds, such as {int(result)}, or counted from an offset")
+    return result
+
+
 def positive(name: str, value: object) -> float:
     if (result := number(name, value)) <= 0:
         raise refuse(name, value, "greater than 0")
@@ -82,7 +108,8 @@ def positive(name: str, value: object) -> float:
 
 
 def non_negative(name: str, value: object) -> float:
-    if (result := number(name, value)) < 0:
+    """For a bound on a size, such as a slope, a noise or a tolerance, so it is never rounded down."""
+    if (result := rounded(name, value, 1)) < 0:
         raise refuse(name, value, "0 or more")
     return result
 

@@ -263,7 +263,7 @@ def _choice(name: str, value: object, accepted: str) -> str:
 
 
 def _objective(naming: Naming, given: Mapping[str, Any], sign: int) -> Signal:
-    level = None if given["threshold"] is None else checks.number("threshold", given["threshold"])
+    level = None if given["threshold"] is None else checks.rounded("threshold", given["threshold"], sign)
     for name in ("lipschitz", "noise_bound"):
         if level is not None and given[name] is None:
             raise InputError(f"{name} is required with a threshold, which cannot be guarded without it.")

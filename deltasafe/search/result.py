@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from deltasafe.core import checks, intervals, learning, recommendation
 from deltasafe.core.intervals import Intervals
-from deltasafe.core.machine import outlook, steps
+from deltasafe.core.machine import outlook, risk, steps
 from deltasafe.core.machine.state import State
 from deltasafe.core.problem.geometry import Array, Point
 from deltasafe.core.problem.reading import Reading
@@ -53,8 +53,9 @@ class BaseResult(Generic[S]):
         best_before_alarm: After a violation, the best `Reading` that was within all limits. Otherwise None.
         measurements: The budget used.
         stop_reason: None while running, then "converged", "budget", "goal", "stuck", "failures" or "violation".
-        proven: False if anything is learnt. All that is called proven or certified here is then an estimate.
-        risk: The chance that Gaussian noise has misled some proof of a limit. It is 0 with hard noise bounds.
+        proven: False if anything is learnt, or `risk` is 1. All that is called proven or certified is then an estimate.
+        risk: The most that the chance can be that Gaussian noise has misled a proof: of any ask so far, of the goal or
+            of `y_bounds`. It is 0 with hard noise bounds.
         learnt: The working values of each signal that learns, as {signal: {"lipschitz": ..., "noise_bound": ...}}.
     """
 
@@ -188,13 +189,14 @@ def snapshot(state: State, time: float, fixed: object, search: object, verb: str
     held = dict(state.fixed) if fixed is None else settings.fixed_values(problem, fixed)
     evidence = state.evidence_for(now, now)
     found = _after_alarm(state) if state.stop_reason == "violation" else _findings(state, evidence, time, held)
+    chance = risk.so_far(state, bounds_the_objective="y_bounds" in found)
     kind: Any = Result if problem.one_knob else TunerResult
     result: Result | TunerResult = kind(
         **found,
         measurements=state.measurements,
         stop_reason=state.stop_reason,
-        proven=not problem.learns,
-        risk=problem.risk,
+        proven=not problem.learns and chance < 1,
+        risk=chance,
         learnt=_learnt(evidence),
     )
     by_name = None if problem.one_knob else {problem.knobs[k].name: value for k, value in held.items()}

@@ -17,7 +17,7 @@ import attrs
 from deltasafe.core import checks
 from deltasafe.core.errors import DeltaSafeError, StorageError
 from deltasafe.core.machine import steps
-from deltasafe.core.machine.history import Leg, Stated
+from deltasafe.core.machine.history import Corrected, Leg, Stated
 from deltasafe.core.machine.state import Draft, State
 from deltasafe.core.proof import certificate
 from deltasafe.search import revisions
@@ -98,6 +98,8 @@ def load(state: State | None, records: Iterable[Data], plan: Data, *, checked: b
     if not isinstance(json.loads(plan["memory"]), dict):
         raise ValueError("the strategy's memory is not an object")
     state = attrs.evolve(state, draft=Draft(point, plan["memory"], checks.whole("readings", plan["readings"], 0)))
+    # Earlier releases checked a corrected reading as if it were newly measured, and so may have judged it otherwise.
+    checked = checked or any(isinstance(event, Corrected) for event in events)
     if not checked and any(steps.conflicts(state)) != (state.stop_reason == "violation"):
         raise ValueError("its phase does not agree with its readings")
     if any(isinstance(event, Stated) for event in events):

@@ -61,7 +61,8 @@ def knobs_of(naming: Naming, bounds: object, others: Mapping[str, Sequence[Part]
 
 
 def _knob(name: str, bounds: Part, others: Mapping[str, Part]) -> Knob:
-    ends = [checks.number(bounds[0], end) for end in checks.sequence(*bounds, "a (low, high) pair")]
+    given = checks.sequence(*bounds, "a (low, high) pair")
+    ends = [_bound(bounds[0], end, inward=-1 if place else 1) for place, end in enumerate(given)]
     if len(ends) != 2 or ends[0] > ends[1]:
         raise checks.refuse(*bounds, "a (low, high) pair with low below high")
     finest = 8 * math.ulp(max(-ends[0], ends[1]))
@@ -73,6 +74,12 @@ def _knob(name: str, bounds: Part, others: Mapping[str, Part]) -> Knob:
         accepted = f"at least the resolution {knob.resolution}, or the knob could never move"
         raise checks.refuse(*others["max_step"], accepted)
     return knob
+
+
+def _bound(name: str, given: object, inward: int) -> float:
+    """A small number is rounded as a safe point is, so that one may lie on a bound such as a third."""
+    nearest = checks.number(name, given)
+    return nearest if abs(nearest) < checks.WHOLE else checks.rounded(name, given, inward)
 
 
 def safe_boxes_of(naming: Naming, knobs: tuple[Knob, ...], given: object) -> tuple[Box, ...]:
@@ -149,7 +156,7 @@ def setting_on_grid(problem: Problem, name: str, setting: object) -> Point:
 
 
 def _taken(knob: Knob, name: str, given: object) -> float:
-    if not knob.low <= (value := checks.number(name, given)) <= knob.high:
+    if not knob.low <= (value := checks.unrounded(name, given)) <= knob.high:
         raise checks.refuse(name, value, f"within the bounds ({knob.low}, {knob.high})")
     if not knob.takes(value):
         nearest = words.number(knob.nearest(value))

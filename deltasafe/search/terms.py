@@ -69,7 +69,7 @@ class Linear:
     ) -> None:
         if not isinstance(weights, Mapping):
             raise checks.refuse("Linear's weights", weights, "a dict of numbers by knob name")
-        checked = {knob: checks.number(f"Linear's weight of {knob!r}", weight) for knob, weight in weights.items()}
+        checked = {knob: checks.unrounded(f"Linear's weight of {knob!r}", weight) for knob, weight in weights.items()}
         if not any(checked.values()):
             raise checks.refuse("Linear's weights", weights, "other than 0 for at least one knob")
         for name, value in (("weights", checked), ("at_least", at_least), ("at_most", at_most)):
@@ -81,8 +81,11 @@ class Linear:
 
 def _check_sides(term: Limit | Linear) -> None:
     kind = type(term).__name__
-    for side in ("at_least", "at_most"):
-        if (level := getattr(term, side)) is not None:
-            object.__setattr__(term, side, checks.number(f"{kind}'s {side}", level))
+    for side, safer in (("at_least", 1), ("at_most", -1)):
+        if (given := getattr(term, side)) is not None:
+            name = f"{kind}'s {side}"
+            # The two sides of a constraint may be equal, and then neither has room to be rounded.
+            level = checks.rounded(name, given, safer) if isinstance(term, Limit) else checks.unrounded(name, given)
+            object.__setattr__(term, side, level)
     if term.at_least is None and term.at_most is None:
         raise InputError(f"A {kind} needs at_least, at_most or both; got neither.")

@@ -24,6 +24,7 @@ from deltasafe.core.problem.definition import OBJECTIVE, Problem
 from deltasafe.core.problem.reading import Reading
 from deltasafe.search import revisions
 from deltasafe.search.base import Search, seconds, state_of, take_step
+from deltasafe.search.copies import Held
 from deltasafe.storage import database
 from deltasafe.storage.database import FilePath
 from deltasafe.storage.run import Run, stored_times
@@ -196,16 +197,12 @@ class Merge:
         return found
 
     def _unseen(self, state: State) -> list[Reading]:
-        """The new rows, as readings. Of a row that was imported before a limit was added, only that signal is new."""
+        """The new rows, as readings, without any value that the search holds already."""
         known, clock = state.evidence.readings, state.clock
-        held = Counter((r.point, at, value) for r in known for at in {None, _moment(r, state)} for value in r.values)
+        held = Held(state.problem, known)
         unseen: dict[int | None, Reading] = {}
         for row in self.rows:
-            values, at = row.values, _moment(row, state)
-            if row.y is None or held[row.point, at, (OBJECTIVE, row.y)] > 0:
-                values = tuple(value for value in values if held[row.point, at, value] <= 0)
-                held.subtract((row.point, moment, value) for moment in {None, at} for value in row.values)
-            if values:
+            if values := held.new_values(row):
                 taken = clock.dated(row.taken[0])[0], clock.dated(row.taken[1])[1]
                 replaces = unseen[row.replaces].index if row.replaces in unseen else None
                 index = len(known) + len(unseen)

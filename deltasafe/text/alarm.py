@@ -140,6 +140,10 @@ class Alarm:
         yield text
 
 
+def _is_measured(state: State, reading: Reading) -> bool:
+    return not state.evidence.is_earlier_data(reading)
+
+
 def _rounded_up(value: Any) -> str:
     return source(value) if isinstance(value, forms.Form) else words.literal(value, up=True)
 
@@ -147,7 +151,7 @@ def _rounded_up(value: Any) -> str:
 def _crossings(state: State, conflicts: list[Conflict]) -> list[str]:
     """A sentence for each crossed limit. The newest measurement comes first, since that is where the rig is."""
     problem, readings = state.problem, {r.index: r for conflict in conflicts for r in conflict.readings}
-    readings |= {r.index: r for r in state.evidence.readings[-1:] if r.source != "added" and not r.discarded}
+    readings |= {r.index: r for r in state.evidence.readings[-1:] if _is_measured(state, r) and not r.discarded}
     return [
         f"A LIMIT WAS CROSSED: {words.reading(problem, reading, guard.signal.name)} breaks "
         f"{words.guard(problem, guard)}."
@@ -256,7 +260,7 @@ def _glitches(state: State, conflicts: list[Conflict]) -> list[int]:
     None is offered once a measurement has crossed a limit, since that reading keeps the rig from going there again.
     """
     problem = state.problem
-    if any(r.crossed(problem) and r.source != "added" for conflict in conflicts for r in conflict.readings):
+    if any(r.crossed(problem) and _is_measured(state, r) for conflict in conflicts for r in conflict.readings):
         return []
     shared = [r for r in conflicts[0].readings if all(r in c.readings for c in conflicts) and not r.crossed(problem)]
     return [r.index for r in shared if not any(consistency.conflicts(_without(state.evidence, r), 0, state.revised_at))]

@@ -64,7 +64,7 @@ class Explanation:
 
     Attributes:
         x: The open ask.
-        proofs: A `Proof` for each side of each limit, or none if `x` is a safe point.
+        proofs: A `Proof` for each side of each limit, or none if `x` is a safe point or must be asked for again.
         expires: With drift, when the proof ends, in POSIX seconds. Otherwise None.
     """
 
@@ -82,7 +82,10 @@ class Explanation:
 def explain(state: State) -> Explanation:
     assert state.pending is not None
     ask, problem, proofs = state.pending.ask, state.pending.problem, list[Proof]()
-    evidence = state.pending.evidence(state.evidence)
+    evidence, setting = state.pending.evidence(state.evidence), words.point(problem, ask.point)
+    if state.ask_rests_on_a_glitch:
+        text = f"{setting} rested on a reading that a repeat has since disproved. Ask again before you go there."
+        return Explanation(problem.naming.setting(ask.point), (), state.expires, text)
     for g, index in enumerate(ask.witnesses):
         guard, row = problem.guards[g], evidence.row_of(index)
         assert row is not None
@@ -97,13 +100,14 @@ def explain(state: State) -> Explanation:
             _said(problem, guard, readings, margin),
         )
         proofs.append(Proof(*fields) if len(readings) == 1 else ProofByRepeats(*fields, tuple(readings)))
-    setting = words.point(problem, ask.point)
     if not proofs:
         text = f"{setting} is safe: you gave it as a safe point."
     else:
         until = "" if state.expires is None else f" until {words.moment(state.expires)}"
-        verdict = f"should be safe{until}, by an estimate from learnt values" if problem.learns else f"is safe{until}"
-        if problem.risk and not problem.learns:
+        verdict = f"is safe{until}" if problem.proves else f"should be safe{until}"
+        if problem.learns:
+            verdict += ", by an estimate from learnt values"
+        elif problem.risk:
             verdict += f", with {words.confidence(problem.risk)} confidence"
         text = f"{setting} {verdict}: {'; and '.join(map(str, proofs))}."
     return Explanation(problem.naming.setting(ask.point), tuple(proofs), state.expires, text)
@@ -111,13 +115,13 @@ def explain(state: State) -> Explanation:
 
 def _said(problem: Problem, guard: Guard, readings: Sequence[Reading], margin: float) -> str:
     signal, unit = guard.signal, words.unit(problem, guard.signal.name)
-    claim = f"suggests that {signal.name} will not" if problem.learns else f"proves that {signal.name} cannot"
+    claim = f"proves that {signal.name} cannot" if problem.proves else f"suggests that {signal.name} will not"
     if margin < 1e-9 * abs(dict(readings[-1].values)[signal.name] - guard.level):
         margin = 0  # a border, to rounding
     verb = "read" if signal.assumptions.sigma is None else "truly be"
     text = (
         f"{words.sample(problem, readings, signal.name)} {claim} {verb} {'below' if guard.sign > 0 else 'above'} "
-        f"{guard.level:.10g}{unit} there, with a margin of {margin:.3g}{unit}"
+        f"{words.number(guard.level)}{unit} there, with a margin of {margin:.3g}{unit}"
     )
     allowances = {"drift": signal.assumptions.drift, "the tolerance": any(problem.tolerances)}
     if allowed := [name for name, applies in allowances.items() if applies]:

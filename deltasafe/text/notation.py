@@ -29,7 +29,10 @@ _ESCAPE = re.compile(r"\\(x[0-9a-f]{2}|u[0-9a-f]{4}|U000[0-9a-f]{5})")
 def number(name: str, text: str) -> float:
     if not NUMBER.fullmatch(text := text.strip()):
         raise checks.refuse(name, text, "a number such as 1.5 or -2e-3")
-    return checks.number(name, float(text))
+    nearest = checks.number(name, float(text))
+    # A large whole number keeps its digits, since which way it may be rounded depends on what it is for.
+    is_rounded = abs(nearest) >= checks.WHOLE and text.lstrip("+-").isdigit() and int(text) != nearest
+    return int(text) if is_rounded else nearest
 
 
 def value(name: str, text: str, read: Callable[[str, str], Any] = number) -> Any:

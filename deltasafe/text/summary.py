@@ -11,6 +11,7 @@ import numpy as np
 from attrs import frozen
 
 from deltasafe.core import glitches, learning
+from deltasafe.core.machine import steps
 from deltasafe.core.machine.history import Failed
 from deltasafe.core.machine.state import State
 from deltasafe.core.message import Call, Message, joined
@@ -41,6 +42,11 @@ class Summary:
 def describe(result: Any, state: State, evidence: Evidence, verb: str) -> Summary:
     """`evidence` is as of the result's time, and `verb` is the call that revises this kind of search."""
     problem, taken = state.problem, words.count(result.measurements, "measurement")
+    if result.stop_reason == "violation" and not any(steps.conflicts(state)):
+        cure = (
+            "An earlier release raised an alarm over a correction, but the readings agree. " + Call(verb) + " goes on."
+        )
+        return Summary(f"Stopped after {taken}.", {}, [cure])
     if result.stop_reason == "violation":
         paragraphs = alarm.Alarm(state, "Nothing is certified until they are revised.", verb).paragraphs
         if (best := result.best_before_alarm) is not None:

@@ -7,7 +7,7 @@ the same state. Only the strategy's `Draft` is stored apart from the events.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from attrs import Factory, evolve, frozen
 
@@ -117,6 +117,18 @@ class State:
         """The measurements left in the budget."""
         return None if self.problem.budget is None else max(self.problem.budget - self.measurements, 0)
 
+    @property
+    def ask_rests_on_a_glitch(self) -> bool:
+        """Whether a repeat has since disproved a reading that proves the open ask or its route."""
+        if (ask := self.open_ask) is None or not self.problem.learns:
+            return False
+        glitchy = glitches.find(self.evidence)
+        for witnesses in (ask.witnesses, *(leg.witnesses for leg in ask.route)):
+            for guard, index in zip(self.problem.guards, witnesses, strict=False):
+                if glitchy[self.evidence.row_of(index), guard.column]:
+                    return True
+        return False
+
     def evidence_for(self, now: float, until: float) -> Evidence:
         """The evidence for claims that must hold from one moment to another."""
         return _evidence_for(self.evidence, now, until)
@@ -146,12 +158,14 @@ class State:
                     readings.append(event)
                     if event.source == "told":
                         state = state._answered(event)
+                    elif event.source == "corrected":
+                        state = state._corrected(event, readings)
                     if (clock := state.clock.passing(event.taken[1])) is not state.clock:
                         state = evolve(state, clock=clock)
                 case Asked():
                     state = state._asked(event)
                 case Failed():
-                    state = state._failed(event)
+                    state = state._failed(event, len(state.evidence.readings) + len(readings))
                 case Learnt():
                     working = learning.with_values(state.problem, event.values)
                     state = evolve(state, evidence=evolve(state.evidence, problem=working))
@@ -195,6 +209,8 @@ class State:
 
     def _moved(self, point: Point) -> State:
         """The user says only where the rig is now, so the way that it took is inferred."""
+        if point == self.position:  # a correction has put it here already
+            return self
         fixed, path = dict(self.fixed), self.path
         changed = {k for k, (old, new) in enumerate(zip(self.position, point, strict=True)) if old != new}
         before_the_context_changed = tuple(fixed.get(k, x) for k, x in enumerate(point))
@@ -232,18 +248,32 @@ class State:
     def _answered(self, reading: Reading) -> State:
         if (ask := self.open_ask) is None:
             raise DeltaSafeError("A reading answers no ask.")
-        landed = ask.point if self.problem.lands(ask.point, reading.point) else reading.point
-        path = self.path.answered(ask.point, landed, sweeps=self.problem.sweeps)
+        landed = self._stands_for(ask.point, reading.point)
+        path = self.path.answered(ask.point, landed, sweeps=self.problem.sweeps, reading=reading.index)
         setbacks = self.setbacks.after_reading(self.problem, ask.point, reading)
         return evolve(self, pending=None, measurements=self.measurements + 1, path=path, setbacks=setbacks)
 
-    def _failed(self, failure: Failed) -> State:
+    def _stands_for(self, asked: Point, read_back: Point) -> Point:
+        return asked if self.problem.lands(asked, read_back) else read_back
+
+    def _corrected(self, reading: Reading, readings: Sequence[Reading]) -> State:
+        """If a measurement's setting was mistyped, so was the way that the rig took. `readings` are all there are."""
+        origin = reading
+        while origin.replaces is not None:
+            origin = readings[origin.replaces]
+        landing = None if origin.source == "added" else self.path.landing_of(origin.index)
+        if landing is None or reading.replaces is None or reading.point == readings[reading.replaces].point:
+            return self
+        return evolve(self, path=self.path.relanded(landing, self._stands_for(landing.asked, reading.point)))
+
+    def _failed(self, failure: Failed, reading: int) -> State:
+        """`reading` is the index of the next reading, which holds whatever came back."""
         if (ask := self.open_ask) is None:
             raise DeltaSafeError("A failure answers no ask.")
         setbacks = self.setbacks.after_failure(ask.point, give_up=failure.give_up)
         clock = self.clock if failure.time is None else self.clock.passing(failure.time + self.clock.lag)
         pending = self.pending if setbacks.attempts else None
-        path = self.path.answered(ask.point, failure.point or ask.point, sweeps=self.problem.sweeps)
+        path = self.path.answered(ask.point, failure.point or ask.point, sweeps=self.problem.sweeps, reading=reading)
         return evolve(self, pending=pending, path=path, setbacks=setbacks, clock=clock)
 
 

@@ -20,10 +20,10 @@ from itertools import pairwise
 
 from attrs import evolve
 
-from deltasafe.core import learning, recommendation
+from deltasafe.core import glitches, learning, recommendation
 from deltasafe.core.errors import DeltaSafeError
 from deltasafe.core.machine import outlook, phases, protocol, stopping
-from deltasafe.core.machine.history import Asked, Corrected, Event, Failed, Learnt, Leg, Moved, Stated, SteppedBack
+from deltasafe.core.machine.history import Asked, Corrected, Failed, Learnt, Leg, Moved, Stated, SteppedBack
 from deltasafe.core.machine.phases import Done, Surveying
 from deltasafe.core.machine.state import Draft, State, first_expansion
 from deltasafe.core.motion.planner import Fixed, Planner
@@ -45,7 +45,22 @@ def locate(state: State, read_back: Point, time: float | None, fixed: Fixed | No
     held = {**dict(state.fixed), **(fixed or {})}
     planner = Planner(state.evidence_for(now, now + state.problem.valid_for), state.path, held)
     position = planner.locate(read_back, state.open_ask.point) if state.open_ask else planner.locate(read_back)
+    is_elsewhere = position == read_back != state.position
+    if is_elsewhere and any(state.problem.tolerances) and state.stop_reason != "violation":
+        position = _sent_to(state, planner, read_back, time)
     return state if position == state.position else state.after([Moved(position)])
+
+
+def _sent_to(state: State, planner: Planner, read_back: Point, time: float | None) -> Point:
+    """The certified setting that an uncertified read-back is within the tolerance of, or else the read-back.
+
+    A proof covers wherever the knobs land. So a rig that went to the border of the certified set, as to the
+    recommendation, has a certified way on although it reads back beyond that border.
+    """
+    if certificate.prove(planner.evidence, read_back) is not None:
+        return read_back
+    choice = outlook.recommended(state, time, planner.fixed)
+    return planner.certified_near(read_back, *choice[:1] if choice else ()) or read_back
 
 
 def ask(state: State, time: float, fixed: Fixed | None) -> State | None:
@@ -66,11 +81,12 @@ def ask(state: State, time: float, fixed: Fixed | None) -> State | None:
 
 
 def _needs_new_proof(state: State, time: float) -> bool:
-    """Whether the rig has been moved, a working value has changed or, under drift, time has passed."""
+    """Whether the rig has been moved, what was learnt has changed or, under drift, time has passed."""
     pending, problem = state.pending, state.problem
     assert pending is not None
     moved = (problem.sweeps or problem.limits_steps) and state.position not in (pending.position, pending.ask.point)
-    return moved or pending.problem is not state.evidence.problem or (problem.drifts and time != pending.ask.time)
+    learnt = pending.problem is not state.evidence.problem or state.ask_rests_on_a_glitch
+    return moved or learnt or (problem.drifts and time != pending.ask.time)
 
 
 def _ask_anew(state: State, time: float, fixed: Fixed) -> State | None:
@@ -101,7 +117,7 @@ def _ask_without_a_plan(view: View, drafted: Point | None) -> Point | None:
 def _certify(state: State, view: View, point: Point, time: float, fixed: Fixed) -> Asked:
     """Every ask passes through here, with a sweeping rig's route to it."""
     problem, now = view.problem, state.clock.moment(time)
-    evidence = evolve(state.evidence, span=(now, now + problem.valid_for))
+    evidence = glitches.removed(evolve(state.evidence, span=(now, now + problem.valid_for)))
     if not problem.takes(point) or problem.snap(point) != point or not between(view.window, point):
         raise _fault(point)
     (standing,) = certify_legs(evidence, [point, point])
@@ -178,11 +194,9 @@ def add(state: State, readings: Sequence[Reading]) -> State:
 def correct(state: State, reading: Reading) -> State:
     """Put the reading in the place of the one that it `replaces`. If that was where the rig is, so is this."""
     assert reading.replaces is not None
-    old = state.evidence.readings[reading.replaces]
-    events: list[Event] = [Corrected(old.index), reading]
-    if old.source != "added" and old.point == state.position and reading.point != old.point:
-        events.append(Moved(reading.point))
-    after = state.after(events)
+    after = state.after([Corrected(reading.replaces), reading])
+    if after.position != state.position:
+        after = after.after([Moved(after.position)])  # for the audit, which does not infer it
     after = _finish(after, "violation") if any(conflicts(after)) else _settle(_learn(after))
     return protocol.checked("correct", state, after)
 

@@ -38,6 +38,37 @@ class Trip:
                 return [*self.stops[:count], point]
         return []
 
+    def starting(self, wrong: Point, right: Point) -> Trip:
+        """The same trip, but from the right setting if it was taken to start at the wrong one."""
+        return Trip(lambda: [right, *self.stops[1:]] if self.stops[:1] == [wrong] else self.stops)
+
+
+@frozen(eq=False)
+class Landing:
+    """How a trip to an ask ended. It is kept because the setting that was reported may be corrected later."""
+
+    place: int
+    """That of the trip, among the path's trips."""
+    asked: Point
+    landed: Point
+    planned: Trip
+    sweeps: bool
+    reading: int | None = None
+    """The index of the reading that reported it."""
+
+    @property
+    def missed(self) -> Point | None:
+        on_course = self.landed == self.asked or not self.sweeps or self.planned.as_far_as(self.landed)
+        return None if on_course else self.asked
+
+    @property
+    def trip(self) -> Trip:
+        if self.landed == self.asked:
+            return self.planned
+        if self.sweeps and not self.missed:
+            return Trip(lambda: self.planned.as_far_as(self.landed))
+        return Trip(lambda: [*self.planned.stops, self.landed])
+
 
 @frozen(eq=False)
 class Path:
@@ -48,16 +79,29 @@ class Path:
     """The trip to the latest ask. It is not known to have been made until that ask is answered."""
     missed: Point | None = None
     """Where a sweeping rig was sent, if it landed somewhere that its route did not pass."""
+    landings: Log[Landing] = Factory(Log)
 
-    def answered(self, asked: Point, landed: Point, *, sweeps: bool) -> Path:
-        """The rig has set out for the ask, and has ended up at `landed`."""
-        planned = self.planned
-        if landed == asked:
-            return Path(landed, self.trips.extended([planned]), planned)
-        if sweeps and planned.as_far_as(landed):
-            return self.moved(landed, list)
-        trip = Trip(lambda: [*planned.stops, landed])
-        return Path(landed, self.trips.extended([trip]), planned, asked if sweeps else None)
+    def answered(self, asked: Point, landed: Point, *, sweeps: bool, reading: int | None = None) -> Path:
+        """The rig has set out for the ask, and has ended up at `landed`, as the reading with this index may report."""
+        landing = Landing(len(self.trips), asked, landed, self.planned, sweeps, reading)
+        trips, landings = self.trips.extended([landing.trip]), self.landings.extended([landing])
+        return Path(landed, trips, self.planned, landing.missed, landings)
+
+    def landing_of(self, reading: int) -> Landing | None:
+        return next((landing for landing in reversed(self.landings) if landing.reading == reading), None)
+
+    def relanded(self, wrong: Landing, landed: Point) -> Path:
+        """The path as it would be had the right setting been reported. The next trip then starts from there."""
+        right, trips, landings = evolve(wrong, landed=landed), list(self.trips), []
+        trips[wrong.place] = right.trip
+        for landing in self.landings:
+            if landing.place == wrong.place + 1:
+                landing = evolve(landing, planned=landing.planned.starting(wrong.landed, landed))
+            landings.append(right if landing is wrong else landing)
+        if wrong.place + 1 == len(trips):
+            return Path(landed, Log(trips), wrong.planned, right.missed, Log(landings))
+        trips[wrong.place + 1] = trips[wrong.place + 1].starting(wrong.landed, landed)
+        return evolve(self, trips=Log(trips), landings=Log(landings))
 
     def moved(self, point: Point, find: Callable[[], Sequence[Point]]) -> Path:
         """The user has put the rig here: along the planned trip if that passes it, or else as `find` says."""

@@ -16,10 +16,12 @@ from __future__ import annotations
 import heapq
 import itertools
 from collections.abc import Callable, Mapping, Sequence
+from fractions import Fraction
 
 import numpy as np
 from attrs import frozen
 
+from deltasafe.core import exact
 from deltasafe.core.motion.path import Path
 from deltasafe.core.motion.routes import Routes, Stops, stepped
 from deltasafe.core.problem.definition import Problem
@@ -30,6 +32,7 @@ from deltasafe.core.proof.evidence import Evidence
 Fixed = Mapping[int, float]
 """Values for some knobs, by their place in a point."""
 _PER_STOP = 1e-9  # added to the length of each leg, so that of two equally long ways the one with fewer stops wins
+_WITNESSES = 4  # for each guard, the readings towards which a certified setting is looked for
 
 
 @frozen
@@ -64,6 +67,26 @@ class Planner:
         if len(set(matches)) < 2:
             return matches[0] if matches else read_back
         return min(matches, key=lambda point: (not self._proves(point, point), point != read_back))
+
+    def certified_near(self, read_back: Point, *likely: Point) -> Point | None:
+        """A certified setting that the read-back is within the tolerance of: one of `likely`, or one further in."""
+        problem, evidence = self.problem, self.evidence
+        ends = []
+        for knob, x in zip(problem.knobs, read_back, strict=True):
+            low, high = exact.cone(x, Fraction(knob.tolerance), knob.low, knob.high)
+            ends.append((knob.ceil(low), knob.floor(high)))
+        lows, highs = zip(*ends, strict=True)
+        # Further in is towards the readings that come closest to proving it, or down a slope whose sign is known.
+        inward = list(problem.safe_points)
+        for g, guard in enumerate(problem.guards):
+            margins = evidence.margins[:, g] - guard.approach(read_back - evidence.x)
+            inward += evidence.x[np.argsort(-margins)[:_WITNESSES]].tolist()
+            inward.append(np.where(sum(guard.rates) > 0, lows, highs).tolist())
+        reached = self._reached(read_back, self.fixed)
+        for point in [*likely, *(_with(clipped(target, (lows, highs)), reached) for target in inward)]:
+            if problem.lands(point, read_back) and problem.takes(point) and self._proves(point, point):
+                return point
+        return None
 
     def departure(self) -> Point | None:
         """Where a sweeping rig's next certified route can begin: where it is, or the nearest such stop behind it."""

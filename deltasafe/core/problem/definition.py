@@ -104,7 +104,7 @@ class Guard:
         return self.signal.assumptions.fall(self.sign, steps)
 
     def __str__(self) -> str:
-        return f"{self.signal.name} {'>=' if self.sign > 0 else '<='} {self.level:.10g}"
+        return f"{self.signal.name} {'>=' if self.sign > 0 else '<='} {repr(self.level).removesuffix('.0')}"
 
 
 @frozen
@@ -172,10 +172,21 @@ class Problem:
     def learns(self) -> bool:
         return any(signal.learns for signal in self.signals)
 
+    @cached_property
+    def risks(self) -> dict[str, float]:
+        """For each signal with a limit or a goal, the chance that Gaussian noise misleads a proof, if there is one."""
+        proven = [guard.signal for guard in self.guards] + [self.objective] * (self.goal is not None)
+        return {signal.name: signal.assumptions.risk for signal in proven if signal.assumptions.risk}
+
     @property
     def risk(self) -> float:
-        """The chance that Gaussian noise misleads some proof of a limit."""
-        return math.fsum(signal.assumptions.risk for signal in dict.fromkeys(guard.signal for guard in self.guards))
+        """The chance that Gaussian noise misleads any of those proofs."""
+        return total_risk(self.risks.values())
+
+    @property
+    def proves(self) -> bool:
+        """Whether what is certified may be called proven. It may not if it is learnt, or holds with no confidence."""
+        return not self.learns and self.risk < 1
 
     @property
     def proofs_expire(self) -> bool:
@@ -231,3 +242,8 @@ class Problem:
         """As close to `end` as `max_step` lets each knob come from `start`."""
         windows = map(Knob.window, self.knobs, start)
         return tuple(min(max(value, low), high) for value, (low, high) in zip(end, windows, strict=True))
+
+
+def total_risk(risks: Iterable[float]) -> float:
+    """A bound on the chance that any of several things goes wrong, however they depend on each other."""
+    return min(math.fsum(risks), 1.0)

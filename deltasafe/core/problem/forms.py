@@ -14,6 +14,7 @@ import numpy as np
 from attrs import evolve, frozen
 
 from deltasafe.core import checks
+from deltasafe.core.errors import InputError
 from deltasafe.core.message import Wording
 from deltasafe.core.problem.assumptions import UNKNOWN, Assumptions, Drift
 from deltasafe.core.problem.definition import OBJECTIVE, Naming, Signal
@@ -80,6 +81,8 @@ class Slopes(Form):
 
     def __attrs_post_init__(self) -> None:
         if isinstance(self.ranges, Mapping):
+            for knob, slope in self.ranges.items():
+                _refuse_to_learn_a_part(f"Slopes[{knob!r}]", slope)
             checked: Any = {knob: _slope(f"Slopes[{knob!r}]", slope) for knob, slope in self.ranges.items()}
         else:
             checked = _slope("Slopes", self.ranges)
@@ -110,7 +113,7 @@ class Gaussian(Form):
     risk: float = 0.01
 
     def __attrs_post_init__(self) -> None:
-        if (sigma := checks.number("Gaussian's sigma", self.sigma)) <= 0:
+        if (sigma := checks.rounded("Gaussian's sigma", self.sigma, 1)) <= 0:
             raise checks.refuse(
                 "Gaussian's sigma", self.sigma, "greater than 0; with no noise, give a noise_bound of 0"
             )
@@ -239,8 +242,8 @@ def _slope(name: str, value: Any) -> float | tuple[float, float]:
     if not isinstance(value, list | tuple) and not (isinstance(value, np.ndarray) and value.size > 1):
         if checks.number(name, value) < 0:
             raise checks.refuse(name, value, "0 or more, or a (low, high) range for a slope with a sign")
-        return checks.number(name, value)
-    ends = [checks.number(name, end) for end in value]
+        return checks.non_negative(name, value)
+    ends = [checks.rounded(name, end, 1 if place else -1) for place, end in enumerate(value)]
     if len(ends) != 2 or ends[0] > ends[1]:
         raise checks.refuse(name, value, "a (low, high) range with low no higher than high")
     return ends[0], ends[1]
@@ -251,9 +254,21 @@ def _bound(name: str, value: object) -> float:
         raise checks.refuse(
             name, value, f"a plain number here: {type(value).__name__} is for {value.ARGUMENTS[0]} itself"
         )
+    _refuse_to_learn_a_part(name, value)
     if value is Learn or (isinstance(value, str) and resembles_a_tag(value)):
         raise checks.refuse(name, value, "a number, 'learn' or Learn(at_least=...)")
     return checks.non_negative(name, value)
+
+
+def _refuse_to_learn_a_part(name: str, value: object) -> None:
+    if learning(value):
+        floors = Wording(python="Learn(at_least={knob: slope, ...})", command="learn:KNOB=SLOPE,...")
+        raise InputError(
+            f"{name} cannot be learnt by itself: a signal's slopes are learnt along all knobs or along none. Give a "
+            "number here, or make the whole value 'learn'. To keep the slopes that you know, give "
+            + floors
+            + ", with 0 for the others."
+        )
 
 
 def _bounds(name: str, value: object) -> float | dict[str, float]:

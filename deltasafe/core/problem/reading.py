@@ -59,9 +59,9 @@ class Reading:
         point, whole = problem.naming.point("x", x), source == "told"
         names = sorted({*(limit.name for limit in problem.limits), *dropped})
         given = checks.keyed("signals", {} if signals is None else signals, "signal", names, complete=whole)
-        values = [(name, checks.number(f"signals[{name!r}]", given[name])) for name in names if name in given]
+        values = [(name, _value(problem, name, f"signals[{name!r}]", given[name])) for name in names if name in given]
         if y is not None or whole or not values:
-            values.insert(0, (OBJECTIVE, checks.number("y", y)))
+            values.insert(0, (OBJECTIVE, _value(problem, OBJECTIVE, "y", y)))
         return cls(index, point, problem.naming, tuple(values), source)
 
     @property
@@ -93,3 +93,12 @@ class Reading:
         signals = f", signals={self.signals}" if self.signals else ""
         discarded = ", discarded=True" if self.discarded else ""
         return f"Reading(index={self.index}, x={self.x}, y={self.y}{signals}{discarded})"
+
+
+def _value(problem: Problem, signal: str, name: str, given: object) -> float:
+    """A value that no float holds is rounded towards the signal's nearer limit, so that it gains no margin."""
+    value = checks.number(name, given)
+    if isinstance(given, float) or not (guards := [guard for guard in problem.guards if guard.signal.name == signal]):
+        return value
+    nearer = min(guards, key=lambda guard: guard.sign * (value - guard.level))
+    return checks.rounded(name, given, -nearer.sign)

@@ -135,13 +135,14 @@ def _crossing_where_proven(evidence: Evidence, guard: Guard, samples: Samples, s
     misses, crossed = _misses(evidence, samples), np.flatnonzero(past > 0)
     measured = misses[crossed].any(axis=1)
     crossed = crossed[measured | (np.cumsum(~measured) <= _ADDED_CROSSINGS)]
+    order = np.array([evidence.origin(evidence.reading(row)).index for row in samples.rows.tolist()])
     for place in crossed[crossed >= start].tolist():
         span = float(samples.taken[place, 0]), float(samples.taken[place, 1])
         margins = samples.least_reading(guard.sign, span, guard.level)
         margins -= samples.only([place]).scatter
         steps = samples.x[place] - samples.x
         rounding = 4 * samples.rounding
-        counts = samples.rows < samples.rows[place]
+        counts = order < order[place]
         counts &= samples.least_true(guard.sign, span) > guard.sign * guard.level
         counts &= margins + rounding >= assumptions.least_fall(guard.sign, steps - misses[place], steps + misses[place])
         # Beyond the border, the slopes themselves explain a small crossing.
@@ -153,16 +154,14 @@ def _crossing_where_proven(evidence: Evidence, guard: Guard, samples: Samples, s
 
 def _misses(evidence: Evidence, samples: Samples) -> Array:
     """Samples by knobs: how far a read-back may be from the ask that it answers. Other data answer no ask."""
-    measured = [evidence.reading(row).source != "added" for row in samples.rows.tolist()]
+    measured = [not evidence.is_earlier_data(evidence.reading(row)) for row in samples.rows.tolist()]
     return np.outer(measured, [knob.plausible_miss for knob in evidence.problem.knobs])
 
 
 def _crossing_by_estimate(evidence: Evidence, column: int, since: int, revised_at: int) -> Conflict | None:
     """Under learnt values, a measurement past a limit is the sign that they were wrong."""
     for reading in evidence.readings[since:]:
-        origin = reading
-        while origin.replaces is not None:
-            origin = evidence.readings[origin.replaces]
+        origin = evidence.origin(reading)
         measured = origin.source != "added" and origin.index >= revised_at and not reading.discarded
         if measured and any(guard.column == column for guard in reading.crossed(evidence.problem)):
             return Conflict(column, (reading,))

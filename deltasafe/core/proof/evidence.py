@@ -108,6 +108,16 @@ class Evidence:
     def reading(self, row: int) -> Reading:
         return self.readings[int(self.indices[row])]
 
+    def origin(self, reading: Reading) -> Reading:
+        """The reading as it first came in. A correction changes neither its source nor its place in time."""
+        while reading.replaces is not None:
+            reading = self.readings[reading.replaces]
+        return reading
+
+    def is_earlier_data(self, reading: Reading) -> bool:
+        """Whether it was added or imported, and so answers no ask."""
+        return self.origin(reading).source == "added"
+
     def row_of(self, index: int) -> int | None:
         """The row of the reading with this index, if it counts."""
         row = int(np.searchsorted(self.indices, index))
