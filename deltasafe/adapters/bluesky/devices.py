@@ -38,12 +38,19 @@ class Interrupted(Exception):
     """The plan was paused or suspended during its present step."""
 
 
+def is_rewindable() -> Plan[bool | None]:
+    """False from a suspension's start until its `post_plan` has ended. None if no RunEngine is running the plan."""
+    return (yield msg("rewindable", None, None))  # type: ignore[no-any-return]
+
+
 class Pauses:
     """Lets the plan know that it was paused, and keeps the RunEngine from replaying it.
 
     A replayed move would start from wherever the rig was left, on a proof that may have expired. So the plan drops
     the step that it was in, looks at the rig, and decides again. The RunEngine takes this object for a device, and
     calls `pause` and `resume` on it.
+
+    An error in a suspender's own plans ends its wait, and is thrown into this plan, which must then end too.
     """
 
     name = "deltasafe"
@@ -51,16 +58,20 @@ class Pauses:
     def __init__(self) -> None:
         self.happened = False
         self.allow_replay = True
+        self._resumed = True
+        self._broken_by: Exception | None = None  # the error that cut a suspension short
 
     def pause(self) -> None:
-        self.happened = True
+        self.happened, self._resumed = True, False
         if not self.allow_replay:
             raise NoReplayAllowed
 
     def resume(self) -> None:
-        pass
+        self._resumed = True
 
     def check(self) -> None:
+        if self._broken_by is not None:
+            raise self._broken_by
         if self.happened:
             raise Interrupted
 
@@ -84,7 +95,14 @@ class Pauses:
     def send(self, message: Msg) -> Plan[Any]:
         """Send one message and return its reply. Raises Interrupted if there was a pause before the reply."""
         self.check()
-        reply = yield message
+        try:
+            reply = yield message
+        except (RunEngineControlException, FailedPause):
+            raise
+        except Exception as error:
+            if self.happened and not (self._resumed and (yield from is_rewindable())):
+                self._broken_by = error
+            raise
         self.check()
         return reply
 
@@ -100,7 +118,7 @@ class Devices:
         self.pauses = Pauses()
         self.in_run = False
         self._owners: dict[str, Any] = {}  # by field, learnt from the first reading of each device
-        self._soft: dict[int, set[str]] = {}  # the soft fields of each device that has been read, by its id
+        self._sources: dict[int, dict[str, str]] = {}  # of the fields of each device that has been read, by its id
         self._unsaved: list[Any] = []  # file writers that have taken a frame since the last event
 
     def owners(self, fields: Collection[str]) -> list[Any]:
@@ -147,7 +165,7 @@ class Devices:
             try:
                 samples |= yield from self._read(device)
             except Fault as fault:
-                if raise_timeouts and id(device) in self._soft and isinstance(fault.__cause__, TimeoutError):
+                if raise_timeouts and id(device) in self._sources and isinstance(fault.__cause__, TimeoutError):
                     raise
         return samples
 
@@ -174,15 +192,17 @@ class Devices:
         return samples
 
     def _read(self, device: Any) -> Plan[Samples]:
-        direct = yield from self.call(signals.read_past_cache, device, self.fields)
+        replies = yield from self.call(signals.read_past_cache, device, self.fields)
         readings = yield from self._send(msg("read", device))
-        if id(device) not in self._soft:
-            self._soft[id(device)] = yield from self.call(signals.soft_fields, device)
+        if id(device) not in self._sources:
+            self._sources[id(device)] = yield from self.call(signals.sources, device)
         self._note_owner(device, readings)
         samples = {}
         for field in readings.keys() & self.fields:
-            reading = {**readings[field], **direct.get(field, {}), **signals.kept_alarm(device, field)}
-            samples[field] = signals.make_sample(reading, soft=field in self._soft[id(device)])
+            reply, source = replies.get(field, {}), self._sources[id(device)].get(field, "")
+            signals.require_inputs(field, source, reply)
+            reading = {**readings[field], **signals.kept_alarm(device, field)}
+            samples[field] = signals.make_sample(reading, reply, source)
         return samples
 
     def _note_owner(self, device: Any, fields: Iterable[str]) -> None:
@@ -190,7 +210,7 @@ class Devices:
         for field in fields:
             if (owner := self._owners.setdefault(field, device)) is not device:
                 raise InputError(f"The devices {owner.name!r} and {device.name!r} both give the field {field!r}.")
-        if len(self._soft) == len(self.all) and (lacking := set(self.fields) - set(self._owners)):
+        if len(self._sources) == len(self.all) and (lacking := set(self.fields) - set(self._owners)):
             raise InputError(
                 f"The devices give no field {sorted(lacking)}; they give {sorted(self._owners)}. "
                 "Name the right ones with objective, signals and readback."

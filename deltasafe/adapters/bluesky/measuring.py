@@ -12,11 +12,12 @@ from __future__ import annotations
 import time
 from collections.abc import Collection, Mapping, Sequence
 
-from attrs import frozen
+from attrs import Factory, frozen
 
 from deltasafe.adapters.bluesky import signals
 from deltasafe.adapters.bluesky.devices import POLL, Devices, Fault, Plan, Samples
 from deltasafe.adapters.bluesky.positioners import Positioners
+from deltasafe.core import checks
 from deltasafe.core.problem.geometry import Point
 
 # Two updates within one tick of the clock, which is 16 ms on Windows, would have the same timestamp.
@@ -30,6 +31,8 @@ class Measurement:
     """The numbers that can be used, by field."""
     faults: list[str]
     warnings: Sequence[str] = ()
+    changing: Mapping[str, float] = Factory(dict)
+    """The fresh numbers that cannot be used only because they had not settled."""
 
 
 class Meter:
@@ -77,7 +80,9 @@ class Meter:
                     "its values are taken as they are. If it lags, raise fresh_within; if not, set that to 0 for it."
                 )
         self._last_setting = setting
-        return Measurement(*self._sort_out(self._devices.fields, samples, stale), warnings)
+        fresh = {field: sample for field, sample in samples.items() if field not in stale}
+        changing, _ = checks.sort_out({field: s.value for field, s in fresh.items() if s.fault == signals.CHANGING})
+        return Measurement(*self._sort_out(self._devices.fields, samples, stale), warnings, changing)
 
     def read_context(self) -> Plan[Measurement]:
         """Read the context variables by the same rule, but with no event."""

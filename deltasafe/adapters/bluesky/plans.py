@@ -10,11 +10,12 @@ from bluesky import plan_stubs, preprocessors
 from bluesky.utils import FailedPause, RunEngineControlException
 
 from deltasafe.adapters.bluesky.arguments import FRESH_WITHIN, Rig, checked_rig, field_name
-from deltasafe.adapters.bluesky.devices import Interrupted, Plan, msg
+from deltasafe.adapters.bluesky.devices import Interrupted, Plan, is_rewindable, msg
 from deltasafe.adapters.bluesky.measuring import Measurement
 from deltasafe.adapters.bluesky.travelling import Traveller
 from deltasafe.core import checks
 from deltasafe.core.errors import AssumptionError, DeltaSafeWarning, FinishedError
+from deltasafe.core.machine import steps
 from deltasafe.core.problem.definition import OBJECTIVE
 from deltasafe.core.problem.geometry import Point
 from deltasafe.search.base import Search, seconds, state_of
@@ -83,13 +84,16 @@ def park(
 ) -> Plan[None]:
     """Take the rig to a safe point along the route, or after an alarm the way that it came. Nothing is measured.
 
-    The arguments are those of `safe_tune`. `detectors` is needed only if one of them gives a read-back.
+    The arguments are those of `safe_tune`. `detectors` is needed only if one of them gives a read-back. As a
+    suspender's `pre_plan`, give `lambda: park(...)`.
     """
     rig = checked_rig(state_of(opt).problem, detectors, positioner, readback, fixed, settle, fresh_within, [])
-    if (yield msg("rewindable", None, None)) is not None:  # there is no reply if the plan is only being listed
-        traveller = Traveller(opt, rig)
-        plan = rig.devices.pauses.watching(traveller.to_safe_point())
-        traveller.warn((yield from _wrappers.stage_wrapper(plan, rig.devices.all)))
+    if (rewindable := (yield from is_rewindable())) is None:  # the plan is only being listed
+        return
+    traveller = Traveller(opt, rig)
+    plan = rig.devices.pauses.watching(traveller.to_safe_point())
+    # During a suspension the devices belong to the suspended plan, which has staged them and needs them so.
+    traveller.warn((yield from _wrappers.stage_wrapper(plan, rig.devices.all) if rewindable else plan))
 
 
 class _Tuning:
@@ -103,10 +107,11 @@ class _Tuning:
 
     def run(self, metadata: Mapping[str, Any]) -> Plan[Any]:
         """Like Bluesky's `run_wrapper`, but a search that failed closes the run as failed without raising."""
+        is_listed = (yield from is_rewindable()) is None
         uid = yield msg("open_run", **metadata)
         self._rig.devices.in_run = True
         try:
-            yield from self._rig.devices.pauses.watching(self._search() if uid else self._listing())
+            yield from self._rig.devices.pauses.watching(self._listing() if is_listed else self._search())
         except RunEngineControlException as request:
             yield msg("close_run", exit_status=getattr(request, "exit_status", "abort"))
             raise
@@ -122,10 +127,15 @@ class _Tuning:
         return uid
 
     def _listing(self) -> Plan[None]:
-        """For `summarize_plan` and the like. Nothing is read, so there is only one step to show."""
-        state = state_of(self._opt)
-        point = state.open_ask.point if state.open_ask else state.draft.point
-        yield from self._rig.positioners.move_messages(point or state.position)
+        """For `summarize_plan` and the like. Nothing is read, so there is only one step to show.
+
+        The messages may yet be run, so it shows a move only if that is certified from wherever the rig is.
+        """
+        state, rig = state_of(self._opt), self._rig
+        if not (state.stop_reason or state.problem.sweeps or state.problem.limits_steps or rig.context):
+            asked = steps.ask(state, seconds(None), rig.held or None)
+            if asked and asked.open_ask:
+                yield from rig.positioners.move_messages(asked.open_ask.point)
         yield from plan_stubs.trigger_and_read(self._rig.devices.all)
 
     def _search(self) -> Plan[None]:
@@ -162,8 +172,13 @@ class _Tuning:
         if any(field not in values for field in self._rig.readbacks):
             self._opt.tell_failed(self._last_fault)  # values from an unknown place prove nothing
             return
-        x = state_of(self._opt).problem.naming.setting(values[field] for field in self._rig.readbacks)
+        problem = state_of(self._opt).problem
+        x = problem.naming.setting(values[field] for field in self._rig.readbacks)
         got = {name: values[field] for name, field in self._fields.items() if field in values}
+        for guard in problem.guards:  # a value that is still changing proves nothing, but can be past a limit
+            value = measurement.changing.get(self._fields.get(guard.signal.name, ""))
+            if value is not None and guard.sign * (value - guard.level) < 0:
+                got[guard.signal.name] = value
         y = got.pop(OBJECTIVE, None)
         if self._last_fault or y is None:
             self._opt.tell_failed(self._last_fault, x=x, y=y, signals=got)
