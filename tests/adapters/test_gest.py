@@ -18,6 +18,7 @@ from deltasafe import (
     DeltaSafeWarning,
     Drift,
     FinishedError,
+    Gaussian,
     InputError,
     Learn,
     Limit,
@@ -249,7 +250,8 @@ def test_an_edit_keeps_what_was_revised_by_other_means():
     generator.revise(noise_bound={"heat": 1})
     steps(generator, 1)
     generator.vocs.constraints["heat"] = ["LESS_THAN", 26]
-    assert generator.suggest(1)[0]["current"] == pytest.approx(2 + (26 - 16 - 2 * 1) / 8)
+    generator.suggest(1)
+    assert generator.optimizer.result().safe_intervals[-1][1] == pytest.approx(2 + (26 - 16 - 2 * 1) / 8, abs=1e-9)
 
 
 def test_an_edited_row_replaces_its_reading():
@@ -390,7 +392,7 @@ def clock(monkeypatch):
     ],
 )
 def test_each_argument_reaches_the_search_at_the_start_and_in_a_revision(clock, outer, inner, limit):
-    limits = {"heat": Limit(**{"lipschitz": 4, "noise_bound": 0.2, "at_most": 30} | limit)}
+    limits = {"heat": Limit(**{"lipschitz": 4, "noise_bound": 0.2, "at_most": math.nextafter(30, 0)} | limit)}
     given = {"bounds": (0, 10), "safe_points": [2], "lipschitz": 1, "noise_bound": 0.1, "budget": 10, "limits": limits}
     opt, generator, revised = SafeOptimizer(**given | inner), heater(**outer), heater()
     revised.revise(**outer)
@@ -510,3 +512,77 @@ def test_slopes_of_a_constrained_objective_say_nothing_past_either_of_its_limits
     generator = heater(vocs, lipschitz={"power": Slopes({"current": 1})}, noise_bound={"power": 0})
     generator.add_data([{"current": 2, "power": 2}, {"current": 9.9, "power": 0.5 if rule[0] == "BOUNDS" else 50}])
     assert generator.optimizer.result().safe_intervals[-1][1] == pytest.approx(3 if rule[0] == "BOUNDS" else 5)
+
+
+def on_whole_steps(rule, **changes):
+    """The heat is 10 + 2 · current, so a current of 10 puts it on the level of the rule."""
+    vocs = heater_vocs(variables={"current": [0, 20]}, constraints={"heat": rule})
+    exact = {"lipschitz": {"heat": {"current": 2}}, "noise_bound": {"heat": 0}, "resolution": {"current": 1}}
+    return heater(vocs, **exact | changes)
+
+
+def on_the_line(point, sign=1):
+    return {"power": point["current"], "heat": sign * (10 + 2 * point["current"])}
+
+
+@pytest.mark.parametrize(
+    ("rule", "sign", "last"), [(["LESS_THAN", 30], 1, 9), (["GREATER_THAN", -30], -1, 9), (["BOUNDS", -99, 30], 1, 10)]
+)
+def test_only_bounds_includes_its_level(rule, sign, last):
+    generator = on_whole_steps(rule)
+    rows = steps(generator, measure=lambda point: on_the_line(point, sign))
+    assert all(generator.vocs.constraints["heat"].check(row["heat"]) for row in rows)
+    assert math.floor(generator.optimizer.result().safe_intervals[-1][1]) == last
+
+
+def test_a_run_file_whose_limit_includes_its_level_is_resumed_and_made_strict(folder):
+    limits = {"heat": Limit(at_most=30, lipschitz=2, noise_bound=0)}
+    earlier = SafeOptimizer(bounds=(0, 20), safe_points=[2], limits=limits, resolution=1, budget=10)
+    with open_run("heater.db", earlier) as run:
+        run.ask()
+    generator = on_whole_steps(["LESS_THAN", 30], run_file="heater.db")
+    assert all(row["heat"] < 30 for row in steps(generator, measure=on_the_line))
+    resumed = on_whole_steps(["LESS_THAN", 30], run_file="heater.db").optimizer
+    assert resumed.readings[0].source == "told"
+    assert 9 < resumed.result().safe_intervals[-1][1] < 10
+
+
+@pytest.mark.parametrize("resumed_from", ["run file", "pickle"])
+def test_old_rows_count_once_however_often_the_script_is_run(folder, resumed_from):
+    old = [{"current": 5, "power": 5, "heat": heat} for heat in (22.5, 22.5, 23)]
+    generator = heater(noise_bound={"heat": Gaussian(1)}, run_file="heater.db")
+    for _ in range(3):
+        generator.ingest(old)
+        assert len(generator.optimizer.readings) == len(generator.data) == 3
+        again = heater(noise_bound={"heat": Gaussian(1)}, run_file="heater.db")
+        generator = again if resumed_from == "run file" else pickle.loads(pickle.dumps(generator))
+
+
+def test_an_old_row_that_was_discarded_stays_so_when_the_script_is_run_again(folder):
+    glitch = [{"current": 9, "power": 9, "heat": 12}]
+    (generator := heater(run_file="heater.db")).ingest(glitch)
+    generator.revise(discard=[0])
+    with pytest.warns(DeltaSafeWarning, match="discarded earlier"):
+        (generator := heater(run_file="heater.db")).ingest(glitch)
+    assert [reading.discarded for reading in generator.optimizer.readings] == [True]
+
+
+def test_an_empty_result_stops_the_next_suggestion_once_unless_the_answer_follows():
+    generator = heater()
+    (point,) = generator.suggest(1)
+    generator.ingest([])
+    with pytest.raises(InputError, match="empty list"):
+        generator.suggest(1)
+    assert generator.suggest(1) == [point]
+    generator.ingest([])
+    generator.ingest([point | measure(point)])
+    assert generator.suggest(1)[0]["_id"] == 1
+
+
+def test_a_later_shot_without_an_id_or_a_context_raises_the_alarm():
+    generator = in_a_room(lipschitz="learn", noise_bound="learn")
+    generator.context = {"room": 20}
+    current = generator.suggest(1)[0]["current"]
+    with pytest.raises(AssumptionError):
+        generator.ingest([{"current": current, "power": 1, "heat": heat} for heat in (13, 45, 13.1)])
+    assert sorted(reading.signals["heat"] for reading in generator.optimizer.readings) == [13, 13.1, 45]

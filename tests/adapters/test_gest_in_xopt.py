@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from gest_rig import heater, heater_vocs, hottest, in_a_room, measure, needs
 
-from deltasafe import AssumptionError, FinishedError, Gaussian, InputError, Slopes
+from deltasafe import AssumptionError, Drift, FinishedError, Gaussian, InputError, Slopes
 
 pytestmark = needs("xopt")
 
@@ -235,3 +235,45 @@ def test_a_contextual_variable_is_followed_as_the_function_returns_it():
     assert [reading.x["room"] for reading in X.generator.optimizer.readings] == list(X.data["room"])
     X.remove_data([4])
     assert [reading.index for reading in X.generator.optimizer.readings if reading.discarded] == [4]
+
+
+SIGNED = {"lipschitz": {"heat": Slopes({"current": (0, 4)})}, "noise_bound": {"heat": Gaussian(0.1)}}
+
+
+@pytest.mark.parametrize(
+    "stated",
+    [SIGNED, SIGNED | {"drift": {"heat": Drift(per_hour=0.1)}}, {"lipschitz": "learn", "noise_bound": "learn"}],
+)
+def test_a_later_shot_past_the_limit_raises_the_alarm(stated):
+    crossings = []
+
+    def rig(inputs):
+        crossings.extend([inputs] * (inputs["current"] > 2))
+        return {"power": inputs["current"], "heat": [16.0, 45.0 if inputs["current"] > 2 else 16.05]}
+
+    with pytest.raises(AssumptionError):
+        steps(inside(heater(budget=12, **stated), rig))
+    assert len(crossings) == 1
+
+
+def test_every_shot_is_dated_like_the_answer():
+    X = inside(heater(drift={"heat": Drift(per_hour=0.1)}), lambda inputs: {"power": 2, "heat": [16.0, 16.05]})
+    X.step()
+    first, second = X.generator.optimizer.readings
+    assert second.time == pytest.approx(first.time, abs=60)
+
+
+def test_a_result_with_an_empty_list_is_not_measured_again():
+    asked = []
+    X = inside(heater(), lambda inputs: asked.append(inputs) or {"power": 2, "heat": 99.0, "flags": []}, strict=False)
+    X.step()
+    with pytest.raises(InputError, match="empty list"):
+        X.step()
+    assert len(asked) == 1
+
+
+def test_old_rows_without_ids_count_once_however_often_the_script_is_run(folder):
+    for _ in range(3):
+        X = inside(heater(noise_bound={"heat": Gaussian(1)}, run_file="heater.db"))
+        X.add_data(pd.DataFrame([{"current": 5.0, "power": 5.0, "heat": 22.5}]))
+    assert len(X.generator.optimizer.readings) == 1

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from gest_api.generator import Generator
 from deltasafe.adapters.gest.ledger import Filing, Ledger
 from deltasafe.adapters.gest.rows import Row, parse
 from deltasafe.adapters.gest.terms import Terms, require_exact_dtypes
-from deltasafe.adapters.gest.translation import ALL, changed_arguments, first_arguments
+from deltasafe.adapters.gest.translation import ALL, changed_arguments, first_arguments, strict_arguments
 from deltasafe.core import checks
 from deltasafe.core.errors import (
     AssumptionError,
@@ -52,6 +52,17 @@ def _require_followable(vocs: standard.VOCS, problem: Problem) -> None:
             "sweeps=True needs the rig to follow a route, but gest-api hands a framework only the points to measure. "
             "Drive a SafeOptimizer or SafeTuner yourself, and move along its route()."
         )
+
+
+def _opened(path: Path, opt: Any, as_before: Any) -> Any:
+    """The run file. `as_before` is the same search as releases before 0.4 stated it."""
+    try:
+        return open_run(path, opt)
+    except StorageError:
+        with suppress(StorageError):
+            if path.exists():
+                return open_run(path, as_before)
+        raise
 
 
 class SafeGenerator(Generator):  # type: ignore[misc]
@@ -108,9 +119,15 @@ class SafeGenerator(Generator):  # type: ignore[misc]
         super().__init__(vocs)
         self.vocs = vocs.model_copy(deep=True)
         self._terms, self._ledger, self._lock = Terms.of(vocs), Ledger(), Lock()
-        opt: Any = (SafeOptimizer if len(vocs.variables) == 1 else SafeTuner)(**first_arguments(self._terms, given))
-        _require_followable(vocs, state_of(opt).problem)
-        self.optimizer: Any = opt if run_file is None else open_run(checked_path(run_file).absolute(), opt)
+        kind: Any = SafeOptimizer if len(vocs.variables) == 1 else SafeTuner
+        # The first search would use up an iterator.
+        given |= {name: list(value) for name, value in given.items() if isinstance(value, Iterator)}
+        self.optimizer: Any = kind(**first_arguments(self._terms, given))
+        _require_followable(vocs, state_of(self.optimizer).problem)
+        if run_file is not None:
+            as_before = kind(**first_arguments(self._terms, given, strict=False))
+            self.optimizer = _opened(checked_path(run_file).absolute(), self.optimizer, as_before)
+        self._ledger.resume(state_of(self.optimizer))
 
     def _validate_vocs(self, vocs: standard.VOCS) -> None:
         Terms.of(vocs)
@@ -128,9 +145,16 @@ class SafeGenerator(Generator):  # type: ignore[misc]
         with self._lock():
             if self._ledger.unreadable:
                 raise InputError(f"The data that were last assigned must be mended first. {self._ledger.unreadable}")
+            if self._ledger.came_back_empty:
+                self._ledger.came_back_empty = False
+                raise InputError(
+                    "The last suggestion came back with no result at all, so what was measured there is lost. Xopt "
+                    "drops a result that holds an empty list or array: leave such an output out, or return None for it."
+                )
             if self._ledger.removed or Terms.of(self.vocs) != self._terms:
                 self.revise()
             _require_followable(self.vocs, state_of(self.optimizer).problem)
+            self._make_strict()
             opt, terms = self.optimizer, self._terms
             try:
                 x = opt.ask(fixed=None if opt.done else self._fixed(state_of(opt).problem))
@@ -139,6 +163,12 @@ class SafeGenerator(Generator):  # type: ignore[misc]
             point = {name: value for name, value in terms.by_variable(x).items() if name not in terms.contextual}
             constants = {name: constant.value for name, constant in self.vocs.constants.items()}
             return [{**point, **constants, "_id": self._ledger.issue(state_of(opt))}]
+
+    def _make_strict(self) -> None:
+        """Bring a search of an earlier release up to date. A revision would withdraw an open ask, so it waits."""
+        state = state_of(self.optimizer)
+        if not (state.open_ask or state.stop_reason) and (loose := self._terms.too_loose_in(state.problem)):
+            revise(self.optimizer, (), strict_arguments(self._terms, loose, arguments.from_statement(state)))
 
     def _fixed(self, problem: Problem) -> dict[str, float] | None:
         context = self.context if abs(seconds(None) - self._ledger.context_at) <= problem.valid_for else {}
@@ -168,8 +198,9 @@ class SafeGenerator(Generator):  # type: ignore[misc]
         """Take all the results, or none.
 
         A result answers the suggestion if it has its "_id", or no "_id" and exactly its setting. A missing or NaN
-        output then makes it a failed measurement. Any other result is earlier data. A list with an unknown "_id"
-        holds old rows, and is refused while a suggestion is open, unless Xopt made them.
+        output then makes it a failed measurement. Several such results are the shots of one measurement. Any other
+        result is earlier data, and is skipped if the run file or pickle that was resumed holds it already. A list with
+        an unknown "_id" holds old rows, and is refused while a suggestion is open, unless Xopt made them.
         """
         self._file(Filing.results, results)
 
@@ -273,3 +304,4 @@ class SafeGenerator(Generator):  # type: ignore[misc]
             self._terms = Terms.of(self.vocs).met_by(held.problem)
             rows = set(range(len(held.evidence.readings)))
             self._ledger = Ledger(issued, waiting, issued - 1 if issued - 1 in waiting else None, rows=rows)
+        self._ledger.resume(state_of(self.optimizer))

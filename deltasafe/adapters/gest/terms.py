@@ -63,6 +63,22 @@ class Terms:
     def threshold_side(self) -> str:
         return "at_least" if self.maximize else "at_most"
 
+    def limit(self, output: str, side: str) -> float:
+        """The last value that meets the constraint. BOUNDS includes its ends, but LESS_THAN and GREATER_THAN do not."""
+        level = self.levels[output, side]
+        if (output, "at_least") in self.levels and (output, "at_most") in self.levels:
+            return level
+        return math.nextafter(level, math.inf if side == "at_least" else -math.inf)
+
+    def too_loose_in(self, problem: Problem) -> list[tuple[str, str]]:
+        """The strict constraints whose own level the problem still allows, as releases before 0.4 made it do."""
+        held = {(guard.signal.name, guard.side): guard.level for guard in problem.guards}
+        return [
+            (output, side)
+            for (output, side), level in self.levels.items()
+            if held.get((self.signal(output, side), side)) == level != self.limit(output, side)
+        ]
+
     def signal(self, output: str, side: str) -> str:
         """The search's signal that guards this side. The objective's bad side is the threshold."""
         if (output, side) == (self.objective, self.threshold_side):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from attrs import asdict
@@ -20,24 +20,24 @@ AS_GIVEN = ("budget", "goal", "valid_for", "sweeps")
 ALL = ("safe_points", "constraints", "units", *BY_OUTPUT, *BY_VARIABLE, *AS_GIVEN)
 
 
-def first_arguments(terms: Terms, given: Mapping[str, Any]) -> dict[str, Any]:
-    """The arguments of a new search."""
+def first_arguments(terms: Terms, given: Mapping[str, Any], *, strict: bool = True) -> dict[str, Any]:
+    """The arguments of a new search. Without `strict`, its limits are those that releases before 0.4 stored."""
     for name in ("lipschitz", "noise_bound"):
         stated = _by_output(terms, name, given[name])
         if lacking := [output for output, _ in terms.levels if stated.get(output) is None]:
             raise InputError(f"{name} lacks the output {lacking[0]!r}; each output that has a constraint needs it.")
+    levels = {key: terms.limit(*key) for key in terms.levels} if strict else terms.levels
     return {
         "bounds": terms.setting("bounds", terms.domains),
         "direction": "maximize" if terms.maximize else "minimize",
-        **_translated(terms, given, terms.levels, {signal: {} for signal in terms.outputs}),
+        **_translated(terms, given, levels, {signal: {} for signal in terms.outputs}),
     }
 
 
 def changed_arguments(old: Terms, new: Terms, given: Mapping[str, Any], held: Mapping[str, Any]) -> dict[str, Any]:
     """The changes to a search whose arguments are `held`. What the user revised by other means stays as it is."""
     checks.keyed("The revision", given, "argument", ALL, complete=False)
-    signals = {name: asdict(limit, recurse=False) for name, limit in held["limits"].items()}
-    signals[OBJECTIVE] = {}
+    signals = _signals(held)
     for what, same in {
         "variables": (old.domains.keys(), {*old.contextual}) == (new.domains.keys(), {*new.contextual}),
         "objectives": (old.objective, old.maximize) == (new.objective, new.maximize),
@@ -49,13 +49,23 @@ def changed_arguments(old: Terms, new: Terms, given: Mapping[str, Any], held: Ma
                 f"The VOCS's {what} no longer match the search, which can follow only a constraint's value and a "
                 "variable's domain. Undo the change, or make a new SafeGenerator."
             )
-    levels = {key: level for key, level in new.levels.items() if level != old.levels[key]}
+    levels = {key: new.limit(*key) for key, level in new.levels.items() if level != old.levels[key]}
     if dropped := [output for output, side in levels if new.signal(output, side) not in signals]:
         raise InputError(f"The search was revised to drop the limit {dropped[0]!r}, so it cannot follow its new value.")
     changes = _translated(new, given, levels, signals)
     if moved := {name: domain for name, domain in new.domains.items() if domain != old.domains[name]}:
         changes["bounds"] = new.setting("bounds", new.by_variable(held["bounds"]) | moved)
     return changes
+
+
+def strict_arguments(terms: Terms, loose: Iterable[tuple[str, str]], held: Mapping[str, Any]) -> dict[str, Any]:
+    """The changes that make these constraints strict. The safe points were stated for the VOCS, so they stand."""
+    levels = {key: terms.limit(*key) for key in loose}
+    return {**_translated(terms, {}, levels, _signals(held)), "safe_points": held["safe_points"]}
+
+
+def _signals(held: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    return {**{name: asdict(limit, recurse=False) for name, limit in held["limits"].items()}, OBJECTIVE: {}}
 
 
 def _translated(
