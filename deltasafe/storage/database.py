@@ -31,6 +31,7 @@ T = TypeVar("T")
 FilePath = str | os.PathLike[str]
 MAGIC = b"SQLite format 3\0"
 _APPLICATION = b"dsaf"
+_WAL_MODE = b"\2"  # at byte 18 of the header
 _WAIT = 60  # seconds to wait for another writer
 _SCHEMA = (
     f"PRAGMA application_id = {int.from_bytes(_APPLICATION)}",
@@ -129,9 +130,9 @@ def create(path: Path, records: Iterable[Data], plan: Data) -> bool:
             connection.execute("COMMIT")
         if os.path.lexists(path):
             return False
-        if os.path.lexists(f"{path}-journal"):
-            # SQLite would play it back into the new file.
-            raise StorageError(f"Cannot create {path}: {path}-journal is left from another run. Move it away first.")
+        for left in (f"{path}-journal", f"{path}-wal"):
+            if os.path.lexists(left):  # SQLite would play it back into the new file
+                raise StorageError(f"Cannot create {path}: {left} is left from another run. Move it away first.")
         try:
             os.link(draft, path)
         except FileExistsError:
@@ -179,6 +180,7 @@ class Database:
                     if file != self._checked:
                         # Before SQLite sees it, since opening another program's database can change it.
                         self._check_header(header(self._file))
+                    self._require_own_log()
                     # The local name keeps it from being closed in the child of a fork, where this frame never ends.
                     connection = self._connection = _connect(self._file)
                     with closing(connection):
@@ -208,6 +210,13 @@ class Database:
         if not start.startswith(MAGIC) or start[68:72] != _APPLICATION:
             raise StorageError(f"{self.path} is {'not a deltasafe run file' if start else 'empty, not a run file'}.")
         saved.require_format(int.from_bytes(start[60:64]), self.title)
+
+    def _require_own_log(self) -> None:
+        """SQLite plays back any write-ahead log that it finds, also beside a copy that was never in WAL mode."""
+        log = f"{self._file}-wal"
+        # It is looked for again, since another tool may have left WAL mode in between.
+        if os.path.exists(log) and header(self._file)[18:19] != _WAL_MODE and os.path.exists(log):
+            raise StorageError(f"{self.title} cannot be used: {log} is left from another file. Move it away first.")
 
     def _check_content(self, file: turns.Identity) -> None:
         """The kind and the format can change between any two calls. The pages are checked once for each file."""

@@ -65,6 +65,33 @@ def test_a_reader_that_pins_the_log_costs_a_warning_and_no_reading():
     assert readings() == [2.5]
 
 
+def leave_a_log():
+    """As a viewer does that sets WAL mode, and is killed after a reading has been stored."""
+    with new_run() as run, other_tool("PRAGMA journal_mode = WAL", "SELECT * FROM head"):
+        run.add_reading(4, 2.5)
+        log = Path("run.db-wal").read_bytes()
+    assert log
+    Path("run.db-wal").write_bytes(log)
+
+
+def test_a_log_left_from_another_run_is_not_played_into_a_new_one():
+    leave_a_log()
+    os.remove("run.db")
+    with pytest.raises(StorageError, match="db-wal is left from another run"):
+        new_run()
+    assert not Path("run.db").exists()
+
+
+def test_a_log_left_from_another_run_is_not_played_into_a_backup():
+    new_run("backup.db").add_reading(4, 2.75)
+    leave_a_log()
+    shutil.copyfile("backup.db", "run.db")
+    with pytest.raises(StorageError, match="db-wal is left from another file"):
+        readings()
+    os.remove("run.db-wal")
+    assert readings() == [2.75]
+
+
 @contextmanager
 def waiting(monkeypatch, call):
     """Runs the call in a thread, and enters once it has found its file busy."""
