@@ -75,6 +75,13 @@ def test_qcodes_retreats_after_an_alarm():
     assert (names["alarm"].fallback, names["gate"]()) == (4, 4)
 
 
+def test_qcodes_measures_where_it_asked_though_the_driver_rounds():
+    names = run_recipe("qcodes", "set_cmd=None,", "set_cmd=None, set_parser=lambda x: round(x, 2),")
+    asked = [reading.x for reading in names["run"].readings]
+    assert len(set(asked)) > 2
+    assert asked == [round(x, 2) for x in asked]
+
+
 def test_pymeasure_saves_every_reading_and_ends_at_the_best():
     names = run_recipe("pymeasure")
     results = names["worker"].results
@@ -85,7 +92,8 @@ def test_pymeasure_saves_every_reading_and_ends_at_the_best():
     assert results.procedure.status == results.procedure.FINISHED
 
 
-def test_pymeasure_retreats_after_an_alarm_and_fails_the_procedure():
+def test_pymeasure_retreats_after_an_alarm_and_raises_it():
     names = run_recipe("pymeasure", "5 - abs(self.voltage - 6)", "3 if self.voltage == 4 else -9")
     procedure = names["worker"].results.procedure
     assert (procedure.status, names["source"].voltage) == (procedure.FAILED, 4)
+    assert names["alarm"].fallback == 4
