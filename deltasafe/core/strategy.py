@@ -114,7 +114,7 @@ class View:
         if problem.one_knob:
             return intervals.around(self.intervals, point[0]) is not None
         proven = certificate.prove(self.evidence, point) is not None
-        return proven and (not problem.sweeps or self.routes.to(point) is not None)
+        return proven and (not problem.sweeps or self.routes.uncut(point) is not None)
 
 
 def _within_hops(knob: Knob, pieces: Intervals, x: float) -> Intervals:

@@ -12,7 +12,7 @@ from deltasafe.core.machine import outlook, steps
 from deltasafe.core.machine.state import State
 from deltasafe.core.message import message_of
 from deltasafe.core.motion.planner import Fixed, Planner, Way
-from deltasafe.core.motion.routes import Stops
+from deltasafe.core.motion.routes import Stops, stepped
 from deltasafe.core.problem.geometry import Point
 from deltasafe.core.proof import certificate
 from deltasafe.search import settings
@@ -52,7 +52,7 @@ def retreat(state: State, start: object) -> Stops:
     state = _located(state, start, None)
     if (stops := outlook.retreat(state)) is None:
         raise moves.no_way_back(state, outlook.fallback(state))
-    return stops
+    return stepped(state.problem, stops[0], stops[1:])
 
 
 def way(state: State, start: object, end: object, time: float, fixed: Fixed | None = None) -> Move:

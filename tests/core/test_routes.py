@@ -172,7 +172,7 @@ def test_a_hostile_strategy_gets_no_uncertified_leg_out(monkeypatch, make, far):
 def test_a_faulty_route_finder_gets_no_uncertified_leg_out(monkeypatch):
     opt = two_islands(sweeps=True, budget=5)
     propose(monkeypatch, opt, 8.0, 0.5)
-    monkeypatch.setattr(Routes, "to", lambda self, end: [end])
+    monkeypatch.setattr(Routes, "uncut", lambda self, end: [end])
     with pytest.raises(DeltaSafeError, match="not certified"):
         opt.revised().ask()
     with pytest.raises(DeltaSafeError, match="not certified"):
@@ -357,3 +357,27 @@ def test_a_sweeping_rig_is_not_sent_to_a_safe_point_that_it_did_not_come_by():
 def test_the_paper_strategy_says_what_it_does_not_do():
     with pytest.raises(InputError, match="published method, without sweeps or tolerance"):
         optimizer(strategy="paper", sweeps=True, tolerance=0.1)
+
+
+@pytest.mark.parametrize("sweeps", [False, True])
+def test_a_route_of_too_many_steps_is_refused_and_the_search_goes_on(sweeps):
+    opt = optimizer(max_step=1e-7, sweeps=sweeps)
+    opt.tell(opt.ask(), hill(4))
+    assert abs(opt.ask() - 4) <= 1e-7
+    for move in (lambda: opt.route(end=5), lambda: opt.route(start=5, end=4)):
+        with pytest.raises(UnprovenError, match=r"more than 10,000 steps.*max_step"):
+            move()
+    assert len(opt.route(end=4 + 9.5e-7)) == 10
+
+
+def test_an_alarm_is_raised_although_the_retreat_has_too_many_steps():
+    opt = optimizer(sweeps=True)
+    opt.tell(opt.ask(), hill(4))
+    x = opt.ask()
+    opt.tell(x, hill(x))
+    opt = opt.revised(max_step=1e-7)
+    with pytest.raises(AssumptionError) as caught:
+        opt.tell(opt.ask(), -9)
+    assert caught.value.fallback == 4 != x
+    with pytest.raises(UnprovenError, match="more than 10,000 steps"):
+        opt.retreat()

@@ -10,7 +10,7 @@ from attrs import evolve
 from deltasafe.core import learning, recommendation
 from deltasafe.core.machine.state import State
 from deltasafe.core.motion.planner import Fixed, Planner
-from deltasafe.core.motion.routes import Routes, Stops, stepped
+from deltasafe.core.motion.routes import Routes, Stops
 from deltasafe.core.problem.geometry import Point, between
 from deltasafe.core.problem.knob import Knob
 from deltasafe.core.proof import certificate, consistency
@@ -90,11 +90,11 @@ def fallback(state: State) -> Point | None:
 
 
 def retreat(state: State) -> Stops | None:
-    """The way back to a safe point that still stands. None if there is none, or a sweeping rig came by none."""
+    """`Planner.retreat` to a safe point that still stands. None if there is none, or a sweeping rig came by none."""
     planner, homes = Planner(state.evidence, state.path, dict(state.fixed)), consistency.standing(state.evidence)
     if state.problem.sweeps or not homes:
         return planner.retreat(homes)
     # A rig that jumps stays at a safe point that it is on, and can otherwise go straight to the fallback.
     here = planner.locate(state.position)
     home = planner.best([box for box in homes if between(box, here)] or homes)
-    return planner.retreat([home]) or stepped(state.problem, here, [planner.setting_in(home)])
+    return planner.retreat([home]) or [here, planner.setting_in(home)]

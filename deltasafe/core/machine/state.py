@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Sequence
 from attrs import Factory, evolve, frozen
 
 from deltasafe.core import glitches, learning
-from deltasafe.core.errors import DeltaSafeError
+from deltasafe.core.errors import DeltaSafeError, UnprovenError
 from deltasafe.core.log import Log
 from deltasafe.core.machine import phases
 from deltasafe.core.machine.history import Asked, Corrected, Event, Failed, Learnt, Moved, Stated, SteppedBack
@@ -240,7 +240,10 @@ class State:
         start, now, held = self.position, self.clock.moment(None), tuple((k, end[k]) for k, _ in self.fixed)
 
         def find() -> list[Point]:
-            stops = Routes(_evidence_for(evidence, now, now + evidence.problem.valid_for), start, held).to(end)
+            try:
+                stops = Routes(_evidence_for(evidence, now, now + evidence.problem.valid_for), start, held).to(end)
+            except UnprovenError:  # too long to have been handed out, so the rig took some other way
+                return []
             return [start, *stops] if stops else []
 
         return find

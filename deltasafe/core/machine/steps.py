@@ -284,7 +284,9 @@ def _approach(view: View, target: Point | None) -> Point | None:
         raise _fault(target)  # so that a refused point is never stored
     if between(view.window, target):
         return target
-    options = [view.problem.step_towards(view.position, target), *reversed(view.routes.to(target) or [])]
+    way = view.routes.uncut(target) or [target]
+    options = [view.problem.step_towards(view.position, target), *reversed(way)]
+    options.append(view.problem.step_towards(view.routes.start, way[0]))
     if view.problem.one_knob:
         options += sorted(((x,) for piece in view.intervals for x in piece), key=lambda x: abs(x[0] - target[0]))
     return next((point for point in options if point != view.position and view.can_ask(point)), None)

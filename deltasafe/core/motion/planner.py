@@ -106,31 +106,33 @@ class Planner:
         held = {k: end[k] for k in self.fixed}
 
         def route_from(start: Point) -> Stops | None:
-            return Routes(self.evidence, start, tuple(held.items())).to(end)
+            return Routes(self.evidence, start, tuple(held.items())).uncut(end)
 
         if stops := route_from(here):
-            return Way(stops)
+            return Way(stepped(self.problem, here, stops))
         if not self.problem.sweeps or not self._proves(end, end) or (self.path.missed and not off_course):
             return None
         # Legs hold both ways, and one search from the end rules out most stops at little cost.
         from_end = Routes(self.evidence, end, tuple(held.items()))
 
         def leads_on(stop: Point) -> bool:
-            return bool(from_end.to(stop) and route_from(stop))
+            return bool(from_end.uncut(stop) and route_from(stop))
 
         back = self._way_back(here, self._reached(here, held), self.problem.safe_boxes, leads_on, rejoin=off_course)
         if not back:
             return None
-        unproven = stepped(self.problem, here, back)
         onward = [] if back[-1] == end else route_from(back[-1]) or []
-        return Way(unproven + onward, len(unproven))
+        return Way(stepped(self.problem, here, back + onward), len(stepped(self.problem, here, back)))
 
     def retreat(self, homes: Sequence[Box]) -> Stops | None:
-        """The way back to the nearest of these safe boxes, which needs no proof. None if the rig came by none."""
+        """The way back to the nearest of these safe boxes, which needs no proof. None if the rig came by none.
+
+        It begins with its start, and is not cut to `max_step`, so that its end is known however long it is.
+        """
         here = self.path.position
         for home in homes:
             if self.problem.lands(inside := clipped(here, home), here):
-                return stepped(self.problem, inside, [self.setting_in(home)])
+                return [inside, self.setting_in(home)]
         # A knob that has one value in every safe box was moved to get here, and must be moved back.
         kept = {k: self._present(k) for k in self.fixed}
         kept = {k: x for k, x in kept.items() if any(low[k] < high[k] or low[k] == x for low, high in homes)}
@@ -139,7 +141,7 @@ class Planner:
             boxes = [(_with(low, values), _with(high, values)) for low, high in homes]
             if (back := self._way_back(here, values, boxes, None)) is not None:
                 reached = [home for home, box in zip(homes, boxes, strict=True) if between(box, [here, *back][-1])]
-                return stepped(self.problem, here, list(dict.fromkeys([*back, self.setting_in(self.best(reached))])))
+                return [here, *dict.fromkeys([*back, self.setting_in(self.best(reached))])]
         return None
 
     def best(self, homes: Sequence[Box]) -> Box:

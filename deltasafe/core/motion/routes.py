@@ -6,6 +6,7 @@ chain of measured settings that `network` proposes.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
@@ -13,6 +14,8 @@ from itertools import pairwise
 import numpy as np
 from attrs import frozen
 
+from deltasafe.core.errors import UnprovenError
+from deltasafe.core.message import Argument
 from deltasafe.core.motion.network import Network
 from deltasafe.core.problem.definition import Problem
 from deltasafe.core.problem.geometry import Point
@@ -20,6 +23,7 @@ from deltasafe.core.proof import certificate, certified
 from deltasafe.core.proof.evidence import Evidence
 
 Stops = list[Point]
+MAX_STEPS = 10_000  # the most stops that `max_step` may add to a route
 _HALVINGS = 8  # of a leg that runs along a constraint or a limit
 
 
@@ -34,14 +38,19 @@ class Routes:
 
     def to(self, end: Point) -> Stops | None:
         """Stops on the grid that leave the start out, each within `max_step` of the one before."""
+        stops = self.uncut(end)
+        return stops and stepped(self.evidence.problem, self.start, stops)
+
+    def uncut(self, end: Point) -> Stops | None:
+        """The same route before `max_step` cuts its legs. It is found quickly, however many steps it would take."""
         if certificate.prove(self.evidence, self.start, end) is not None:
-            return stepped(self.evidence.problem, self.start, [end])
+            return [end]
         if any(certificate.prove(self.evidence, point) is None for point in (self.start, end)):
             return None
         stops = self._on_a_line(end) if self.evidence.problem.one_knob else self._staircase(self.start, end)
         if not (stops or self.evidence.problem.one_knob):
             stops = next(filter(None, (self._through(network, end) for network in self.networks)), None)
-        return stops and stepped(self.evidence.problem, self.start, stops)
+        return stops
 
     @cached_property
     def entry(self) -> Point | None:
@@ -161,10 +170,31 @@ def _corners(problem: Problem, a: Point, b: Point) -> Iterator[Point]:
 
 
 def stepped(problem: Problem, start: Point, stops: Sequence[Point]) -> Stops:
-    """The same way in legs of at most `max_step`. Each lies within the box of the leg that it is cut from."""
+    """The same way in legs of at most `max_step`. Each lies within the box of the leg that it is cut from.
+
+    Raises UnprovenError if that adds more than `MAX_STEPS` stops.
+    """
+    most = MAX_STEPS + len(stops)
+    # Walking is slow, so a way that is plainly too long is refused first. A grid can make the steps shorter still.
+    if sum(_fewest_steps(problem, a, b) for a, b in pairwise([start, *stops])) > most + 1:
+        raise _too_long()
     path = [start]
     for stop in stops:
         path.append(problem.step_towards(path[-1], stop))
         while path[-1] != stop:
             path.append(problem.step_towards(path[-1], stop))
+            if len(path) - 1 > most:
+                raise _too_long()
     return path[1:]
+
+
+def _fewest_steps(problem: Problem, a: Point, b: Point) -> float:
+    return max(abs(y - x) / (knob.max_step or math.inf) for knob, x, y in zip(problem.knobs, a, b, strict=True))
+
+
+def _too_long() -> UnprovenError:
+    return UnprovenError(
+        f"The way there takes more than {MAX_STEPS:,} steps, which is the most for one route. Go in stages, or raise "
+        + Argument("max_step")
+        + "."
+    )
