@@ -8,7 +8,11 @@ from collections.abc import Sequence
 from deltasafe.core.message import Argument
 
 # What programs write in place of a value. An overload is not among them: it may be a reading past a limit.
-_ABSENT = re.compile(r"|[-+]?nan|nat|na|<na>|#?n/a|none|null|missing|failed|[-–—]{1,3}", re.IGNORECASE)
+_ABSENT = re.compile(
+    r"|[-+]?nan|nat|na|<na>|#?n/a|none|null|missing|[-–—]{1,3}"
+    r"|failed|pending|queued|waiting|running|todo|tbd|skipped|pruned|cancell?ed|aborted|abandoned",  # a trial's state
+    re.IGNORECASE,
+)
 _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?", re.ASCII)
 _SPACED = re.compile(r"[-+]?\d{1,3}(?:[ '’\u00a0\u202f]\d{3})+(?:[.,]\d*)?", re.ASCII)
 _GROUPED = {

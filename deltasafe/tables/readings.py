@@ -286,7 +286,7 @@ def to_csv(opt: Search[Any, Any]) -> str:
     for reading in readings:
         setting = problem.naming.setting(reading.point)
         at = setting.values() if isinstance(setting, dict) else [setting]
-        note = text.as_text(" ".join(reasons.get(reading.index, "").replace("\0", " ").split()))
+        note = text.as_text(text.printable(reasons.get(reading.index, "")))
         time = stored.get(reading.index) if reading.time is None and reading.source != "added" else _iso(reading.time)
         # On the caller's clock as it runs now, so that its steps back make no reading younger.
         taken = [_iso(moment - state.clock.lag) for moment in reading.taken]

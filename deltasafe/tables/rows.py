@@ -19,6 +19,15 @@ from deltasafe.tables.scans import Scan
 from deltasafe.tables.text import AmbiguousTableError, Line
 
 _COMMENT_IT_OUT = "If it is not data, put # before it."
+_BARS = frozenset("|│┃║┆¦")
+# The first words mark a total wherever they stand in a label. The others also occur in names, such as "Std 2".
+_TOTAL_WORD = r"(sub)?totals?|summary|average|avg|mean|median|st(d|andard)?[. ]*(dev|deviation|err|error)"
+_IN_LABEL = re.compile(rf"\b({_TOTAL_WORD})\b", re.IGNORECASE)
+_AS_LABEL = re.compile(
+    rf"(grand )?({_TOTAL_WORD}|sum|overall|count|min|minimum|max|maximum|std|s\.?d|sem|var|variance|rms|sigma|σ)"
+    r"[.:]* ?(\(.*\))?",
+    re.IGNORECASE,
+)
 
 
 @frozen
@@ -35,6 +44,7 @@ class RowChecker:
         """Run every check, and return the numbers of the rows that were dropped because they hold no reading."""
         if numbered := self._header_with_row_numbers():
             self._settle_first_column(numbered)
+        self._require_no_frame()
         dropped = self._drop_rows_without_reading()
         if self.scan.rows:
             self._require_widths()
@@ -84,6 +94,18 @@ class RowChecker:
                 "column of row numbers. Remove it, or give that column another name."
             )
         scan.notes.append(f"took {mark} for a mark, not for the first column's name")
+
+    def _require_no_frame(self) -> None:
+        """Positions are ambiguous where bars frame the cells: one person counts those, and another does not."""
+        rows = [line for line in self.scan.rows if any(map(is_number, line.cells))]
+        if not rows or not any(column.names[0].isdecimal() for column in self.columns):
+            return
+        starts_with_bar = self.delimiter == "|" and not any(line.cells[0] for line in rows)
+        if starts_with_bar or all(_BARS.intersection(line.cells) for line in rows):
+            raise AmbiguousTableError(
+                f"{self.path}, row {rows[0].number} is framed by bars, so a column's position is ambiguous. "
+                "Pick the columns by name, or remove the frame."
+            )
 
     def _drop_rows_without_reading(self) -> list[int]:
         """Take out events, failed trials and other rows that lack a setting, or every value."""
@@ -156,21 +178,42 @@ class RowChecker:
             )
 
     def _require_no_totals(self) -> None:
-        """Refuse a row such as "Mean,0.5,12" above or below numbered rows. Between two of them, a word is a label."""
-        header, rows = self.scan.header, self.scan.rows
-        worded = [line for line in rows if re.fullmatch(r"\D+", line.cells[0])]
-        if not worded or 0 in header.places(self.columns):
-            return
-        counted = {line.number for line in rows if is_value(line.cells[0])}
-        if not counted or any({line.number - 1, line.number + 1} <= counted for line in worded):
-            return
-        for line in worded:
-            # Settings stand above a header, so under one that is known by its names the first rows are data.
-            if line.number > min(counted) or not header.is_named(self.columns):
+        """Refuse a row such as "Mean,0.5,12", by its label or by a word where other rows have a number or a time."""
+        header = self.scan.header
+        places = list(zip(self.columns, header.places(self.columns), strict=True))
+        numbers = {place for column, place in places if column.numeric and place is not None}
+        times = {place for column, place in places if column.required and not column.numeric and place is not None}
+        for place in sorted(set(range(header.width)) - numbers):
+            line = self._word_among_values(place) if place == 0 or place in times else None
+            if line := line or self._labelled_as_total(place, leads=place < min(numbers)):
                 raise AmbiguousTableError(
-                    f"{self.path}, row {line.number} is ambiguous: it starts with {text.quoted(line.cells[0])} where "
-                    f"other rows have a number, so it may be a total or a setting. {_COMMENT_IT_OUT}"
+                    f"{self.path}, row {line.number} is ambiguous: it {'has' if place else 'starts with'} "
+                    f"{text.quoted(line.cell(place))}, so it may be a total or a setting. {_COMMENT_IT_OUT} "
+                    "Otherwise label it as the other rows are."
                 )
+
+    def _word_among_values(self, place: int) -> Line | None:
+        """A row with a word above or below rows that are numbered or dated. Between two of them, a word is a label."""
+        rows = self.scan.rows
+        worded = [line for line in rows if re.fullmatch(r"\D+", line.cell(place)) and not is_absent(line.cell(place))]
+        counted = {line.number for line in rows if is_value(line.cell(place))} if worded else set()
+        if not counted or any({line.number - 1, line.number + 1} <= counted for line in worded):
+            return None
+        # Settings stand above a header, so under one that is known by its names the first rows are data.
+        first = min(counted) if self.scan.header.is_named(self.columns) else 0
+        return next((line for line in worded if line.number > first), None)
+
+    def _labelled_as_total(self, place: int, *, leads: bool) -> Line | None:
+        """A label that `leads` the numbers may hold other words too, but a remark such as "mean of 3" may not.
+
+        A label that comes twice running is a name, a unit or a mode, such as "Max" or "avg".
+        """
+        rows = self.scan.rows
+        labels = [line.cell(place) for line in rows]
+        repeated = {label for label, following in pairwise(labels) if label == following}
+        unique = set(labels) - repeated if len(rows) > 1 else set()
+        totals = {label for label in unique if _AS_LABEL.fullmatch(label) or (leads and _IN_LABEL.search(label))}
+        return next((line for line in rows if line.cell(place) in totals), None)
 
     def _require_distinct_columns(self) -> None:
         """Each name must mean one column, and no two names the same."""

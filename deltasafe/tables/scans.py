@@ -186,7 +186,13 @@ class Cutter:
             return any(is_value(cell) or _NO_UNIT.match(cell) for cell in cells)
         fits = headers.filled(line.cells) <= header.width and (any(header.cells) or header.width <= len(line.cells))
         numeric = [is_number(cell) or _NO_UNIT.match(cell) for cell in cells]
-        return fits and (all(numeric) if is_labelled(line) else any(numeric))
+        if not (fits and is_labelled(line)):
+            return fits and any(numeric)
+        # A line of settings has a word in a wanted column. A trial that failed may still hold a limit's signal.
+        has_no_word = all(number or is_value(c) or is_absent(c) for number, c in zip(numeric, cells, strict=True))
+        has_setting = len(line.cells) >= header.width and bool(numeric[0])
+        is_surely_row = has_setting and (any(header.cells) or sum(map(is_number, line.cells)) > 1)
+        return (has_no_word and any(numeric)) or is_surely_row
 
     def _is_remark(self, header: Header, scan: Scan, above: list[Line]) -> bool:
         """Whether a comment among the rows, with as many words as they have cells, is no new header."""

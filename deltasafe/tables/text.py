@@ -164,25 +164,37 @@ def split(path: Path, lines: list[str], delimiter: str) -> Iterator[Line]:
 
 def _quoted(path: Path, lines: list[str], at: int, delimiter: str) -> tuple[list[str], int]:
     """The cells of the row that starts at this line, and how many lines it takes."""
-    reader = _reader((lines[i] for i in range(at, len(lines))), delimiter)
-    with suppress(csv.Error):
-        cells = next(reader)
-        if reader.line_num == 1 or not _swallowed(cells, delimiter):
-            return [cell.strip() for cell in cells], reader.line_num
+    for strict in (True, False):
+        reader = _reader((lines[i] for i in range(at, len(lines))), delimiter, strict=strict)
+        with suppress(csv.Error):
+            cells = next(reader)
+            if reader.line_num == 1 or not _swallowed(cells, delimiter, is_closed=strict):
+                return [cell.strip() for cell in cells], reader.line_num
     if any(map(is_value, cells := cells_of(lines[at], delimiter))):
         raise InputError(f"{path}, row {at + 1}: a quote is not closed, so the rows after it cannot be read.")
     return cells, 1
 
 
-def _swallowed(cells: list[str], delimiter: str) -> bool:
-    """Whether a cell of several lines has taken in what looks like a row of numbers."""
-    between, number = re.escape(delimiter.replace(SPACES, " ")), r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?"
-    return any(re.search(rf"\n[^\n]*?{number}{between} *{number}", cell[:10_000]) for cell in cells)
+def _swallowed(cells: list[str], delimiter: str, *, is_closed: bool) -> bool:
+    """Whether a cell of several lines has taken in what looks like a row of numbers.
+
+    Two stray quotes, such as ditto marks, also make a cell that is properly closed. Its two ends then add up to one
+    whole row, and the lines between them are rows too.
+    """
+    for cell in cells:
+        first, *rest = cell.replace('"', "").split("\n")
+        if not rest:
+            continue
+        for line in [*rest[:-1], f"{rest[-1]}remark{first}"]:
+            parts = cells_of(line, delimiter)
+            if sum(map(is_value, parts)) > 1 and (len(parts) == len(cells) or not is_closed):
+                return True
+    return False
 
 
-def _reader(lines: Iterable[str], delimiter: str) -> Any:
+def _reader(lines: Iterable[str], delimiter: str, *, strict: bool = False) -> Any:
     fed = ((" ".join(line.split()) if delimiter == SPACES else line) + "\n" for line in lines)
-    return csv.reader(fed, delimiter=delimiter.replace(SPACES, " "), skipinitialspace=delimiter != " ")
+    return csv.reader(fed, delimiter=delimiter.replace(SPACES, " "), skipinitialspace=delimiter != " ", strict=strict)
 
 
 def cells_of(line: str, delimiter: str) -> list[str]:
@@ -208,3 +220,8 @@ def listed(cells: Sequence[str]) -> str:
 def as_text(text: str) -> str:
     """Text that no spreadsheet takes for a formula, whichever delimiter it splits the row at."""
     return re.sub(r"""(^|[,;\t\r\n])(?=[\s"]*[-=+@])""", r"\1'", text)
+
+
+def printable(text: str) -> str:
+    """Text on one line, with anything that a terminal would obey, or not show, spelt out as in \\x1b."""
+    return "".join(sign if sign.isprintable() else ascii(sign)[1:-1] for sign in " ".join(text.split()))

@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 from rigs import HEAT, optimizer
 
-from deltasafe import DeltaSafeWarning, InputError, estimate, import_csv
+from deltasafe import DeltaSafeWarning, InputError, Limit, estimate, import_csv
 from deltasafe.cli import main
 
 pytestmark = pytest.mark.usefixtures("folder")
 ROWS = [(4, 2.1), (5, 2.6), (6, 3)]
+STEEP_HEAT = {"heat": Limit(at_most=90, lipschitz=1000, noise_bound=1)}
 ABORTED = (
     "#F bench\n\n#S 1 ascan\n#L x  y\n#C stopped.\n\n#S 2 ascan\n#L x  y\n0 10\n1 11\n\n#S 3 ascan\n#L x  y\n0 50\n"
 )
@@ -152,3 +153,78 @@ def test_an_integer_is_a_position_and_never_a_name():
     for bad in (0, True, 1.5):
         with pytest.raises(InputError, match="x must be"):
             read("a,b\n4,2.1\n", x=bad, y=2)
+
+
+def guarded(content, **columns):
+    """The readings of a table whose limit's signal is in the column "heat", or else the fourth."""
+    Path("t.csv").write_text(content, encoding="utf-8")
+    opt = optimizer(safe_points=[1], threshold=None, lipschitz=None, noise_bound=None, limits=STEEP_HEAT)
+    import_csv(opt, "t.csv", **columns)
+    return [(reading.x, reading.y, reading.signals["heat"]) for reading in opt.readings]
+
+
+@pytest.mark.parametrize("header", ["status,gain,power,heat\n", ""])
+@pytest.mark.parametrize("first", ["ok,1,2.5,20\ntripped,9,,95\n", "tripped,9,NaN,95\nok,1,2.5,20\n"])
+def test_columns_by_position_lose_no_labelled_row(header, first):
+    rows = guarded(f"{header}{first}ok,2,3.0,22\nfailed,3,,24\nok,4,4.5,26\n", x=2, y=3, signals={"heat": 4})
+    assert sorted(rows) == [(1, 2.5, 20), (2, 3, 22), (3, None, 24), (4, 4.5, 26), (9, None, 95)]
+
+
+@pytest.mark.parametrize("header", ["status,gain,power,heat\n", ""])
+@pytest.mark.parametrize("cell", ["OVLD", "trip"])
+def test_columns_by_position_do_not_take_a_bad_labelled_row_for_a_title(header, cell):
+    with pytest.raises(InputError, match=f"'{cell}' is not a number"):
+        guarded(f"{header}tripped,9,{cell},95\nok,1,2.5,20\nfailed,3,,24\n", x=2, y=3, signals={"heat": 4})
+
+
+@pytest.mark.parametrize("state", ["PENDING", "running", "Queued"])
+def test_trials_that_have_no_result_yet_are_skipped(state):
+    content = f"solvent,x,y,heat\nwater,1,{state},{state}\nwater,2,{state},{state}\nwater,3,56,21\nwater,4,61,22\n"
+    with pytest.warns(DeltaSafeWarning, match="skipped 2 rows"):
+        assert guarded(content) == [(3, 56, 21), (4, 61, 22)]
+
+
+TIMES, NAMES = [f"2025-03-04T09:3{n}Z" for n in range(3)], ["Ann", "Bo", "Cy"]
+
+
+@pytest.mark.parametrize("total", ["Total", "Average", "Std", "Std. Dev.", "MAX:", "Mean of 3", "Sum (n=3)"])
+@pytest.mark.parametrize(("name", "labels"), [("time", TIMES), ("who", NAMES)])
+@pytest.mark.parametrize("layout", ["{0},{1},{2}", "lab,{0},{1},{2}"])
+@pytest.mark.parametrize("place", [0, 1, 3])
+def test_a_summary_row_under_times_or_names_is_refused(total, name, labels, layout, place):
+    rows = [(label, *row) for label, row in zip(labels, ROWS, strict=True)]
+    rows.insert(place, (total, 5, 2.5))
+    with pytest.raises(InputError, match=f"row {place + 2} is ambiguous.*may be a total"):
+        read("\n".join(layout.format(*row) for row in [(name, "x", "y"), *rows]))
+
+
+@pytest.mark.parametrize("layout", ["{0},{1},{2}", "{1},{2},{0}"])
+@pytest.mark.parametrize("total", ["Total", "Summe"])
+def test_a_summary_row_in_the_column_of_times_is_not_taken_for_a_time(layout, total):
+    rows = [("time", "x", "y"), (TIMES[0], 4, 2.1), (TIMES[1], 5, 2.6), (total, 9, 4.7)]
+    with pytest.raises(InputError, match=f"'{total}', so it may be a total"):
+        read("\n".join(layout.format(*row) for row in rows), time="time")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "who,x,y\nMax,4,2.1\nMax,5,2.6\nAnn,6,3\n",
+        "sample,x,y\nStd 1,4,2.1\nStd 2,5,2.6\nblank,6,3\n",
+        "x,y,unit,note\n4,2.1,count,\n5,2.6,count,\n6,3,count,mean of 3\n",
+    ],
+)
+def test_names_units_and_remarks_are_no_totals(content):
+    assert read(content) == ROWS
+
+
+@pytest.mark.parametrize("bar", "|│")
+@pytest.mark.parametrize("rule", ["-------------------", "|---|---|---|"])
+def test_a_framed_table_is_read_by_name_and_refused_by_position(bar, rule):
+    rows = "".join(f"| {n} | {y} | {x} |\n" for n, (x, y) in enumerate(ROWS))
+    content = f"| step | flux | tilt |\n{rule}\n{rows}===================\n".replace("|", bar)
+    with warnings.catch_warnings(action="ignore"):  # a rule may count as a row without a reading
+        assert read(content, x="tilt", y="flux") == ROWS
+    for x, y in [(3, 2), (4, 2)]:
+        with pytest.raises(InputError, match="framed by bars"):
+            read(content, x=x, y=y)

@@ -233,3 +233,38 @@ def test_several_knobs_are_limited_to_20_000_rows_with_those_held():
     with pytest.raises(InputError, match="20,000 rows, and the search holds 1 more"):
         import_csv(opt, write("a,b,y\n" + "1,2,5\n" * 20_000))
     assert len(opt.readings) == 1
+
+
+@pytest.mark.parametrize("between", [",", ";", "\t", " "])
+@pytest.mark.parametrize("place", range(3))
+@pytest.mark.parametrize(
+    "remark",
+    [
+        'Traceback:\n  File "rig.py", line 12, in measure\nValueError: 12.0 is outside (0, 10)\n',
+        "calibration\n1,2\n[1.0, 2.0, 3.0, 4.0, 5.0]",
+    ],
+)
+def test_a_quoted_cell_may_have_several_lines_with_numbers_in_them(between, place, remark):
+    table = pd.DataFrame(ROWS, columns=["x", "y"])
+    table.insert(place, "message", [remark, "fine"])
+    table.to_csv("t.csv", sep=between, index=False)
+    assert read() == ROWS
+
+
+@pytest.mark.parametrize(
+    "content",
+    ['x,y,note\n1,2,"\n3,4,"\n', 'x,y,note\n1,2,"open\n3,4\n5,6,shut"\n', 'x,note,y\n1,"a,2\n3,b",4\n'],
+)
+def test_two_stray_quotes_swallow_no_row(content):
+    with pytest.raises(InputError, match="row 2: a quote is not closed"):
+        read(content)
+
+
+def test_an_export_holds_nothing_that_a_terminal_would_obey():
+    opt = loose()
+    opt.ask()
+    opt.tell_failed("\x1b[2J\x9b31m\x07driver \u202eerror at 20 °C\0", y=1.0)
+    export_csv(opt, "t.csv")
+    text = Path("t.csv").read_text(encoding="utf-8-sig")
+    assert r"\x1b[2J\x9b31m\x07driver \u202eerror at 20 °C" in text
+    assert text.replace("\n", "").isprintable()
