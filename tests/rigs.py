@@ -2,11 +2,13 @@
 
 import math
 import random
+import re
 from fractions import Fraction
 from pathlib import Path
 
 from hypothesis import strategies as st
 
+import deltasafe
 from deltasafe import Limit, SafeOptimizer, SafeTuner
 
 ROOT = Path(__file__).parent.parent
@@ -175,3 +177,23 @@ def exact_rigs(knobs=(0,), limits=(0, 0, 1, 2)):
         minimize=st.booleans(),
         noise=st.sampled_from(["high", "extremes", "uniform"]),
     )
+
+
+def line(limit, start, **arguments):
+    """One knob from 0 to 10, with a limit on T and no threshold."""
+    return SafeOptimizer(**{"bounds": (0, 10), "safe_points": [start], "limits": {"T": limit}} | arguments)
+
+
+def row(result, label):
+    """What the printed result says after this label."""
+    lines = (text.strip() for text in str(result).splitlines())
+    return "".join(text.partition(":")[2].strip() for text in lines if text.startswith(label))
+
+
+def follow(search, advice, *blanks):
+    """Make the last revision that the advice offers, with these in place of its dots. Returns the revised search."""
+    call = re.findall(r"\brevised?\(.*\)", str(advice))[-1]
+    assert call.count("...") == len(blanks), call
+    for blank in blanks:
+        call = call.replace("...", repr(blank), 1)
+    return eval(f"search.{call}", vars(deltasafe) | {"search": search}) or search

@@ -73,7 +73,10 @@ def options(rig, features):
     }
     given["limits"] = {
         name: attrs.evolve(
-            limit, lipschitz=slopes("learn δ", limit.lipschitz), noise_bound=noise(None, limit.noise_bound)
+            limit,
+            lipschitz=slopes("learn δ", limit.lipschitz),
+            noise_bound=noise(None, limit.noise_bound),
+            drift=Drift(per_hour=0) if "drift" in features else None,
         )
         for name, limit in given["limits"].items()
     }
@@ -158,7 +161,7 @@ class Lab(RuleBasedStateMachine):
             assert retreats or all(self.rig.is_safe(self.rig.shape(dict(zip(a, c, strict=True)))) for c in corners)
 
     def revise(self, **changes):
-        with self.warning_of("budget"):
+        with self.warning_of("budget", "is smaller now"):
             if self.path:
                 self.opt.revise(**changes)
             else:

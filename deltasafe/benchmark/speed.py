@@ -6,6 +6,7 @@ import pickle
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -14,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from deltasafe import Drift, Gaussian, Limit, SafeOptimizer, SafeTuner, Slopes, open_run
+from deltasafe import DeltaSafeWarning, Drift, Gaussian, Limit, SafeOptimizer, SafeTuner, Slopes, open_run
 from deltasafe.benchmark.families import setting
 from deltasafe.benchmark.sections import heading, line
 from deltasafe.benchmark.surfaces import Surface, hills
@@ -76,7 +77,9 @@ def speed() -> Iterator[str]:
         opt, rig, restated = _one_knob(readings) if knobs == 1 else _several_knobs(knobs, readings)
         learnt = {"lipschitz": "learn", "noise_bound": "learn"}
         variants: list[dict[str, Any]] = [{}, restated, {"drift": Drift(per_hour=0.01)}, learnt, {"sweeps": True}]
-        cells = [_step_time(opt.revised(**changes), rig) for changes in variants]
+        with warnings.catch_warnings(action="ignore", category=DeltaSafeWarning):  # the simulated rig does not change
+            searches = [opt.revised(**changes) for changes in variants]
+        cells = [_step_time(search, rig) for search in searches]
         unpickling = min(repeat(partial(pickle.loads, pickle.dumps(opt)), timer=time.process_time, repeat=2, number=1))
         with tempfile.TemporaryDirectory() as folder, open_run(Path(folder, "run.db"), opt) as run:
             yield line(knobs, readings, *cells, _step_time(run, rig), f"{1000 * unpickling:.0f}")

@@ -16,15 +16,16 @@ from deltasafe.core import checks
 from deltasafe.core.errors import DeltaSafeWarning, InputError, StorageError
 from deltasafe.core.machine import steps
 from deltasafe.core.problem import forms
+from deltasafe.core.problem.definition import OBJECTIVE
 from deltasafe.estimation import estimates as scans
-from deltasafe.search import arguments, plain, records, saved
+from deltasafe.search import arguments, plain, records, revisions, saved
 from deltasafe.search.base import seconds, state_of
 from deltasafe.search.result import Result, TunerResult, summary_of
 from deltasafe.storage.audit import crossings, verdict
 from deltasafe.storage.database import Database
 from deltasafe.storage.run import Run, create, open_run
 from deltasafe.tables import readings as tables
-from deltasafe.text import notation, words
+from deltasafe.text import cautions, notation, words
 
 
 def init(args: Namespace) -> None:
@@ -36,7 +37,13 @@ def init(args: Namespace) -> None:
     state = steps.start(plain.decode_problem(given))
     if os.path.lexists(args.run) or not create(Path(args.run), state):
         raise StorageError(f"{args.run} exists already, and init never overwrites. Choose another name.")
+    _warn(cautions.of_statement(state, "revise"))
     say(f"Created {args.run}. Run {command('ask', args)} for the first setting.")
+
+
+def _warn(notes: list[str]) -> None:
+    for note in notes:
+        warnings.warn(note, DeltaSafeWarning, stacklevel=2)
 
 
 def _described(run: Run[Any, Any], result: Result | TunerResult, args: Namespace) -> str:
@@ -111,9 +118,14 @@ def revise(args: Namespace) -> None:
         for key in ("limits", "units"):
             held[key] = {name: part for name, part in held[key].items() if name not in dropped}
         changes = {"limits": held["limits"]} | problems.stated(args, held)
-        # Python warns of a limit that is dropped. Here that happens only on request.
+        old = state_of(run)
+        # Python takes every limit that it is given for a new statement, but here only what was typed is one.
         with warnings.catch_warnings(action="ignore", category=DeltaSafeWarning):
             run.revise(**plain.decode_arguments(changes), discard=args.discard or ())
+        typed = problems.stated(args, {"bounds": held["bounds"]})
+        signals = {OBJECTIVE: typed, **(typed.get("limits") or {})}
+        restated = [name for name, keys in signals.items() if "lipschitz" in keys]
+        _warn(revisions.warnings_of(old, state_of(run), changes, "revise", restated, dropping=dropped))
         say(_described(run, run.result(), args))
 
 

@@ -78,7 +78,7 @@ def _flags(name: str, value: Any) -> list[str]:
     elif name == "limits":
         for limit, fields in value.items():
             for key, field in fields.items():
-                words += [flag, limit, key, notation.written(field)]
+                words += [flag, limit, key, _BLANKS.get(key, "VALUE") if field is ... else notation.written(field)]
     else:
         for each in value if isinstance(value, list) else [value]:
             words += [flag, each if isinstance(each, str) else notation.written(each)]

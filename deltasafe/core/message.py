@@ -116,6 +116,8 @@ def source(value: Any) -> str:
     """Python source for plain data, or for an attrs object that holds such data."""
     if value is ...:
         return "..."
+    if isinstance(value, Call):
+        return str(value)
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{key!r}: {source(item)}" for key, item in value.items()) + "}"
     if attrs.has(type(value)):

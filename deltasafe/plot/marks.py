@@ -76,7 +76,7 @@ def signal(ax: Axes, scene: Scene, column: int, *, below: float, above: float) -
     guards = [guard for guard in problem.guards if guard.column == column]
     for guard in guards:
         ax.axhline(guard.level, label="limit", **style.LIMIT)
-        text = f"at {'least' if guard.sign > 0 else 'most'} {guard.level:.10g}{words.unit(problem, of.name)}"
+        text = f"at {'least' if guard.sign > 0 else 'most'} {words.number(guard.level)}{words.unit(problem, of.name)}"
         ax.text(0.015, guard.level, text, transform=ax.get_yaxis_transform(), **style.LIMIT_LABEL | PLAIN)
     estimate = [] if column or scene.result.y is None else [scene.result.y]
     if len(seen := np.concatenate([scene.evidence.series(column)[1], [guard.level for guard in guards], estimate])):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time as clock
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from datetime import datetime
 from typing import Any, Generic, Self, TypeVar, cast
 
@@ -80,10 +80,11 @@ class Search(Generic[S, R]):
         """The ask that this object handed out, if someone else has closed it since."""
         return None
 
-    def _warn(self, *notes: str) -> None:
+    def _warn(self, *notes: str, depth: int = 3) -> None:
+        """`depth` counts the calls from here up to the user's own."""
         for note in filter(None, notes):
             if self._held_warnings is None:
-                warnings.warn(note, DeltaSafeWarning, stacklevel=3)
+                warnings.warn(note, DeltaSafeWarning, stacklevel=depth)
             else:
                 self._held_warnings.append(note)
 
@@ -360,12 +361,14 @@ def note_move(opt: Search[Any, Any], point: Point) -> None:
     opt._change(lambda state: state if state.position == point else state.after([Moved(point)]))
 
 
-def revise(opt: Search[Any, Any], discard: Iterable[int], changes: Mapping[str, Any]) -> None:
-    """`revised`, in place."""
+def revise(
+    opt: Search[Any, Any], discard: Iterable[int], changes: Mapping[str, Any], restated: Collection[str] | None = None
+) -> None:
+    """`revised`, in place. For `restated`, see `revisions.warnings_of`."""
     with opt._lock():
-        old = opt._current().problem
+        old = opt._current()
         state = opt._change(lambda state: revisions.revised(state, discard, changes, opt._REVISE))
-    opt._warn(revisions.dropped_limits(old, state.problem))
+    opt._warn(*revisions.warnings_of(old, state, changes, opt._REVISE, restated))
 
 
 def atomically(opt: Search[S, R], work: Callable[[Search[S, R]], T]) -> T:

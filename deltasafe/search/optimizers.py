@@ -14,6 +14,7 @@ from deltasafe.search.base import R, S, Search
 from deltasafe.search.result import Result, TunerResult
 from deltasafe.search.terms import Learnable, Limit, Linear
 from deltasafe.strategies.paper import Paper
+from deltasafe.text import cautions
 
 
 class InMemory(Search[S, R]):
@@ -21,12 +22,14 @@ class InMemory(Search[S, R]):
         """`given` is a constructor's `locals()`."""
         statement = arguments.to_statement({n: given[n] for n in arguments.ALL if n in given}, several=several)
         super().__init__(steps.start(statement))
+        self._warn(*cautions.of_statement(self._state, self._REVISE), depth=4)
 
     def revised(self, *, discard: Iterable[int] = (), **changes: Any) -> Self:
         """A new search over the same readings, with any arguments changed but the knobs' names.
 
         The open ask is withdrawn, and everything is certified afresh. `budget` counts from the very start, and `limits`
         replaces all limits. If a limit is new or stricter, give `safe_points` again, unless the readings certify them.
+        It warns if old slopes now cover new ground, or old readings count as more precise than they did.
 
         Args:
             discard: The indices of readings that were glitches. They are kept, and prove nothing.
@@ -37,7 +40,7 @@ class InMemory(Search[S, R]):
         """
         old = self._state
         state = revisions.revised(old, discard, changes)
-        self._warn(revisions.dropped_limits(old.problem, state.problem))
+        self._warn(*revisions.warnings_of(old, state, changes, self._REVISE))
         return self._holding(state)
 
     def __reduce__(self) -> tuple[Any, ...]:

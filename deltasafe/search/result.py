@@ -11,7 +11,7 @@ import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
 
-from deltasafe.core import checks, intervals, learning, recommendation
+from deltasafe.core import checks, earlier, glitches, intervals, learning, recommendation
 from deltasafe.core.intervals import Intervals
 from deltasafe.core.machine import outlook, risk, steps
 from deltasafe.core.machine.state import State
@@ -37,6 +37,7 @@ class _Source:
     recipe: tuple[Any, ...]
     """A call and the search to make it on. A result is pickled as that, so that its pickle names no inner class."""
     verb: str
+    held: Mapping[int, float]
 
 
 @frozen(kw_only=True)
@@ -180,7 +181,8 @@ class TunerResult(BaseResult[dict[str, float]]):
 
 
 def summary_of(result: BaseResult[Any]) -> summary.Summary:
-    return summary.describe(result, result._source.state, result._evidence, result._source.verb)
+    source = result._source
+    return summary.describe(result, source.state, source.evidence, source.held, source.verb)
 
 
 def snapshot(state: State, time: float, fixed: object, search: object, verb: str) -> Result | TunerResult:
@@ -201,7 +203,7 @@ def snapshot(state: State, time: float, fixed: object, search: object, verb: str
     )
     by_name = None if problem.one_knob else {problem.knobs[k].name: value for k, value in held.items()}
     recipe = methodcaller("result", time=time, fixed=by_name), (search,)
-    object.__setattr__(result, "_source", _Source(state, evidence, recipe, verb))
+    object.__setattr__(result, "_source", _Source(state, evidence, recipe, verb, held))
     return result
 
 
@@ -217,6 +219,8 @@ def _findings(state: State, evidence: Evidence, time: float, held: Mapping[int, 
     low, high = optimum.true_range(evidence, point)
     found["x"] = problem.naming.setting(point)
     if not math.isnan(score):
+        if (today := earlier.left_out(evidence, 0)) is not evidence:
+            score = problem.sign * estimates.estimate(today, 0, point)
         found["y"] = min(high, max(low, problem.sign * score))
     if math.isfinite(high - low) and learning.is_known(evidence.problem):
         found["y_bounds"] = low, high
@@ -227,7 +231,7 @@ def _findings(state: State, evidence: Evidence, time: float, held: Mapping[int, 
 
 def _after_alarm(state: State) -> dict[str, Any]:
     """The fallback, and the best reading that had every signal within its limits and did not raise the alarm."""
-    problem, evidence, home = state.problem, state.evidence, outlook.fallback(state)
+    problem, evidence, home = state.problem, glitches.removed(state.evidence), outlook.fallback(state)
     counts = ~np.isnan(evidence.scores)
     for guard in problem.guards:
         counts &= guard.sign * (evidence.values[:, guard.column] - guard.level) >= 0

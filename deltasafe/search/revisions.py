@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from attrs import evolve
@@ -10,13 +10,14 @@ from attrs import evolve
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
 from deltasafe.core.machine import steps
+from deltasafe.core.machine.history import Stated
 from deltasafe.core.machine.state import State
 from deltasafe.core.message import Argument, Call, message_of
-from deltasafe.core.problem.definition import OBJECTIVE, Problem
+from deltasafe.core.problem.definition import OBJECTIVE
 from deltasafe.core.problem.reading import Reading
 from deltasafe.core.proof import certificate
-from deltasafe.search import arguments
-from deltasafe.text import alarm, words
+from deltasafe.search import arguments, carry_over
+from deltasafe.text import alarm, cautions, words
 
 
 def revised(state: State, discard: Iterable[int], changes: Mapping[str, Any], verb: str = "revised") -> State:
@@ -85,9 +86,24 @@ def require_declared(state: State) -> None:
                 )
 
 
-def dropped_limits(old: Problem, new: Problem) -> str:
-    """`limits` replaces them all, which someone who passes only the one to change does not expect."""
-    dropped = {limit.name for limit in old.limits} - {limit.name for limit in new.limits}
-    return f"The limits {sorted(dropped)} are no longer guarded: limits replaces all of them." * bool(
-        new.limits and dropped
-    )
+def warnings_of(
+    old: State,
+    new: State,
+    changes: Mapping[str, Any],
+    verb: str,
+    restated: Collection[str] | None = None,
+    dropping: Collection[str] = (),
+) -> list[str]:
+    """What to warn of after a revision.
+
+    `restated` names the signals whose slopes the user gave. It is for a caller that fills the rest of a `Limit` in from
+    the old one. By default every `Limit` in `changes` is the user's own statement. `dropping` names the limits that
+    the user has asked to drop.
+    """
+    if restated is None:
+        restated = [OBJECTIVE] * ("lipschitz" in changes) + list(changes.get("limits") or ())
+    before = evolve(old.problem, signals=tuple(s for s in old.problem.signals if s.name not in dropping))
+    statements = [event.problem for event in old.history if isinstance(event, Stated)]
+    doubts = carry_over.doubts(carry_over.Revision(before, new.problem, statements, new.evidence, restated, verb))
+    is_alike = old.problem.signals == new.problem.signals and old.problem.risks == new.problem.risks
+    return doubts if is_alike else doubts + cautions.of_statement(new, verb)

@@ -68,16 +68,20 @@ class Run(Search[S, R]):
     def revise(self, *, discard: Iterable[int] = (), **changes: Any) -> None:
         """Make the `changes` and the `discard` of `SafeOptimizer.revised` in place. The file keeps what was before."""
         with self._lock():
-            base.revise(self, discard, changes)
+            old = self._current()
+            new = self._change(lambda state: revisions.revised(state, discard, changes, self._REVISE))
             self._asked = self._unconfirmed = None
+        self._warn(*revisions.warnings_of(old, new, changes, self._REVISE))
 
     def revised(self, *, discard: Iterable[int] = (), **changes: Any) -> SafeOptimizer | SafeTuner:
         """A copy in memory, with these `changes` and this `discard`. The file stays as it is; `revise` changes it."""
-        copy = wrap(revisions.revised(self._current(), discard, changes))
+        old = self._current()
+        new = revisions.revised(old, discard, changes)
         self._warn(
-            f"revised() makes a copy in memory, whose readings do not reach {self._database.path}. Use revise()."
+            f"revised() makes a copy in memory, whose readings do not reach {self._database.path}. Use revise().",
+            *revisions.warnings_of(old, new, changes, "revised"),
         )
-        return copy
+        return wrap(new)
 
     def __reduce__(self) -> tuple[Any, ...]:
         self._warn(

@@ -22,10 +22,15 @@ TOLERATED_LOSS = 0.5  # with several knobs, the share of the scores' range that 
 
 def estimate(evidence: Evidence, column: int, point: Point) -> float:
     """The estimated true value of a signal at a setting, in the user's sign. NaN if the signal has no reading."""
+    return float(at_each(evidence, column, np.array([point]))[0])
+
+
+def at_each(evidence: Evidence, column: int, points: Array) -> Array:
+    """`estimate` for many settings, with one fit."""
     posterior = fit(evidence, subset(evidence), column)
     if not len(posterior.x):
-        return math.nan
-    return sign_of(evidence.problem, column) * float(posterior.mean(np.array([point]))[0])
+        return np.full(len(points), math.nan)
+    return sign_of(evidence.problem, column) * posterior.mean(points)
 
 
 def seems_to_drift(evidence: Evidence, column: int) -> bool:

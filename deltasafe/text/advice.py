@@ -20,7 +20,7 @@ from deltasafe.core.problem.reading import Reading
 from deltasafe.core.proof import certificate, stuck
 from deltasafe.core.proof.envelope import ceiling
 from deltasafe.core.proof.evidence import Evidence
-from deltasafe.text import words
+from deltasafe.text import remedies, words
 
 CALL_ASK = Wording(python="Call ", command="Run ") + Call("ask")
 STORED_ALREADY = "This reading is stored already, and the open ask is another process's. " + CALL_ASK + "."
@@ -80,21 +80,23 @@ def late(state: State, time: float) -> str:
 
 
 def long_pause(state: State, time: float) -> str:
-    """A warning if no drift is stated, and the rig has rested far longer than it usually does between readings."""
+    """A warning if a guarded signal has no drift, and the rig has rested far longer than it usually does."""
     pause = time + state.clock.lag - state.clock.now
-    if state.problem.drifts or state.stop_reason or not HOUR < pause < np.inf:
+    steady = [s.name for s in state.problem.signals if s.assumptions.drift is None]
+    unprotected = any(guard.signal.name in steady for guard in state.problem.guards)
+    if not unprotected or state.stop_reason or not HOUR < pause < np.inf:
         return ""
     moments = [
         reading.taken[1] for reading in state.evidence.readings if reading.source == "told" and reading.time is not None
     ]
     if len(moments) < 2 or pause <= 20 * (usual := statistics.median(b - a for a, b in pairwise(moments))):
         return ""
-    revision = Wording(python="revise(drift=Drift(per_hour=...))", command=Call("revise", drift=...))
     text = (
         f"This run has rested for {words.duration(pause)}, and its readings were about {words.duration(usual)} apart. "
-        "They still certify settings as if the rig had not changed. If it may have, state a drift with "
+        f"Those of {words.names(steady)} still count as if the rig had not changed. If it may have, state a drift for "
+        "each before you measure, and then ask again: "
     )
-    return text + revision + " before you measure."
+    return text + remedies.stating_drift(state, "revise", steady) + "."
 
 
 def strategy_fault(state: State) -> str:
@@ -115,7 +117,9 @@ def too_little_learnt(state: State, verb: str) -> str:
 
 def why_stuck(state: State, evidence: Evidence, verb: str) -> str:
     """Why the search could not leave its safe points: the reading that the easiest step needed, and what to change."""
-    problem = evidence.problem
+    problem, now = evidence.problem, evidence.span[0]
+    # A result is as of one moment, but a step must stay proven for as long as its ask, and a sweep for twice that.
+    evidence = state.evidence_for(now, now + problem.valid_for * (2 if problem.sweeps else 1))
     if stuck.cannot_sweep(evidence):
         return (
             "The constraints leave a sweeping rig no leg: its knobs may move in any order, and each one alone would "
@@ -175,12 +179,15 @@ def _how_to_pass(evidence: Evidence, obstacle: _Obstacle) -> str:
     problem, guard, signal = evidence.problem, obstacle.guard, obstacle.guard.signal
     x, values, _ = evidence.series(guard.column)
     nearby = guard.sign * values[(np.abs(x - obstacle.start) <= np.multiply(evidence.least_steps, 100)).all(axis=1)]
-    seen = f"the best there was {guard.sign * nearby.max():.6g}" if len(nearby) else "there is none"
+    best = [guard.sign * float(nearby.max())] if len(nearby) else []
+    margin = words.rounded_up(obstacle.to_step - guard.sign * guard.level)  # so that the printed reading is enough
+    needed = words.beside(guard.level + guard.sign * margin, 15, [guard.level, *best])
+    seen = f"the best there was {words.beside(best[0], 6, [guard.level, float(needed)])}" if best else "there is none"
     text = "The margin is too small to learn from. " if signal.learns else ""
     text += (
         f"A first step of {obstacle.size:.3g} from {words.point(problem, obstacle.start)} needs a reading of "
         f"{signal.name} of at {'least' if guard.sign > 0 else 'most'} "
-        f"{guard.sign * obstacle.to_step:.6g}{words.unit(problem, signal.name)} there; {seen}. "
+        f"{needed}{words.unit(problem, signal.name)} there; {seen}. "
     )
     smaller_step_helps = obstacle.possible > obstacle.to_stay + 1e-12 * abs(obstacle.to_stay)
     if smaller_step_helps and obstacle.knob.resolution is not None:
@@ -191,14 +198,14 @@ def _how_to_pass(evidence: Evidence, obstacle: _Obstacle) -> str:
         text += f"A smaller step does not count as progress. Use {finer}, or start"
     else:
         text += "Start"
-    ways = [
-        f"{text} from a safe point with more margin",
-        f"relax the {'limit' if guard.column else 'threshold'} ({words.guard(problem, guard)}) if the rig allows",
-    ]
+    ways = [f"{text} from a safe point with more margin"]
     if signal.assumptions.drift:
         ways.append("shorten valid_for, over which the drift counts")
     if signal.assumptions.sigma:
         ways.append("repeat the measurement more often, since repeats average the noise out")
     elif signal.assumptions.noise_bound:
-        ways.append("average several measurements so that a smaller noise_bound holds")
+        ways.append("average several measurements so that a smaller noise_bound holds (and discard the old readings)")
+    ways.append(
+        f"relax the {'limit' if guard.column else 'threshold'} ({words.guard(problem, guard)}) if the rig allows"
+    )
     return f"{', '.join(ways[:-1])}, or {ways[-1]}."

@@ -11,7 +11,7 @@ from attrs import evolve
 from deltasafe.core.errors import AssumptionError
 from deltasafe.core.machine import outlook, steps
 from deltasafe.core.machine.state import State
-from deltasafe.core.message import Wording, joined, source
+from deltasafe.core.message import Argument, Wording, joined, source
 from deltasafe.core.problem import forms
 from deltasafe.core.problem.assumptions import HOUR, Assumptions, Drift
 from deltasafe.core.problem.reading import Reading
@@ -24,6 +24,10 @@ from deltasafe.text.remedies import MARGIN, Refused, Remedy
 
 HALTED = "Every reading is kept, and the search has stopped."
 _SLIPS = (0.1, 10, 0.01, 100, 0.001, 1000, -1)  # a misplaced point, another unit, a lost sign
+_ENDINGS = {
+    "budget": "since the budget is used up. Add a larger " + Argument("budget") + " to measure on.",
+    "stuck": "since no step is certified under those values. Add a safe point with more margin to measure on.",
+}
 
 
 def error(state: State, lead: str, verb: str = "revised", earlier: Refused = ({}, ())) -> AssumptionError:
@@ -105,9 +109,14 @@ class Alarm:
             )
             return
         cure = self._revise(cures)
-        none_left = (self.remedies[-1].changes or {}).get("safe_points") == []
+        safe_points = (self.remedies[-1].changes or {}).get("safe_points")
         yield from self._drift(cures)
-        yield "To go on: " + cure + (", with settings that are safe." if none_left else ".")
+        yield "To go on: " + cure + (", with settings that are safe." if safe_points == [] else ".")
+        learnt = [column for column, cure in cures.items() if cure.assumptions.learns_slopes]
+        if any(cures[column].assumptions.slopes != signals[column].assumptions.slopes for column in learnt):
+            yield "Those slopes only explain the readings so far. If the rig may be steeper, give larger ones."
+        if safe_points is None and (reason := remedies.ending(state, cures)):
+            yield "That lifts the alarm, but ends the search at once, " + _ENDINGS.get(reason, "with a result.")
         learning = {
             column: evolve(signal, assumptions=evolve(signal.assumptions, learns_slopes=True, ranges=None))
             for column, signal in cures.items()
@@ -137,6 +146,9 @@ class Alarm:
                 signal = state.problem.signals[pair.column]
                 drifting[pair.column] = evolve(signal, assumptions=evolve(signal.assumptions, drift=drift))
             text += " If the rig drifts: " + self._revise(drifting) + "."
+            guarded = {guard.column: drifting.get(guard.column, guard.signal) for guard in state.problem.guards}
+            if steady := [signal.name for signal in guarded.values() if signal.assumptions.drift is None]:
+                text += f" That does not protect {words.names(steady)}: give each signal that may drift its own."
         yield text
 
 
@@ -166,7 +178,7 @@ def _cause(state: State, conflict: Conflict) -> str:
     stated = forms.from_signal(problem.naming, signal)
     slopes = "any slope" if signal.assumptions.learns_slopes else f"lipschitz={source(stated['lipschitz'])}"
     if len(quoted) == 2:
-        noise = stated["noise_bound"] if signal.assumptions.sigma else f"{signal.assumptions.noise_bound:g}"
+        noise = stated["noise_bound"] if signal.assumptions.sigma else source(stated["noise_bound"])
         allowed = f"{slopes} and noise_bound={noise}"
         if signal.assumptions.drift:
             allowed = f"{slopes}, noise_bound={noise} and the drift"
@@ -176,6 +188,8 @@ def _cause(state: State, conflict: Conflict) -> str:
             f"{quoted[0]} is past the limit, so with {slopes} the safe point "
             f"{words.point(problem, conflict.refuted)} is not safe"
         )
+    elif remedies.is_down_to_noise(state.evidence, conflict):
+        cause = "the search came closer to the limit than the noise allows, which it had learnt too small"
     else:
         cause = "the learnt values were only estimates, and the rig is steeper or noisier than its readings had shown"
     text = f"The data contradict the assumptions on {signal.name!r}: {cause}."

@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
+from attrs import evolve
+
 from deltasafe.core.errors import InputError, UnprovenError
 from deltasafe.core.machine import outlook
 from deltasafe.core.machine.state import State
 from deltasafe.core.message import Argument, Call, Wording
 from deltasafe.core.motion.planner import Fixed, Planner
+from deltasafe.core.problem import constraints
+from deltasafe.core.problem.definition import Constraint
 from deltasafe.core.problem.geometry import Point
 from deltasafe.core.proof import certificate
 from deltasafe.text import words
@@ -43,11 +49,35 @@ def nothing_to_ask(state: State, fixed: Fixed) -> UnprovenError:
         here = words.point(problem, state.position)
         cause = f"No certified setting lies within max_step of the rig, which is at {here}. "
         return UnprovenError(cause + _bring_it_home(state))
+    if broken := _broken_constraints(state, fixed):
+        rules = " and ".join(words.constraint(problem, rule) for rule in broken)
+        return UnprovenError(
+            f"With {_values(state, fixed)}, no setting meets the {'constraints' if broken[1:] else 'constraint'} "
+            f"{rules}. Fix other values, or leave those knobs free."
+        )
     within = " that the rig can get to" if problem.sweeps or problem.limits_steps else ""
     return UnprovenError(
         f"No setting{within} is certified with {_values(state, fixed)}. Leave those knobs free, or give a safe point "
         "that holds for these values: in a safe point, a knob's value may be a (low, high) range."
     )
+
+
+def _broken_constraints(state: State, fixed: Fixed) -> list[Constraint]:
+    """A constraint that the free knobs cannot meet under these values, or all if they cannot be met together."""
+    knobs = [
+        evolve(knob, narrowed=(fixed[k],) * 2) if k in fixed else knob for k, knob in enumerate(state.problem.knobs)
+    ]
+
+    def can_meet(rules: Sequence[Constraint]) -> bool:
+        problem = evolve(state.problem, knobs=tuple(knobs), constraints=tuple(rules))
+        starts = map(problem.snap, (state.position, *problem.safe_points))
+        tried = (point for start in starts for point in (start, *constraints.repairs(problem, start)))
+        return any(certificate.permitted(problem, point, point) for point in tried)
+
+    rules = state.problem.constraints
+    if not rules or can_meet(rules):
+        return []
+    return [rule for rule in rules if not can_meet([rule])] or list(rules)
 
 
 def no_route(state: State, planner: Planner, end: Point) -> UnprovenError:

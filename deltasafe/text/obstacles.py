@@ -1,35 +1,43 @@
-"""What held a search back, and what would help, in one line. It is a reading of the data, and proves nothing."""
+"""What held a search back, and what would help, in one line. It is a reading of the data, and proves nothing.
+
+A wider limit is the last thing to suggest: only when the setting is at the limit, and nothing is left within it.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection
 
 import numpy as np
 
+from deltasafe.core import learning
 from deltasafe.core.machine.state import State
 from deltasafe.core.message import Call
-from deltasafe.core.problem.definition import Guard
+from deltasafe.core.problem.definition import Guard, Problem
 from deltasafe.core.problem.geometry import Point
 from deltasafe.core.proof.evidence import Evidence
-from deltasafe.text import words
+from deltasafe.text import binding, words
+from deltasafe.text.binding import AtLimit, Binding
 
-_CLOSE = 0.1  # a setting is at a limit if it has less than this share of the largest margin that was read
+_WORTH = 0.015  # of the range of the objective's readings: a smaller gain is not worth a word
+_BESIDE = 0.1  # of each knob's range: a setting that failed is in the way if it is this close
 _LOOSE = 10  # stated slopes are named if they are this many times steeper than any that was seen
 _NEWEST = 200  # readings among which slopes are looked for
 
 
-def held_back(state: State, evidence: Evidence, point: Point, values: Mapping[str, float | None], verb: str) -> str:
-    """`point` is the recommendation, and `values` has each signal's estimate there. Empty if it is too early to say."""
+def held_back(state: State, evidence: Evidence, point: Point, held: Collection[int], verb: str) -> str:
+    """`point` is the recommendation, and `held` has the places of the fixed knobs. Empty if it is too early to say."""
     problem, more = evidence.problem, Call(verb, budget=...)
-    for guard in problem.guards:
-        value = values[guard.signal.name]
-        if value is not None and (text := _at_a_limit(evidence, guard, value)):
-            if state.stop_reason == "budget" and not problem.one_knob and _gained_lately(evidence):
-                return text + ", or gain a little along it with " + more
-            return text
-    at_bounds = [knob.name for knob, x in zip(problem.knobs, point, strict=True) if knob.width and x in knob.ends]
-    if len(at_bounds) == sum(knob.width > 0 for knob in problem.knobs):
+    if not learning.is_known(problem):
+        return "the budget, which ended before anything was learnt: " + more if state.stop_reason == "budget" else ""
+    free = [k for k, knob in enumerate(problem.knobs) if knob.width and k not in held]
+    at_bounds = [problem.knobs[k].name for k in free if point[k] in problem.knobs[k].ends]
+    found = binding.at(evidence, point, held)
+    if found.limit:
+        return _at_a_limit(state, found, found.limit, len(free), more)
+    if at_bounds and len(at_bounds) == len(free) and not found.can_slide:
         return _bounds(at_bounds)
+    if found.is_rising and (failed := _failure_beside(state, point)):
+        return _failures(problem, failed, verb)
     looseness, guard = max(((_looseness(evidence, guard), guard) for guard in problem.guards), key=lambda pair: pair[0])
     if looseness >= _LOOSE and state.stop_reason != "converged":
         times = f"{float(f'{looseness:.2g}'):g} times" if looseness < 1e4 else "far more than"
@@ -43,11 +51,67 @@ def held_back(state: State, evidence: Evidence, point: Point, values: Mapping[st
         return "the budget at most, since its second half gained little; to make sure, go on with " + more
     if state.stop_reason != "converged":
         return ""
+    if found.constraint:
+        return f"the constraint {words.constraint(problem, found.constraint)}"
     if at_bounds:
         return _bounds(at_bounds)
-    if problem.objective.assumptions.noise_bound:
+    if state.setbacks.given_up:
+        return _failures(problem, state.setbacks.given_up[-1], verb)
+    objective = problem.objective.assumptions
+    if not found.is_rising and objective.has_noise_bound and objective.noise_bound:
         return "only the objective's noise, which hides any further gain nearby; a quieter measurement would show more"
     return "nothing that the readings show"
+
+
+def _at_a_limit(state: State, found: Binding, at: AtLimit, knobs: int, more: str) -> str:
+    """`knobs` counts those that are free to move."""
+    problem, signal = state.problem, at.guard.signal
+    limit = words.guard(problem, at.guard)
+    # The fitted gradients are blind to directions that were never tried, so several knobs must have converged as well.
+    can_slide = knobs > 1 and (found.can_slide or state.stop_reason != "converged")
+    losses = at.unused, at.lost_to_errors, at.lost_to_grid
+    largest = max(losses) if sum(losses) > _WORTH else None
+    if can_slide or largest == at.unused:
+        gain = f"the setting is near the limit {limit}, but more may be gained {'along' if can_slide else 'within'} it"
+        if state.stop_reason is None:
+            return "nothing yet; " + gain
+        if state.stop_reason == "budget":
+            return f"the budget; {gain}: " + more
+        if can_slide and signal.assumptions.is_symmetric and not signal.assumptions.learns_slopes:
+            return f"short steps; {gain} if the Slopes of {signal.name} are stated with their signs"
+        return "short steps; " + gain
+    if largest == at.lost_to_errors:
+        return _errors(problem, at)
+    if largest == at.lost_to_grid:
+        return f"the resolution, since the next step would pass the limit {limit}; a finer one would come closer"
+    text = f"the limit {limit}, less a small margin for error"
+    return text if state.stop_reason is None else text + "; nothing more shows within it, so relax it only if you may"
+
+
+def _errors(problem: Problem, at: AtLimit) -> str:
+    signal = at.guard.signal
+    stated, cures = signal.assumptions, {}
+    if stated.sigma or stated.learns_noise:
+        cures["noise"] = "a steadier measurement would help"
+    elif stated.noise_bound:
+        cures["noise"] = "average several measurements, or state Gaussian noise so that repeats count"
+    if any(stated.drift_bounds):
+        cures["drift"] = "a shorter valid_for would help"
+    if any(problem.tolerances):
+        cures["tolerance"] = "knobs that land more exactly would help"
+    distance = f"{at.unusable:.2g}{words.unit(problem, signal.name)}"
+    cause = f"the {' and '.join(cures)} of {signal.name}, for which the search stays about {distance} from its limit"
+    return "; ".join([cause, *cures.values()])
+
+
+def _failure_beside(state: State, point: Point) -> Point | None:
+    reach = [_BESIDE * knob.width for knob in state.problem.knobs]
+    return next((x for x in reversed(state.setbacks.given_up) if (np.abs(np.subtract(x, point)) <= reach).all()), None)
+
+
+def _failures(problem: Problem, example: Point, verb: str) -> str:
+    where = words.point(problem, example, short=True)
+    return f"failed measurements, as at {where}; once they work there, " + Call(verb) + " tries again"
 
 
 def _gained_lately(evidence: Evidence) -> bool:
@@ -61,27 +125,6 @@ def _gained_lately(evidence: Evidence) -> bool:
 
 def _bounds(knobs: list[str]) -> str:
     return f"the bounds of {' and '.join(knobs)}; widen them if the rig allows"
-
-
-def _at_a_limit(evidence: Evidence, guard: Guard, value: float) -> str:
-    """The limit or its noise, if the recommendation is about as near to it as a proof can come."""
-    signal, samples = guard.signal, evidence.samples(guard.column)
-    largest = float(np.max(guard.sign * (samples.values - guard.level)))
-    # What the latest readings gave up of their margins, to noise, tolerance and drift.
-    unusable = float(samples.error_bounds(evidence.span)[-10:].min())
-    if not np.isfinite(unusable) or guard.sign * (value - guard.level) > max(_CLOSE * largest, 1.25 * unusable):
-        return ""
-    if unusable <= _CLOSE * largest:
-        limit = words.guard(evidence.problem, guard)
-        return f"the limit {limit}, less a small margin for error; relax it if you may"
-    causes = {"noise": signal.assumptions.noise_bound, "drift": signal.assumptions.drift}
-    causes["tolerance"] = any(evidence.problem.tolerances)
-    cause = " and ".join(name for name, applies in causes.items() if applies)
-    cure = "average several measurements, or state Gaussian noise so that repeats count"
-    if signal.assumptions.sigma or not signal.assumptions.noise_bound:
-        cure = "a steadier measurement would help"
-    distance = f"{unusable:.2g}{words.unit(evidence.problem, signal.name)}"
-    return f"the {cause} of {signal.name}, for which the search stays about {distance} from its limit; {cure}"
 
 
 def _looseness(evidence: Evidence, guard: Guard) -> float:

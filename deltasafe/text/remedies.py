@@ -1,15 +1,17 @@
-"""Calls that go on after an alarm. Each is complete, so that it can be pasted."""
+"""Calls that go on after an alarm or a warning. Each can be pasted, once any `...` in it is filled in."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from attrs import evolve, frozen
 
 from deltasafe.core import checks
+from deltasafe.core.machine import steps
+from deltasafe.core.machine.history import Stated
 from deltasafe.core.machine.state import State
 from deltasafe.core.message import Call, Wording, source
 from deltasafe.core.problem import forms
@@ -18,10 +20,13 @@ from deltasafe.core.problem.definition import OBJECTIVE, Problem, Signal
 from deltasafe.core.proof import consistency
 from deltasafe.core.proof.consistency import Conflict
 from deltasafe.core.proof.evidence import Evidence
+from deltasafe.strategies.paper import Paper
 from deltasafe.text import words
 
 MARGIN = 1.5  # the least value that fits is a lower bound, so a remedy proposes this much more
 _REFITS = 8  # one or two are usual
+_LISTED = 100  # indices that a call spells out
+_CHANCE = 2.5  # in learnt δ, which is about 2σ: a jump between neighbouring readings that noise can explain
 Fit = Callable[[Evidence, int, Assumptions], Assumptions | None]
 """Loosens the assumptions on the signal in a column until they explain its readings."""
 Signals = dict[int, Signal]
@@ -72,7 +77,7 @@ def can_be_learnt(evidence: Evidence, column: int, stated: Assumptions) -> bool:
 def _cured(evidence: Evidence, stated: Signal, conflict: Conflict) -> Signal:
     column, assumptions = conflict.column, stated.assumptions
     if len(conflict.readings) == 1 and conflict.refuted is None:
-        assumptions = _doubled(assumptions, evidence.problem.signals[column].assumptions)
+        assumptions = _after_crossing(evidence, assumptions, conflict)
     elif not assumptions.learns_slopes:
         signs = doubtful_signs(evidence, conflict)
         assumptions = _fitted(evidence, column, assumptions.unsigned(signs))
@@ -143,13 +148,36 @@ def noise_between_repeats(evidence: Evidence, column: int) -> float:
     return consistency.least_noise(evidence, column, evolve(working, slopes=(UNKNOWN,) * len(working.slopes)))
 
 
-def _doubled(stated: Assumptions, working: Assumptions) -> Assumptions:
-    """A limit was crossed under learnt values. Twice the working value becomes the least that may be learnt."""
-    if stated.learns_slopes and working.has_slopes:
-        return evolve(stated, slopes=rounded(working.steeper(2)).slopes)
+def is_down_to_noise(evidence: Evidence, conflict: Conflict) -> bool:
+    """Whether a reading past a learnt limit is so like its nearest neighbour that it shows no slope."""
+    working, (reading,) = evidence.problem.signals[conflict.column].assumptions, conflict.readings
+    x, values, indices = evidence.series(conflict.column)
+    others = indices != reading.index
+    if not working.learns_noise or not working.has_noise_bound or not others.any():
+        return False
+    rises = np.abs(x[others] - reading.point) @ working.slopes
+    jump = abs(values[others][rises.argmin()] - dict(reading.values)[evidence.problem.signals[conflict.column].name])
+    is_repeat = rises.min() <= working.noise_bound / 10
+    return bool(is_repeat or jump <= _CHANCE * working.noise_bound)
+
+
+def _after_crossing(evidence: Evidence, stated: Assumptions, conflict: Conflict) -> Assumptions:
+    """A limit was crossed under learnt values. Whichever of them was too small gets a floor that explains it."""
+    column, working = conflict.column, evidence.problem.signals[conflict.column].assumptions
+    if stated.learns_slopes and working.has_slopes and not is_down_to_noise(evidence, conflict):
+        factor = consistency.least_factor(evidence, column, working) or 1.0
+        return evolve(stated, slopes=rounded(working.steeper(max(MARGIN * factor, 2))).slopes)
     if stated.learns_noise and working.has_noise_bound:
-        return evolve(stated, noise_bound=words.rounded_up(2 * working.noise_bound))
+        noise = max(consistency.least_noise(evidence, column, working), MARGIN * working.noise_bound)
+        return evolve(stated, noise_bound=words.rounded_up(noise))
     return stated
+
+
+def ending(state: State, signals: Signals) -> str | None:
+    """Why the search would end at once if it were revised with these signals. None if it would go on."""
+    revised = [signals.get(column, signal) for column, signal in enumerate(state.problem.signals)]
+    statement = Stated(evolve(state.problem, signals=tuple(revised)), state.strategy, declares_safe=False)
+    return steps.resume(state, state.after([statement])).stop_reason
 
 
 def _fitted(evidence: Evidence, column: int, stated: Assumptions) -> Assumptions:
@@ -246,6 +274,33 @@ def correction(index: int, signal: str) -> Remedy:
     return Remedy(Call("correct", index, **value), correct=(index, signal))
 
 
-def _limit(problem: Problem, signal: Signal) -> str:
+def with_blanks(problem: Problem, verb: str, signals: Collection[str], argument: str, blank: Any, **others: Any) -> str:
+    """The call that states one argument anew for each of these signals. `blank` is how Python shows its value."""
+    python = [f"{name}={source(value)}" for name, value in others.items()]
+    command, changed = dict(others), {argument: blank}
+    if OBJECTIVE in signals:
+        python.append(f"{argument}={source(blank)}")
+        command[argument] = ...
+    if limits := {limit.name: {argument: ...} for limit in problem.limits if limit.name in signals}:
+        every = (f"{s.name!r}: {_limit(problem, s, changed if s.name in limits else {})}" for s in problem.limits)
+        python.append("limits={" + ", ".join(every) + "}")
+        command["limits"] = limits
+    return Wording(python=f"{verb}({', '.join(python)})", command=Call(verb, **command))
+
+
+def stating_drift(state: State, verb: str, signals: Collection[str]) -> str:
+    others = {"strategy": "guided"} if isinstance(state.strategy, Paper) else {}  # the paper's method knows no drift
+    return with_blanks(state.problem, verb, signals, "drift", Call("Drift", per_hour=...), **others)
+
+
+def discarding(verb: str, readings: Sequence[int]) -> str:
+    """The call that discards these readings, whose indices are sorted."""
+    if len(readings) <= _LISTED:
+        return Call(verb, discard=list(readings))
+    return Call(verb, discard=...) + f" with the indices of those {len(readings)}, from {readings[0]} to {readings[-1]}"
+
+
+def _limit(problem: Problem, signal: Signal, changed: Mapping[str, Any] | None = None) -> str:
     fields = forms.from_signal(problem.naming, signal) | {"at_least": signal.at_least, "at_most": signal.at_most}
+    fields |= changed or {}
     return str(Call("Limit", **{name: value for name, value in fields.items() if value is not None}))

@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 import textwrap
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 from attrs import frozen
+from numpy.typing import NDArray
 
-from deltasafe.core import glitches, learning
+from deltasafe.core import earlier, glitches, learning
 from deltasafe.core.machine import steps
 from deltasafe.core.machine.history import Failed
 from deltasafe.core.machine.state import State
 from deltasafe.core.message import Call, Message, joined
 from deltasafe.core.problem.definition import OBJECTIVE, Guard, Problem
-from deltasafe.core.problem.geometry import Point, clipped
+from deltasafe.core.problem.geometry import Array, Point, clipped
 from deltasafe.core.proof.evidence import Evidence
 from deltasafe.strategies import estimates
-from deltasafe.text import advice, alarm, obstacles, words
+from deltasafe.text import advice, alarm, obstacles, remedies, words
 
 _SHOWN = 4  # intervals listed before the rest are counted
+_SAME = 1e-4  # of a knob's range: settings that differ by less are one, for a read-back is never exact
 
 
 @frozen
@@ -39,8 +41,8 @@ class Summary:
         return joined("\n", [self.headline, *rows, *self.paragraphs])
 
 
-def describe(result: Any, state: State, evidence: Evidence, verb: str) -> Summary:
-    """`evidence` is as of the result's time, and `verb` is the call that revises this kind of search."""
+def describe(result: Any, state: State, evidence: Evidence, held: Collection[int], verb: str) -> Summary:
+    """`evidence` is as of the result's time, `held` has its fixed knobs, and `verb` is the call that revises it."""
     problem, taken = state.problem, words.count(result.measurements, "measurement")
     if result.stop_reason == "violation" and not any(steps.conflicts(state)):
         cure = (
@@ -50,7 +52,7 @@ def describe(result: Any, state: State, evidence: Evidence, verb: str) -> Summar
     if result.stop_reason == "violation":
         paragraphs = alarm.Alarm(state, "Nothing is certified until they are revised.", verb).paragraphs
         if (best := result.best_before_alarm) is not None:
-            value = f"{best.y:.7g}{words.unit(problem, OBJECTIVE)}"
+            value = words.measured(problem, OBJECTIVE, best.y)
             paragraphs.append(
                 f"The best reading within all limits before the alarm was {value}, "
                 f"at {words.point(problem, best.point)} (reading {best.index}). That setting is not certified now."
@@ -66,7 +68,7 @@ def describe(result: Any, state: State, evidence: Evidence, verb: str) -> Summar
         "failures": f"Stopped after {taken}: too many measurements failed.",
     }[result.stop_reason]
     rows = {"As of": words.moment(evidence.span[0] - state.clock.lag)} if problem.drifts else {}
-    rows |= _findings(result, state, evidence, verb) | _learnt(evidence.problem) | _mishaps(state)
+    rows |= _findings(result, state, evidence, held, verb) | _learnt(evidence.problem) | _mishaps(state)
     paragraphs = []
     if result.stop_reason == "stuck":
         paragraphs.append(_wrapped(advice.why_stuck(state, evidence, verb)))
@@ -78,12 +80,34 @@ def describe(result: Any, state: State, evidence: Evidence, verb: str) -> Summar
         text = (
             f"The readings of {' and '.join(drifting)} differ more over time than their settings explain, so the rig "
             "seems to drift. Drift is never learnt: it passes for steep slopes or for noise, and an old reading may "
-            "then allow an unsafe step. State a drift."
+            "then allow an unsafe step. State a drift for each signal that may have one: "
         )
-        paragraphs.append(_wrapped(text))
+        steady = [signal.name for signal in problem.signals if signal.assumptions.drift is None]
+        paragraphs.append(text + remedies.stating_drift(state, verb, steady) + ".")
+    paragraphs += _changed_rig(state, evidence, verb)
     if problem.learns:
         paragraphs.append("All of this is an estimate: it rests on learnt values, not on bounds that you stated.")
+    elif not result.proven:
+        paragraphs.append("All of this is an estimate: the risks of the signals with Gaussian noise add up to 1.")
     return Summary(headline, rows, paragraphs)
+
+
+def _changed_rig(state: State, evidence: Evidence, verb: str) -> list[str]:
+    """A paragraph if the measurements disagree with the earlier data."""
+    problem = state.problem
+    for column, signal in enumerate(problem.signals):
+        if pair := earlier.disagreement(evidence, column):
+            old, new = (words.reading(problem, reading, signal.name) for reading in pair)
+            # A reading past a limit stays, since it is what keeps the search from going there.
+            readings = map(evidence.reading, np.flatnonzero(earlier.rows_of(evidence)).tolist())
+            outdated = [reading.index for reading in readings if not reading.crossed(problem)]
+            text = (
+                f"The measurements of {signal.name} disagree with the earlier data, as {new} does with {old}. The rig "
+                "seems to have changed, so those data may mislead the search and its proofs. To go on without them, "
+                "with a larger budget if it is used up: "
+            )
+            return [text + remedies.discarding(verb, outdated) + "."]
+    return []
 
 
 def _goal(result: Any, state: State) -> str:
@@ -101,24 +125,24 @@ def _wrapped(text: str) -> str:
     return text if isinstance(text, Message) else textwrap.fill(text, 100)
 
 
-def _findings(result: Any, state: State, evidence: Evidence, verb: str) -> dict[str, str]:
+def _findings(result: Any, state: State, evidence: Evidence, held: Collection[int], verb: str) -> dict[str, str]:
     problem, rows = state.problem, {"Setting to use": "none yet: no certified setting has a reading"}
-    status = "estimated" if problem.learns else "proven"
+    status = "proven" if result.proven else "estimated"
     if result.x is not None:
         point, signals = problem.naming.point("x", result.x), result.signals
         rows["Setting to use"] = words.point(problem, point)
         if problem.learns and not any(problem.is_near(point, tuple(x)) for x in evidence.x.tolist()):
             rows["Not measured"] = "no reading is from that very setting, so check it once"
         if result.y is not None:
-            rows |= _value(result, evidence, status) | _gain(result, evidence)
+            rows |= _value(result, evidence, status) | _gain(result, evidence, point)
         for column, limit in enumerate(problem.limits, 1):
             if (value := signals[limit.name]) is not None:
                 sides = " and ".join(_side(problem, guard) for guard in problem.guards if guard.column == column)
                 rows[f"Limit on {limit.name}"] = f"about {_amount(evidence, column, value)} there; must be {sides}"
         if result.y is not None and result.stop_reason in (None, "budget", "converged"):
-            rows["Held back by"] = obstacles.held_back(state, evidence, point, {OBJECTIVE: result.y, **signals}, verb)
+            rows["Held back by"] = obstacles.held_back(state, evidence, point, held, verb)
     if problem.one_knob:
-        spans = [words.span(*piece) for piece in result.safe_intervals]
+        spans = [words.span(*piece, holding=[] if result.x is None else [result.x]) for piece in result.safe_intervals]
         rows[f"{status.capitalize()} safe"] = _listed(spans) + words.unit(problem, "x")
     if result.risk and result.proven:
         rows["Confidence"] = (
@@ -132,7 +156,9 @@ def _value(result: Any, evidence: Evidence, status: str) -> dict[str, str]:
     rows = {"Value there": f"about {_amount(evidence, 0, result.y)}"}
     seen = float(np.nanmax(evidence.scores) - np.nanmin(evidence.scores))
     if result.y_bounds is not None:
-        low, high = result.y_bounds
+        # The estimate lies within the bounds, and must still do so once it is rounded.
+        shown = float(_amount(evidence, 0, result.y).split()[0])
+        low, high = min(result.y_bounds[0], shown), max(result.y_bounds[1], shown)
         if high - low <= max(seen / 2, abs(result.y) / 4):
             rows["Value there"] += f" ({status}: {words.span(low, high, outward=True)})"
     if result.gap is not None and result.gap <= seen / 4:
@@ -141,30 +167,61 @@ def _value(result: Any, evidence: Evidence, status: str) -> dict[str, str]:
     return rows
 
 
-def _gain(result: Any, evidence: Evidence) -> dict[str, str]:
-    """The start is the setting of the first measurement that was taken at a safe point."""
-    problem, (x, values, indices) = evidence.problem, evidence.series(0)
-    measured = (row for row, index in enumerate(indices) if evidence.readings[index].source != "added")
-    for row in itertools.chain(measured, range(len(x))):
-        point = tuple(x[row].tolist())
-        if any(problem.is_near(point, clipped(point, box)) for box in problem.safe_boxes):
-            start = float(values[(x == x[row]).all(axis=1)].mean())
-            gain, unit = problem.sign * (result.y - start), words.unit(problem, OBJECTIVE)
-            amount = f"about {gain:.3g}{unit} better" if gain > 0 else "no better"
-            return {"Gain": f"{amount} than the start, which read {_amount(evidence, 0, start)}"}
-    return {}
+def _gain(result: Any, evidence: Evidence, point: Point) -> dict[str, str]:
+    problem, rows = evidence.problem, _rows_at_the_start(evidence)
+    if not len(rows):
+        return {}
+    objective, unit, start = (
+        problem.objective.assumptions,
+        words.unit(problem, OBJECTIVE),
+        evidence.reading(rows[0]).point,
+    )
+    drifts = objective.drifted(evidence.ages[rows])
+    rows, drift = rows[drifts <= 2 * drifts.min()], float(drifts.min())  # under drift, only the newest
+    values = evidence.values[rows, 0]
+    gain, read = problem.sign * (result.y - float(values.mean())), _amount(evidence, 0, float(values.mean()))
+    scatter = max(float(np.ptp(values)), objective.noise if objective.has_noise_bound else 0.0) + drift
+    if _is_same(problem, point, np.array([start]))[0] or (problem.is_near(point, start) and gain <= scatter):
+        return {"Gain": "none: the setting to use is the start, or next to it"}
+    if drift > abs(gain) / 4:
+        by = f" by up to {drift:.3g}{unit}" if math.isfinite(drift) else ""
+        return {"Gain": f"not known: the start read {read}, but may have drifted{by} since"}
+    amount = f"about {gain:.3g}{unit} better" if gain > 0 else "no better"
+    return {"Gain": f"{amount} than the start, which read {read}"}
+
+
+def _rows_at_the_start(evidence: Evidence) -> NDArray[np.intp]:
+    """The objective's readings at the first safe point that was measured. Earlier data count only if there is none."""
+    problem, is_earlier = evidence.problem, earlier.rows_of(evidence)
+    for kind in (~is_earlier, is_earlier):
+        rows = np.flatnonzero(kind & ~np.isnan(evidence.scores))
+        for point in map(tuple, evidence.x[rows].tolist()):
+            if any(problem.is_near(point, clipped(point, box)) for box in problem.safe_boxes):
+                return np.asarray(rows[_is_same(problem, point, evidence.x[rows])])
+    return np.empty(0, np.intp)
+
+
+def _is_same(problem: Problem, point: Point, others: Array) -> NDArray[np.bool_]:
+    reach = [2 * knob.tolerance + _SAME * knob.width for knob in problem.knobs]
+    return np.asarray((np.abs(others - point) <= reach).all(axis=1))
 
 
 def _side(problem: Problem, guard: Guard) -> str:
-    return f"{guard.side.replace('_', ' ')} {guard.level:.10g}{words.unit(problem, guard.signal.name)}"
+    return f"{guard.side.replace('_', ' ')} {words.number(guard.level)}{words.unit(problem, guard.signal.name)}"
 
 
 def _amount(evidence: Evidence, column: int, value: float) -> str:
-    """An estimate with its unit, to about a thousandth of the range that the signal's readings span."""
+    """An estimate with its unit, to about a thousandth of the range that the signal's readings span.
+
+    It is not rounded past the signal's limits or its goal.
+    """
+    problem = evidence.problem
     spread = float(np.ptp(evidence.series(column)[1]))
     digits = 3 + math.ceil(math.log10(max(abs(value) / spread, 1))) if spread else 6
-    rounded = float(f"{value:.{min(digits, 15)}g}")
-    return words.number(rounded + 0.0) + words.unit(evidence.problem, evidence.problem.signals[column].name)
+    marks = [guard.level for guard in problem.guards if guard.column == column]
+    if column == 0 and problem.goal is not None:
+        marks.append(problem.goal)
+    return words.beside(value, min(digits, 15), marks) + words.unit(problem, problem.signals[column].name)
 
 
 def _learnt(problem: Problem) -> dict[str, str]:
@@ -199,10 +256,13 @@ def _mishaps(state: State) -> dict[str, str]:
         rows["Not used"] = f"{words.count(outside, 'reading')} from outside the bounds"
         if state.setbacks.outside:
             rows["Not used"] += "; a tolerance would cover a read-back that misses"
-    if suspects := state.evidence.indices[glitches.find(state.evidence).any(axis=1)].tolist():
-        label = "reading" if len(suspects) == 1 else "readings"
-        rows["Glitches"] = f"{label} {_listed(list(map(str, suspects)))}: contradicted by a repeat, and not used"
-    measured = (r for r in readings if r.source in ("told", "corrected") and not r.discarded)
+    suspects = []
+    for signal, is_glitch in zip(problem.signals, glitches.find(state.evidence).T, strict=True):
+        if indices := list(map(str, state.evidence.indices[is_glitch])):
+            suspects.append(f"{signal.name} in {'readings' if indices[1:] else 'reading'} {_listed(indices)}")
+    if suspects:
+        rows["Glitches"] = f"{'; '.join(suspects)}: contradicted by a repeat, and not used"
+    measured = (r for r in readings if state.evidence.origin(r).source == "told" and not r.discarded)
     if crossed := sum(bool(reading.crossed(problem)) for reading in measured):
         rows["Past a limit"] = words.count(crossed, "measurement")
     if failures := [event for event in state.history if isinstance(event, Failed)]:

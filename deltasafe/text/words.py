@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any
 
-from deltasafe.core.problem.definition import Guard, Problem, Setting
+from deltasafe.core.problem.definition import Constraint, Guard, Problem, Setting
 from deltasafe.core.problem.geometry import Point
 from deltasafe.core.problem.reading import Reading
 
@@ -21,6 +21,26 @@ def as_printed(shown: object, printer: Any, cycle: bool) -> None:
 def number(value: float) -> str:
     """A number with every digit, because a rounded setting is not the one that was proven safe."""
     return repr(value).removesuffix(".0")
+
+
+def beside(value: float, digits: int, marks: Iterable[float]) -> str:
+    """A value to so many digits, or to as many more as it takes to show which side of each mark it is on."""
+    marks = list(marks)
+    for shown in (float(f"{value:.{count}g}") for count in range(digits, 17)):
+        if all((shown < mark, shown > mark) == (value < mark, value > mark) for mark in marks):
+            return number(shown + 0.0)
+    return number(value)
+
+
+def measured(problem: Problem, signal: str, value: float, digits: int = 7) -> str:
+    """A signal's value with its unit. Rounding never takes it onto a limit or past one."""
+    levels = [guard.level for guard in problem.guards if guard.signal.name == signal]
+    return beside(value, digits, levels) + unit(problem, signal)
+
+
+def names(listed: Sequence[str]) -> str:
+    quoted = list(map(repr, listed))
+    return quoted[0] if len(quoted) == 1 else f"{', '.join(quoted[:-1])} and {quoted[-1]}"
 
 
 def setting(x: Setting) -> str:
@@ -50,7 +70,7 @@ def near(problem: Problem, name: str, value: float) -> str:
 
 def reading(problem: Problem, of: Reading, signal: str) -> str:
     value = dict(of.values)[signal]
-    return f"reading {of.index} ({value:.7g}{unit(problem, signal)} at {point(problem, of.point, short=True)})"
+    return f"reading {of.index} ({measured(problem, signal, value)} at {point(problem, of.point, short=True)})"
 
 
 def sample(problem: Problem, readings: Sequence[Reading], signal: str) -> str:
@@ -61,7 +81,7 @@ def sample(problem: Problem, readings: Sequence[Reading], signal: str) -> str:
     indices = [str(each.index) for each in readings]
     listed = ", ".join(indices if len(indices) <= 8 else [*indices[:3], "...", *indices[-3:]])
     where = point(problem, readings[-1].point, short=True)
-    return f"the mean of {len(readings)} readings ({listed}: {mean:.7g}{unit(problem, signal)} at {where})"
+    return f"the mean of {len(readings)} readings ({listed}: {measured(problem, signal, mean)} at {where})"
 
 
 def confidence(risk: float) -> str:
@@ -72,6 +92,21 @@ def confidence(risk: float) -> str:
 
 def guard(problem: Problem, of: Guard) -> str:
     return f"{of}{unit(problem, of.signal.name)}"
+
+
+def constraint(problem: Problem, rule: Constraint) -> str:
+    """As in `1 <= a - 2 b <= 5`."""
+    terms = [
+        f"{'-' if weight < 0 else '+'} {'' if abs(weight) == 1 else number(abs(weight)) + ' '}{knob.name}"
+        for knob, weight in zip(problem.knobs, rule.weights, strict=True)
+        if weight
+    ]
+    total = " ".join(terms).removeprefix("+ ")
+    if rule.at_most is None:
+        return f"{total} >= {number(rule.sides[0][1])}"
+    if rule.at_least == rule.at_most:
+        return f"{total} = {number(rule.at_most)}"
+    return ("" if rule.at_least is None else f"{number(rule.at_least)} <= ") + f"{total} <= {number(rule.at_most)}"
 
 
 def duration(seconds: float) -> str:
@@ -104,11 +139,16 @@ def count(amount: int, noun: str) -> str:
     return f"1 {noun}" if amount == 1 else f"{amount} {noun}s"
 
 
-def span(low: float, high: float, *, outward: bool = False) -> str:
-    """An interval to about four digits of its width, rounded so that what is said of it stays true."""
+def span(low: float, high: float, *, outward: bool = False, holding: Iterable[float] = ()) -> str:
+    """An interval to about four digits of its width, rounded so that what is said of it stays true.
+
+    It is not rounded past any of the values in `holding` that lie in it.
+    """
     if low == high:
         return number(low)
     ends = Decimal(repr(low)), Decimal(repr(high))
     digit = Decimal(1).scaleb((ends[1] - ends[0]).adjusted() - 3)
     modes = (ROUND_FLOOR, ROUND_CEILING) if outward else (ROUND_CEILING, ROUND_FLOOR)
-    return " to ".join(number(float(end.quantize(digit, mode)) + 0.0) for end, mode in zip(ends, modes, strict=True))
+    shown = [float(end.quantize(digit, mode)) + 0.0 for end, mode in zip(ends, modes, strict=True)]
+    shown += [value for value in holding if low <= value <= high]
+    return f"{number(min(shown))} to {number(max(shown))}"

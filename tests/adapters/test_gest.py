@@ -382,7 +382,11 @@ def clock(monkeypatch):
             {},
         ),
         ({"drift": {"heat": Drift(per_hour=2)}, "valid_for": 60}, {"valid_for": 60}, {"drift": Drift(per_hour=2)}),
-        ({"drift": {"power": Drift(per_hour=1)}}, {"drift": Drift(per_hour=1)}, {}),
+        (
+            {"drift": {"power": Drift(per_hour=1), "heat": Drift(per_hour=0)}},
+            {"drift": Drift(per_hour=1)},
+            {"drift": Drift(per_hour=0)},
+        ),
         ({"noise_bound": "learn"}, {"noise_bound": "learn"}, {"noise_bound": "learn"}),
         (
             {"lipschitz": {"power": "learn", "heat": Learn(at_least={"current": 4})}},

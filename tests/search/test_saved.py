@@ -156,6 +156,7 @@ def test_the_samples_of_format_3_open_whole_and_go_on(name, count, risk, tmp_pat
             assert not any(fault for _, fault in audit(opt.to_dict()["history"]))
 
 
+@pytest.mark.filterwarnings("ignore:drift is the objective's alone")
 def test_readings_of_format_1_are_as_old_as_can_be():
     opt = from_dict(json.loads((SAMPLES / "format1-guided.json").read_text()))
     drifted = opt.revised(drift=Drift(per_hour=1e-6, at_most=2.5))

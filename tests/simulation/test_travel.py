@@ -81,6 +81,7 @@ def test_it_lands_within_the_tolerance_and_measures_where_it_landed(noise):
     assert rig.unsafe == 1
 
 
+@pytest.mark.filterwarnings("ignore:drift is the objective's alone")
 def test_a_model_that_needs_two_arguments_gets_the_time():
     opt = optimizer(noise_bound=0, drift=Drift(per_hour=1), limits=HEAT)
     rig = SimulatedRig(opt, lambda x, time: 2 - time / 3600, signals={"heat": lambda x, gain=2: gain * x})

@@ -243,7 +243,9 @@ class SafeGenerator(Generator):  # type: ignore[misc]
 
             def work(opt: Search[Any, Any]) -> None:
                 held = arguments.from_statement(state_of(opt))
-                revise(opt, indices, changed_arguments(self._terms, terms, changes, held))
+                changed, slopes = changed_arguments(self._terms, terms, changes, held), changes.get("lipschitz")
+                given = slopes if isinstance(slopes, Mapping) else ()
+                revise(opt, indices, changed, [signal for signal, output in terms.outputs.items() if output in given])
                 _require_followable(self.vocs, state_of(opt).problem)
 
             try:

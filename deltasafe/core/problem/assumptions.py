@@ -175,6 +175,13 @@ class Assumptions:
 
     # Drift
 
+    @property
+    def drift_bounds(self) -> tuple[float, float]:
+        """The most that the signal moves in an hour, and the most that it ever moves."""
+        if self.drift is None or not self.drift.per_hour:
+            return 0.0, 0.0
+        return self.drift.per_hour, math.inf if self.drift.at_most is None else self.drift.at_most
+
     def drifted(self, seconds: Array) -> Array:
         """The most that the signal moves in these times."""
         if self.drift is None or not self.drift.per_hour:

@@ -102,7 +102,8 @@ class Gaussian(Form):
     A limit then holds for the true signal, and a single reading may lie past it by chance.
 
     Args:
-        sigma: The standard deviation of one reading is at most this.
+        sigma: The standard deviation of one reading is at most this. To measure it for the default risk, take the
+            standard deviation of twenty repeats, and multiply that by 1.4.
         risk: The chance that the noise misleads any proof about this signal, however long the search runs.
     """
 
