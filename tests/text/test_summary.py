@@ -3,9 +3,9 @@ import pickle
 import re
 
 import pytest
-from rigs import HEAT, bowl, drive, hill, noisy, optimizer, tuner
+from rigs import HEAT, bowl, drive, follow, hill, line, noisy, optimizer, row, tuner
 
-from deltasafe import AssumptionError, Gaussian, Limit
+from deltasafe import AssumptionError, Drift, Gaussian, Limit, Slopes
 from deltasafe.search.result import summary_of
 
 
@@ -95,3 +95,89 @@ def test_a_start_on_a_noiseless_limit_stops_after_one_reading_and_is_not_told_to
         assert len(drive(opt, lambda x: 3, lambda x: {"sum": 6})) == 1
         assert opt.result().stop_reason == "stuck"
         assert "average" not in str(opt.result())
+
+
+@pytest.mark.parametrize(
+    ("side", "level", "reading"),
+    [("at_most", 10_000_000.012, 10_000_000.011), ("at_least", 0.123456789012, 0.12346), ("at_most", -5, -5.00001)],
+)
+def test_a_limit_is_printed_as_stated_and_the_signal_on_its_safe_side(side, level, reading):
+    opt = line(Limit(lipschitz=1e-3, noise_bound=1e-6, **{side: level}), 2, budget=1)
+    drive(opt, lambda x: 1, lambda x: {"T": reading})
+    there, shown = map(
+        float, re.fullmatch(r"about (\S+) there; must be at \w+ (\S+)", rows(opt)["Limit on T"]).groups()
+    )
+    assert shown == level
+    assert (there < level) == (side == "at_most")
+    assert there != level
+
+
+@pytest.mark.parametrize(("bounds", "start"), [((1e-5, 1), 1e-5), ((-1, -1e-5), -1e-5), ((0.123456, 9), 0.123456)])
+def test_the_printed_safe_range_holds_the_printed_setting(bounds, start):
+    opt = optimizer(bounds=bounds, safe_points=[start], lipschitz=2, noise_bound=0, budget=1)
+    opt.tell(opt.ask(), 1.0)
+    low, high = map(float, rows(opt)["Proven safe"].split(" to "))
+    ((true_low, true_high),) = opt.result().safe_intervals
+    assert true_low <= low <= float(rows(opt)["Setting to use"].split("=")[1]) <= high <= true_high
+
+
+def test_a_noise_not_yet_learnt_is_not_printed_as_a_distance():
+    opt = optimizer(lipschitz="learn", noise_bound="learn", budget=20)
+    for x in range(2, 8):
+        opt.add_reading(x, 5 - abs(x - 6) / 2)
+    assert "noise not yet known" in rows(opt)["Learnt of objective"]
+    assert not re.search(r"e\+3\d", str(opt.result()))
+
+
+@pytest.mark.parametrize("readings", [(3.0, 3.4), (3.4, 3.0)])
+def test_the_start_is_no_better_than_itself(readings):
+    opt = optimizer(lipschitz="learn", noise_bound="learn", budget=20)
+    for y in readings:
+        opt.tell(opt.ask(), y)
+    assert opt.result().x == 4
+    assert rows(opt)["Gain"].startswith("none")
+
+
+@pytest.mark.parametrize("change", [-1, 1])
+def test_the_gain_allows_for_drift(change):
+    heat = Limit(at_most=20, lipschitz=1, noise_bound=0.01, drift=Drift(per_hour=0))
+    opt = line(heat, 1, budget=20, drift=Drift(per_hour=0.2, at_most=2.2))
+    for count in range(20):
+        time = 1.79e9 + 60 * count + 72_000 * (count >= 10)
+        x = opt.ask(time=time)
+        opt.tell(x, 1 - (x - 8) ** 2 / 80 + change * (count >= 10), {"T": x}, time=time)
+    result = opt.result(time=time)
+    assert result.x > 5
+    assert re.fullmatch(r"not known: .* may have drifted by up to 2.2 since", row(result, "Gain"))
+
+
+def retuned(height, peak):
+    """Yesterday's readings had a peak of 10 at 6. Returns today's search, and today's truth."""
+
+    def bell(height, peak):
+        return lambda x: height * math.exp(-((x - peak) ** 2) / 8)
+
+    heat = Limit(at_most=9, lipschitz=Slopes((0, 1.5)), noise_bound=Gaussian(0.02))
+    yesterday, opt = line(heat, 2, budget=25), line(heat, 2, budget=30)
+    drive(yesterday, noisy(bell(10, 6), 0.08), lambda x: {"T": 0.8 * x})
+    for reading in yesterday.readings:
+        opt.add_reading(reading.x, reading.y, reading.signals)
+    drive(opt, noisy(bell(height, peak), 0.08, seed=1), lambda x: {"T": 0.8 * x})
+    return opt, bell(height, peak)
+
+
+def test_earlier_data_that_today_contradicts_are_named_and_can_be_left_out():
+    opt, truth = retuned(7, 4)
+    result = opt.result()
+    assert "disagree with the earlier data" in str(result)
+    assert result.y == pytest.approx(truth(result.x), abs=0.5)
+    opt = follow(opt, result).revised(budget=50)
+    drive(opt, noisy(truth, 0.08), lambda x: {"T": 0.8 * x})
+    assert (opt.result().x, opt.result().y) == pytest.approx((4, 7), abs=0.3)
+    assert "disagree" not in str(opt.result())
+
+
+def test_earlier_data_that_today_bears_out_are_not():
+    opt, _ = retuned(10, 6)
+    assert opt.result().measurements > 1
+    assert "disagree" not in str(opt.result())
