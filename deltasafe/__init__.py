@@ -23,7 +23,7 @@ from deltasafe.search.result import Result, TunerResult
 from deltasafe.search.terms import Limit, Linear
 from deltasafe.storage.run import Run, open_run
 from deltasafe.strategies.paper import Paper
-from deltasafe.tables.readings import export_csv, import_csv
+from deltasafe.tables.readings import export_csv, import_csv, import_frame
 
 __version__ = "0.3.0"
 _moved.install()
@@ -63,6 +63,7 @@ __all__ = [
     "from_dict",
     "gaussian_noise_bound",
     "import_csv",
+    "import_frame",
     "open_run",
     "plot",
 ]

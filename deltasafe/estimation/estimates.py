@@ -180,19 +180,18 @@ def estimate(
     if stamps and x is None:
         wanted[0] = Column(knobs, required=False)
     flag = "discarded_" if any("discarded" in map(str.casefold, column.names) for column in wanted) else "discarded"
-    table = columns.read(file, [*wanted, *stamps, Column((flag,), required=False, numeric=False)], decimal, scan)
+    source = columns.TextFile.read(file, decimal, scan)
+    table = source.table([*wanted, *stamps, Column((flag,), required=False, numeric=False)])
     table = table.only([not is_yes(cell) for cell in table.cells[-1]])  # an export keeps its typos and glitches
     if not table.rows:
         raise InputError(f"Every row of {file} is discarded.")
     if len(knobs) > 1:
         require_few(file, len(table.rows))
-    data = np.array(table.numbers(decimal), float).T
+    data = np.array(table.numbers(), float).T
     found: Estimate | DriftEstimate
     if stamps:
         places = list(range(len(wanted), len(wanted) + len(stamps)))
-        found = from_log(
-            Times(table, places, time_format, time_zone, decimal, seconds(None), relative=True), data, given
-        )
+        found = from_log(Times(table, places, time_format, time_zone, seconds(None), relative=True), data, given)
     else:
         found = _from_scan(file, knobs, data[:, np.argsort(knobs)], data[:, -1], given)
     for note in table.notes:

@@ -65,10 +65,10 @@ def from_log(times: Times, data: Array, given: float | None) -> DriftEstimate:
     widths = spans[:, 1] - spans[:, 0]
     placed = widths <= np.fmin.reduce(widths) + 60
     if len(np.unique(spans[placed, 0])) < _FEWEST:
-        raise InputError(f"{table.path} has fewer than {_FEWEST} different times, too few to tell drift from noise.")
+        raise InputError(f"{table.origin} has fewer than {_FEWEST} different times, too few to tell drift from noise.")
     found = _fitted((spans[placed, 0] - spans[placed, 0].min()) / HOUR, data[placed, -1], given)
     if unplaced := int((~placed).sum()):
-        table.notes.append(f"{table.path}: left out {words.count(unplaced, 'row')} whose time is missing or unclear.")
+        table.notes.append(f"{table.origin}: left out {words.count(unplaced, 'row')} whose time is missing or unclear.")
     return found
 
 

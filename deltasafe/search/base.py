@@ -19,6 +19,7 @@ from deltasafe.core.machine.state import State
 from deltasafe.core.problem.geometry import Point
 from deltasafe.core.problem.reading import Reading
 from deltasafe.search import revisions, saved, settings, travel
+from deltasafe.search.export import Export
 from deltasafe.search.lock import Lock
 from deltasafe.search.result import snapshot
 from deltasafe.text import advice, alarm, moves, words
@@ -58,7 +59,7 @@ class Search(Generic[S, R]):
         Search.__init__(search, state)
         return search
 
-    # A run file overrides the next five methods. Its state lives on disk, where another process may change it.
+    # A run file overrides the next six methods. Its state lives on disk, where another process may change it.
 
     def _copy(self, state: State) -> Search[S, R]:
         """A search in memory."""
@@ -79,6 +80,10 @@ class Search(Generic[S, R]):
     def _lost_ask(self, state: State) -> Asked | None:
         """The ask that this object handed out, if someone else has closed it since."""
         return None
+
+    def _stored_times(self) -> list[str]:
+        """When each event of the history was written to disk."""
+        return []
 
     def _warn(self, *notes: str, depth: int = 3) -> None:
         """`depth` counts the calls from here up to the user's own."""
@@ -304,6 +309,10 @@ class Search(Generic[S, R]):
         """The whole state as strict JSON data, for `deltasafe.from_dict`."""
         return saved.to_dict(self._current())
 
+    def to_frame(self) -> Any:
+        """Every reading as a pandas DataFrame, with the rows and columns of `export_csv`. Its times are in UTC."""
+        return export_of(self).to_frame()
+
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self.result()))
 
@@ -330,6 +339,10 @@ def require_search(opt: object) -> Search[Any, Any]:
 def state_of(opt: object) -> State:
     """The frozen state of a search or an open run, as it is now."""
     return require_search(opt)._current()
+
+
+def export_of(opt: Search[Any, Any]) -> Export:
+    return Export.of(state_of(opt), opt._stored_times())
 
 
 def add_readings(opt: Search[Any, Any], new: Callable[[State], Sequence[Reading]]) -> Sequence[Reading]:

@@ -144,6 +144,13 @@ class Run(Search[S, R]):
     def _lost_ask(self, state: State) -> Asked | None:
         return self._asked if self._asked is not _first_proof(state) else None
 
+    def _stored_times(self) -> list[str]:
+        """They are all that format 1 knows of time. Empty once closed."""
+        with self._lock():
+            if self._database.closed:
+                return []
+            return [time for time, _ in self._database.transact(lambda: self._database.read(0), write=False)[0]]
+
 
 def path_of(run: Run[Any, Any]) -> Path:
     return run._database.path
@@ -153,14 +160,6 @@ def require_room(run: Run[Any, Any]) -> None:
     """Fail now if the next reading could not be stored."""
     with run._lock():
         run._database.require_room()
-
-
-def stored_times(run: Run[Any, Any]) -> list[str]:
-    """When each event of the history was written, which is all that format 1 knows of time. Empty once closed."""
-    with run._lock():
-        if run._database.closed:
-            return []
-        return [time for time, _ in run._database.transact(lambda: run._database.read(0), write=False)[0]]
 
 
 def _first_proof(state: State) -> Asked | None:

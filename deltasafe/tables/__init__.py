@@ -5,8 +5,9 @@ Reading goes through these files in order:
 - `text` decodes the bytes, finds the delimiter, and splits the lines into cells.
 - `scans` cuts the lines into stretches of rows, and `headers` finds the header of each.
 - `selection` picks the scans to read.
-- `rows` drops the rows that hold no reading, and refuses those whose cells may have slipped.
-- `columns` runs those steps, and returns the wanted columns as a `Table`.
+- `rows` drops the rows that hold no reading, and refuses those whose cells may have slipped. `totals` finds sums.
+- `columns` runs those steps, and returns the wanted columns as a `Table`. `frames` makes one of a data frame.
 - `numerals`, `dates` and `times` turn its cells into numbers and moments.
-- `readings` adds the result to a search, and writes exports.
+- `matching` asks for the columns that a problem needs, and makes readings of the rows.
+- `readings` adds those to a search, and writes exports.
 """

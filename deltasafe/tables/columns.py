@@ -7,7 +7,7 @@ from itertools import compress
 from numbers import Integral
 from pathlib import Path
 
-from attrs import evolve, frozen
+from attrs import evolve, field, frozen
 
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
@@ -58,24 +58,25 @@ def time_columns(time: Picked, form: str | None, zone: str | None) -> list[Colum
 
 
 def is_yes(cell: str) -> bool:
-    return cell.lower() in ("yes", "true", "1")
+    return cell.lower() in ("yes", "true", "1", "1.0")
 
 
-def require_few(file: Path, rows: int, held: int = 0) -> None:
+def require_few(origin: Path | str, rows: int, held: int = 0) -> None:
     """With several knobs, checking every pair of readings takes time that grows with the square of their number."""
     if rows + held > MAX_SCATTERED:
         besides = f", and the search holds {held:,} more" if held else ""
         raise InputError(
-            f"{file} brings {rows:,} rows{besides}. With several knobs the most is {MAX_SCATTERED:,} in all, "
+            f"{origin} brings {rows:,} rows{besides}. With several knobs the most is {MAX_SCATTERED:,} in all, "
             "since every pair is checked. Thin it out first."
         )
 
 
 @frozen
 class Table:
-    """The wanted columns of a file, still as text."""
+    """The wanted columns of a file or a frame, still as text."""
 
-    path: Path
+    origin: str
+    """What messages call it."""
     columns: Sequence[Column]
     titles: list[str | None]
     """What the file calls each column: empty if it has no header, and None if it lacks the column."""
@@ -85,14 +86,16 @@ class Table:
     cells: list[list[str]]
     """By column, then by row."""
     delimiter: str
+    decimal: str | None
+    """The decimal mark, if the caller has stated it."""
     notes: list[str]
     """What the user should be warned of."""
 
-    def numbers(self, decimal: str | None) -> list[list[float | None]]:
+    def numbers(self) -> list[list[float | None]]:
         """The numeric columns. None stands for an empty cell or a column that the file lacks."""
         wanted = [k for k, column in enumerate(self.columns) if column.numeric]
         tidied = [["" if numerals.is_absent(cell) else numerals.tidy(cell) for cell in self.cells[k]] for k in wanted]
-        mark = decimal or numerals.decimal_mark(tidied, self.delimiter)
+        mark = self.decimal or numerals.decimal_mark(tidied, self.delimiter)
         values: list[list[float | None]] = [[] for _ in wanted]
         for at, row in enumerate(zip(*tidied, strict=True)):
             for k, cell, parsed in zip(wanted, row, values, strict=True):
@@ -100,7 +103,7 @@ class Table:
                     parsed.append(None)
                     continue
                 try:
-                    parsed.append(value := numerals.parse(cell, mark, stated=decimal is not None))
+                    parsed.append(value := numerals.parse(cell, mark, stated=self.decimal is not None))
                     if abs(value) >= checks.OVERLOAD:
                         raise ValueError("is 9.9e37 or more in size, an instrument's overload code")
                 except ValueError as error:
@@ -111,24 +114,46 @@ class Table:
         cells = [list(compress(column, keep)) for column in self.cells]
         return evolve(self, rows=list(compress(self.rows, keep)), cells=cells)
 
+    def not_empty(self) -> Table:
+        if not self.rows:
+            raise InputError(f"{self.origin} has no row with both a setting and a value.{self.header_note}")
+        return self
+
     def bad_cell(self, at: int, wanted: Sequence[int], fault: str) -> InputError:
         """The refusal of row `at`, which counts the table's rows from 0. `fault` is the rest of a sentence."""
         title = self.titles[wanted[0]]
         name = repr(title) if title else self.columns[wanted[0]].names[0]
         value = text.quoted(" ".join(self.cells[k][at] for k in wanted))
-        return InputError(f"{self.path}, row {self.rows[at]}, column {name}: {value} " + fault + f".{self.header_note}")
+        where = f"{self.origin}, row {self.rows[at]}, column {name}"
+        return InputError(f"{where}: {value} " + fault + f".{self.header_note}")
 
     @property
     def header_note(self) -> str:
         return f" The header is {text.listed(self.header)}." if any(self.header) else ""
 
 
-def read(path: Path, columns: Sequence[Column], decimal: str | None, scan: int | None = None) -> Table:
-    """Read the file under the likeliest delimiter that fits. If none does, the likeliest one's refusal is raised."""
-    if decimal not in (None, ".", ","):
-        raise checks.refuse("decimal", decimal, "'.' or ','")
-    number = None if scan is None else checks.whole("scan", scan, 1)
-    lines = _decoded(path, columns)
+@frozen
+class TextFile:
+    """A file's bytes, as they were when it was read. Which line is its header depends on the wanted columns."""
+
+    path: Path
+    data: bytes = field(repr=False)
+    decimal: str | None
+    scan: int | None
+
+    @classmethod
+    def read(cls, path: Path, decimal: str | None, scan: int | None) -> TextFile:
+        if decimal not in (None, ".", ","):
+            raise checks.refuse("decimal", decimal, "'.' or ','")
+        number = None if scan is None else checks.whole("scan", scan, 1)
+        return cls(path, text.read(path), decimal, number)
+
+    def table(self, columns: Sequence[Column]) -> Table:
+        return _parsed(self.path, _decoded(self, columns), columns, self.decimal, self.scan)
+
+
+def _parsed(path: Path, lines: list[str], columns: Sequence[Column], decimal: str | None, scan: int | None) -> Table:
+    """The table under the likeliest delimiter that fits. If none does, the likeliest one's refusal is raised."""
     if not any(map(str.strip, lines)):
         raise InputError(f"{path} is empty.")
     likely = text.delimiters(lines)
@@ -142,31 +167,29 @@ def read(path: Path, columns: Sequence[Column], decimal: str | None, scan: int |
         found = None
         try:
             found = scans.Cutter(path, delimiter, columns).cut(list(text.split(path, lines, delimiter)))
-            table = _table(path, selection.select(path, found, columns, number), columns, delimiter, decimal)
+            table = _table(path, selection.select(path, found, columns, scan), columns, delimiter, decimal)
         except InputError as refusal:
             refusals.append(refusal)
-            if found is None or any(not scan.header.lacks(columns) for scan in found):
+            if found is None or any(not each.header.lacks(columns) for each in found):
                 lacks_columns = False
                 if isinstance(refusal, text.AmbiguousTableError):
                     break
         else:
-            if not table.rows:
-                raise InputError(f"{path} has no row with both a setting and a value.{table.header_note}")
-            return table
+            return table.not_empty()
     raise refusals[0]
 
 
-def _decoded(path: Path, columns: Sequence[Column]) -> list[str]:
+def _decoded(file: TextFile, columns: Sequence[Column]) -> list[str]:
     """The lines, in the encoding that spells most of the wanted names."""
     foreign = [name.casefold() for column in columns for name in column.names if not name.isascii()]
     if not foreign:
-        return next(text.decodings(path))
+        return next(text.decodings(file.path, file.data))
 
     def spelt(lines: list[str]) -> int:
         head = headers.fold.__wrapped__("\n".join(lines[:2000]))
         return sum(headers.fold(name) in head for name in foreign)
 
-    return max(text.decodings(path), key=spelt)
+    return max(text.decodings(file.path, file.data), key=spelt)
 
 
 def _table(path: Path, chosen: list[Scan], columns: Sequence[Column], delimiter: str, decimal: str | None) -> Table:
@@ -191,7 +214,8 @@ def _table(path: Path, chosen: list[Scan], columns: Sequence[Column], delimiter:
     header = chosen[0].header
     titles = [None if place is None else header.cells[place] for place in header.places(columns)]
     rows = [line.number for scan in chosen for line in scan.rows]
-    return Table(path, columns, titles, header.cells, rows, cells, delimiter, [f"{path}: {note}." for note in notes])
+    notes = [f"{path}: {note}." for note in notes]
+    return Table(str(path), columns, titles, header.cells, rows, cells, delimiter, decimal, notes)
 
 
 def _digit_notes(scan: Scan, columns: Sequence[Column]) -> Iterator[str]:

@@ -32,6 +32,10 @@ class Column:
     """It holds the objective or a limit's signal. A row with no value in any such column is no reading."""
 
     @property
+    def is_setting(self) -> bool:
+        return self.numeric and self.required and not self.measured
+
+    @property
     def by_name(self) -> bool:
         """Whether the header must hold its name."""
         return self.required and not self.names[0].isdecimal()

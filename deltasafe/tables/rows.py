@@ -12,7 +12,7 @@ from attrs import frozen
 
 from deltasafe.core.errors import InputError
 from deltasafe.core.message import Argument
-from deltasafe.tables import headers, text
+from deltasafe.tables import headers, text, totals
 from deltasafe.tables.headers import Column, Header
 from deltasafe.tables.numerals import is_absent, is_damaged, is_number, is_value
 from deltasafe.tables.scans import Scan
@@ -20,14 +20,6 @@ from deltasafe.tables.text import AmbiguousTableError, Line
 
 _COMMENT_IT_OUT = "If it is not data, put # before it."
 _BARS = frozenset("|│┃║┆¦")
-# The first words mark a total wherever they stand in a label. The others also occur in names, such as "Std 2".
-_TOTAL_WORD = r"(sub)?totals?|summary|average|avg|mean|median|st(d|andard)?[. ]*(dev|deviation|err|error)"
-_IN_LABEL = re.compile(rf"\b({_TOTAL_WORD})\b", re.IGNORECASE)
-_AS_LABEL = re.compile(
-    rf"(grand )?({_TOTAL_WORD}|sum|overall|count|min|minimum|max|maximum|std|s\.?d|sem|var|variance|rms|sigma|σ)"
-    r"[.:]* ?(\(.*\))?",
-    re.IGNORECASE,
-)
 
 
 @frozen
@@ -111,7 +103,7 @@ class RowChecker:
         """Take out events, failed trials and other rows that lack a setting, or every value."""
         header = self.scan.header
         places = list(zip(self.columns, header.places(self.columns), strict=True))
-        settings = [place for column, place in places if column.numeric and column.required and not column.measured]
+        settings = [place for column, place in places if column.is_setting]
         values = [place for column, place in places if column.measured]
 
         def holds_no_reading(line: Line) -> bool:
@@ -178,42 +170,16 @@ class RowChecker:
             )
 
     def _require_no_totals(self) -> None:
-        """Refuse a row such as "Mean,0.5,12", by its label or by a word where other rows have a number or a time."""
         header = self.scan.header
         places = list(zip(self.columns, header.places(self.columns), strict=True))
-        numbers = {place for column, place in places if column.numeric and place is not None}
-        times = {place for column, place in places if column.required and not column.numeric and place is not None}
-        for place in sorted(set(range(header.width)) - numbers):
-            line = self._word_among_values(place) if place == 0 or place in times else None
-            if line := line or self._labelled_as_total(place, leads=place < min(numbers)):
-                raise AmbiguousTableError(
-                    f"{self.path}, row {line.number} is ambiguous: it {'has' if place else 'starts with'} "
-                    f"{text.quoted(line.cell(place))}, so it may be a total or a setting. {_COMMENT_IT_OUT} "
-                    "Otherwise label it as the other rows are."
-                )
-
-    def _word_among_values(self, place: int) -> Line | None:
-        """A row with a word above or below rows that are numbered or dated. Between two of them, a word is a label."""
-        rows = self.scan.rows
-        worded = [line for line in rows if re.fullmatch(r"\D+", line.cell(place)) and not is_absent(line.cell(place))]
-        counted = {line.number for line in rows if is_value(line.cell(place))} if worded else set()
-        if not counted or any({line.number - 1, line.number + 1} <= counted for line in worded):
-            return None
         # Settings stand above a header, so under one that is known by its names the first rows are data.
-        first = min(counted) if self.scan.header.is_named(self.columns) else 0
-        return next((line for line in worded if line.number > first), None)
-
-    def _labelled_as_total(self, place: int, *, leads: bool) -> Line | None:
-        """A label that `leads` the numbers may hold other words too, but a remark such as "mean of 3" may not.
-
-        A label that comes twice running is a name, a unit or a mode, such as "Max" or "avg".
-        """
-        rows = self.scan.rows
-        labels = [line.cell(place) for line in rows]
-        repeated = {label for label, following in pairwise(labels) if label == following}
-        unique = set(labels) - repeated if len(rows) > 1 else set()
-        totals = {label for label in unique if _AS_LABEL.fullmatch(label) or (leads and _IN_LABEL.search(label))}
-        return next((line for line in rows if line.cell(place) in totals), None)
+        if total := totals.find(self.scan.rows, header.width, places, starts_with_data=header.is_named(self.columns)):
+            line, place = total
+            raise AmbiguousTableError(
+                f"{self.path}, row {line.number} is ambiguous: it {'has' if place else 'starts with'} "
+                f"{text.quoted(line.cell(place))}, so it may be a total or a setting. {_COMMENT_IT_OUT} "
+                "Otherwise label it as the other rows are."
+            )
 
     def _require_distinct_columns(self) -> None:
         """Each name must mean one column, and no two names the same."""

@@ -66,9 +66,8 @@ def is_spaces(delimiter: str) -> bool:
     return delimiter in (SPACES, " ")
 
 
-def decodings(path: Path) -> Iterator[list[str]]:
+def decodings(path: Path, data: bytes) -> Iterator[list[str]]:
     """The file's lines, under each encoding that it could have."""
-    data = _read(path)
     marked = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
     if marked is None and data[:1000].count(0) > len(data[:1000]) / 4:
         marked = "utf-16-le" if data[1:1000:2].count(0) > data[:1000:2].count(0) else "utf-16-be"
@@ -85,7 +84,7 @@ def decodings(path: Path) -> Iterator[list[str]]:
             yield _lines(path, data.decode(encoding))
 
 
-def _read(path: Path) -> bytes:
+def read(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -110,8 +109,8 @@ def _lines(path: Path, text: str) -> list[str]:
     return lines
 
 
-def too_long(path: Path) -> InputError:
-    return InputError(f"{path} has more than 100,000 rows, the most that is read. Thin it out first.")
+def too_long(origin: Path | str) -> InputError:
+    return InputError(f"{origin} has more than 100,000 rows, the most that is read. Thin it out first.")
 
 
 def delimiters(lines: list[str]) -> list[str]:
@@ -220,8 +219,3 @@ def listed(cells: Sequence[str]) -> str:
 def as_text(text: str) -> str:
     """Text that no spreadsheet takes for a formula, whichever delimiter it splits the row at."""
     return re.sub(r"""(^|[,;\t\r\n])(?=[\s"]*[-=+@])""", r"\1'", text)
-
-
-def printable(text: str) -> str:
-    """Text on one line, with anything that a terminal would obey, or not show, spelt out as in \\x1b."""
-    return "".join(sign if sign.isprintable() else ascii(sign)[1:-1] for sign in " ".join(text.split()))

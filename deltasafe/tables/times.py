@@ -44,7 +44,6 @@ class Times:
     wanted: list[int]
     form: str | None
     zone: str | None
-    decimal: str | None
     now: float
     relative: bool = False
     """Only the differences between the times matter, so they need no zone, date or start."""
@@ -99,11 +98,11 @@ class Times:
         """Counts as seconds. A date and a time of day in two cells add up."""
         tidied = {at: [numerals.tidy(part) for part in parts] for at, parts in cells.items()}
         flat = [part for parts in tidied.values() for part in parts]
-        mark = self.decimal or numerals.decimal_mark([flat], self.table.delimiter)
+        mark = self.table.decimal or numerals.decimal_mark([flat], self.table.delimiter)
         seconds = {}
         for at, parts in tidied.items():
             with self._row(at):
-                seconds[at] = unit * sum(numerals.parse(part, mark, stated=bool(self.decimal)) for part in parts)
+                seconds[at] = unit * sum(numerals.parse(part, mark, stated=bool(self.table.decimal)) for part in parts)
                 if not abs(seconds[at]) < 1e20:
                     raise ValueError("is too large to be a time")
         digit = unit * min(map(numerals.last_digit, flat))
