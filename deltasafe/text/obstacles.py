@@ -43,7 +43,9 @@ def held_back(state: State, evidence: Evidence, point: Point, held: Collection[i
         times = f"{float(f'{looseness:.2g}'):g} times" if looseness < 1e4 else "far more than"
         cure = "state Slopes, which need hold only within the limit"
         if guard.signal.assumptions.ranges is not None:
-            cure = "state signs, narrow the bounds, or go on with " + more
+            # A sign makes no step towards the limit longer, but lets one knob buy room for another.
+            signs = "state signs, " if guard.signal.assumptions.is_symmetric and len(free) > 1 else ""
+            cure = signs + "narrow the bounds so that gentler Slopes hold, or go on with " + more
         return f"the stated slope of {guard.signal.name}, which is {times} any that was seen; " + cure
     if state.stop_reason == "budget":
         if _gained_lately(evidence):
@@ -65,7 +67,7 @@ def held_back(state: State, evidence: Evidence, point: Point, held: Collection[i
 
 def _at_a_limit(state: State, found: Binding, at: AtLimit, knobs: int, more: str) -> str:
     """`knobs` counts those that are free to move."""
-    problem, signal = state.problem, at.guard.signal
+    problem = state.problem
     limit = words.guard(problem, at.guard)
     # The fitted gradients are blind to directions that were never tried, so several knobs must have converged as well.
     can_slide = knobs > 1 and (found.can_slide or state.stop_reason != "converged")
@@ -77,8 +79,6 @@ def _at_a_limit(state: State, found: Binding, at: AtLimit, knobs: int, more: str
             return "nothing yet; " + gain
         if state.stop_reason == "budget":
             return f"the budget; {gain}: " + more
-        if can_slide and signal.assumptions.is_symmetric and not signal.assumptions.learns_slopes:
-            return f"short steps; {gain} if the Slopes of {signal.name} are stated with their signs"
         return "short steps; " + gain
     if largest == at.lost_to_errors:
         return _errors(problem, at)

@@ -22,6 +22,8 @@ from deltasafe import (
     UnprovenError,
     open_run,
 )
+from deltasafe.search import travel
+from deltasafe.search.base import state_of
 
 START, DAY = 1.7e9, 86_400
 
@@ -213,6 +215,13 @@ def test_a_rig_on_unknown_ground_has_a_route_once_it_is_brought_home():
     assert opt.ask(start=4) == opt.route()[-1]
 
 
+def test_a_rig_that_would_jump_keeps_to_certified_ground_once_it_is_said_to_sweep():
+    opt = optimizer(safe_points=[1, 9], budget=4)
+    move = travel.way(state_of(opt), None, 9, START)
+    assert (move.kind, "state sweeps=True" in move.warning) == (travel.Kind.JUMP, True)
+    assert max(drive(opt.revised(sweeps=True), lambda x: 1 - abs(x - 1))) < 2
+
+
 def test_a_read_back_outside_the_bounds_counts_under_a_tolerance():
     opt = optimizer(safe_points=[0], budget=9)
     with pytest.warns(DeltaSafeWarning, match="outside the bounds"):
@@ -281,6 +290,16 @@ def test_a_budget_too_small_to_learn_from(cure):
     drive(opt, meter)
     assert "Go on with revised(budget=...), or state the noise_bound" in said(opt)
     assert set(drive(opt.revised(**cure), meter)) != {4}
+
+
+@pytest.mark.parametrize("cure", [{"budget": 30}, {"budget": 6, "lipschitz": 1}])
+def test_a_search_that_has_hardly_moved_while_learning_its_slope(cure):
+    opt = optimizer(lipschitz="learn", noise_bound=0.001, budget=2)
+    drive(opt, hill)
+    assert "hardly moved. Go on with revised(budget=...), or state lipschitz" in said(opt)
+    drive(opt := opt.revised(**cure), hill)
+    assert "hardly moved" not in said(opt)
+    assert opt.result().x > 4.5
 
 
 def test_a_rig_that_works_again_goes_on_from_the_same_readings():

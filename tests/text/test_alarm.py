@@ -1,5 +1,5 @@
 import pytest
-from rigs import HEAT, optimizer, tuner
+from rigs import HEAT, line, optimizer, tuner
 
 import deltasafe
 from deltasafe import AssumptionError, Limit
@@ -81,3 +81,43 @@ def test_a_refused_revision_is_offered_again_whole():
     with pytest.raises(AssumptionError) as caught:
         opt.revised(lipschitz=1.1, budget=7)
     assert caught.value.remedies[0].text == "revised(lipschitz=3, budget=7)"
+
+
+def learning_near_a_limit():
+    """T is x / 10 + 7.2, so it is well within its limit of 8 at the start, and close to it at 7."""
+    opt = line(Limit(at_most=8, lipschitz="learn", noise_bound="learn"), 1, budget=30)
+    for error in (0.03, -0.04, 0.05, 0, -0.03):
+        opt.add_reading(1, 1, {"T": 7.3 + error})
+    for x in range(2, 8):
+        opt.add_reading(x, x, {"T": x / 10 + 7.2})
+    return opt.revised()
+
+
+def test_a_noisy_reading_past_a_learnt_limit_raises_the_noise_and_makes_up_no_slope():
+    opt = learning_near_a_limit()
+    error = alarm(opt, (7, 7, {"T": 8.01}))
+    assert "closer to the limit than the noise allows" in str(error)
+    (remedy,) = (remedy for remedy in error.remedies if f"To go on: {remedy.text}" in str(error))
+    assert "lipschitz=Learn(), noise_bound=Learn(at_least=" in remedy.text
+    assert run(opt, remedy).result().stop_reason != "violation"
+
+
+def test_a_steep_rise_past_a_learnt_limit_gets_a_slope_that_covers_it():
+    opt = learning_near_a_limit()
+    error = alarm(opt, (7.1, 7.1, {"T": 9.9}))
+    assert "If the rig may be steeper, give larger ones" in str(error)
+    assert run(opt, error.remedies[0]).result().learnt["T"]["lipschitz"] >= 20
+
+
+def test_it_says_if_its_revision_ends_the_search_at_once():
+    error = alarm(opt := optimizer(budget=1), (4, 2), (5, 4.25))
+    assert "ends the search at once, since the budget is used up. Add a larger budget" in str(error)
+    assert run(opt, error.remedies[0]).done
+    assert not run(opt, error.remedies[0]).revised(budget=9).done
+
+
+def test_a_drift_that_it_offers_for_the_objective_is_said_to_protect_no_limit():
+    opt = optimizer(limits=HEAT)
+    opt.add_reading(4, 3, {"heat": 20}, time=1.7e9)
+    with pytest.raises(AssumptionError, match="That does not protect 'heat'"):
+        opt.add_reading(4, 2, {"heat": 20}, time=1.7e9 + 36_000)

@@ -60,6 +60,7 @@ def test_a_larger_budget_gets_further():
         ({}, {"resolution": 1}, "a finer one would come closer", {"resolution": 0.1}),
         ({"lipschitz": 60}, {}, "state Slopes", {"limit": heat(lipschitz=Slopes(2))}),
         ({"lipschitz": Slopes(20)}, {}, "go on with revised(budget=...)", {"budget": 40}),
+        ({"lipschitz": Slopes(20)}, {}, "gentler Slopes hold", {"bounds": (0, 9), "limit": heat(lipschitz=Slopes(2))}),
         ({}, {"bounds": (0, 5)}, "widen them", {"bounds": (0, 7)}),
         ({}, {}, "relax it only if you may", {"limit": heat(at_most=9)}),
     ],
@@ -104,7 +105,14 @@ def test_a_limit_is_not_to_be_relaxed_while_more_can_be_gained_along_it():
     assert produce(follow(opt, held_back(opt), 16)) > reached + 0.2
 
 
-def test_it_is_once_that_gain_is_used_up():
+def test_signs_let_one_knob_buy_room_for_another():
+    opt = reactor(Slopes({"a": 30, "b": 30}), budget=20)
+    reached = produce(opt)
+    assert "state signs" in held_back(opt)
+    assert produce(reactor(Slopes({"a": (0.9, 30), "b": (0.9, 30)}), budget=20)) > reached + 0.2
+
+
+def test_a_limit_may_be_relaxed_once_the_gain_along_it_is_used_up():
     opt = reactor(Slopes({"a": (0.95, 1.05), "b": (0.95, 1.05)}), budget=60)
     assert produce(opt) > 16.8
     assert held_back(opt).startswith("the limit T <= 6")
