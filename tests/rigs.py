@@ -72,6 +72,7 @@ class ExactRig:
 
         steps = {name: rng.choice([1, 5, 25]) for name in self.names if stepped and rng.random() < 0.8}
         self.bounds = {name: (place(name, 0), place(name, 1000)) for name in self.names}
+        self.widths = {name: high - low for name, (low, high) in self.bounds.items()}
         self.resolution = {name: float(f"{step}e{units[name] - 3}") for name, step in steps.items()}
         self.start = {name: place(name, 25 * rng.choice([0, 40, *range(41)])) for name in self.names}
         self.signals = {name: self._signal(units) for name in ["objective", *(f"s{i}" for i in range(limits))]}
@@ -110,12 +111,15 @@ class ExactRig:
             "slopes": {name: height * rng.uniform(0.5, 4) / 10.0 ** units[name] for name in self.names},
             "noise": height * rng.choice([1e-9, 0.001, 0.03, 0.1]),
             "tips": tips,
+            "height": height,
             "sign": rng.choice([1, -1]),
         }
-        there = float(self._value(signal, self.start))
-        for side, sign in (("at_least", -1), ("at_most", 1)):
-            signal[side] = there + sign * (signal["noise"] + height * rng.uniform(0.05, 1))
-        return signal
+        return signal | {side: self.level(signal, side) for side in ("at_least", "at_most")}
+
+    def level(self, signal, side):
+        """A limit that the start is within."""
+        room = signal["noise"] + signal["height"] * self.rng.uniform(0.05, 1)
+        return float(self._value(signal, self.start)) + (room if side == "at_most" else -room)
 
     def _value(self, signal, x):
         def cone(centre, top):
