@@ -49,7 +49,8 @@ def test_the_table_of_arguments_agrees_with_the_signatures(kind, other):
     for name, parameter in signature.items():
         described = arguments.ALL[name]
         assert described.required == (parameter.default is parameter.empty)
-        assert described.required or (parameter.default or None) == (described.default or None)
+        if not described.required:
+            assert (parameter.default or None) == (described.default or None)
     assert set(arguments.ALL) <= set(vars(parser.parse(["revise", "run.db"])))
 
 

@@ -5,6 +5,7 @@ import pickle
 import random
 import re
 import warnings
+from collections import Counter
 from datetime import UTC, datetime
 from fractions import Fraction
 
@@ -77,8 +78,8 @@ class Sinking:
         return y, {"heat": -y} if self.as_limit else None
 
 
-def play(rig, sweeps, budget=14):
-    """Returns the search, and the least room that any ask had when it expired."""
+def play(rig, sweeps, budget=14, moves=None):
+    """Returns the search, and the least room that any ask had when it expired. `moves` counts routes by kind."""
     opt, rng, now, offset, least = rig.search(budget=budget, sweeps=sweeps), rig.rng, START, 0, math.inf
     while not opt.done:
         event = rng.choice(["plain"] * 5 + ["late", "night", "open", "back", "back while measuring"])
@@ -92,7 +93,10 @@ def play(rig, sweeps, budget=14):
         least = min(least, rig.room(x, now + rig.valid_for))
         with warnings.catch_warnings(record=True, action="always") as retreats:
             stops = opt.route(time=now - offset) if sweeps else []
-        assert retreats or all(rig.room(stop, now + rig.valid_for) >= 0 for stop in stops)
+        if not retreats:
+            assert all(rig.room(stop, now + rig.valid_for) >= 0 for stop in stops)
+        if moves is not None and opt.explain().proofs:
+            moves["retreating" if retreats else "proven"] += 1
         took = rig.valid_for * (3 if event == "late" else rng.choice([0, 0.5, 1]))
         early = rng.random() < 0.7 or rig.room(x, now + took) < 0
         reading = rig.measure(x, now, 1) if early else rig.measure(x, now + took, -1)
@@ -119,6 +123,14 @@ def test_that_rig_drives_asks_to_within_rounding_of_the_limit():
     """Otherwise the test above could not see a rounding error."""
     rigs = [Sinking(seed, 0, False, False) for seed in range(6)]
     assert min(play(rig, False)[1] / Fraction(rig.height) for rig in rigs) < 1e-13
+
+
+def test_that_rig_takes_proven_routes_as_well_as_retreats():
+    """Otherwise the test above might check no leg."""
+    moves = Counter()
+    for seed in range(3):
+        play(Sinking(seed, 0, False, False), True, moves=moves)
+    assert moves["proven"] > moves["retreating"] > 0
 
 
 def drifting(**changes):

@@ -237,10 +237,11 @@ def test_every_revision_that_is_offered_works_when_a_repeat_is_far_past_the_limi
     opt = heater(slopes, (4, 6), (x, 2 + x), noise=0.05)
     with pytest.raises(AssumptionError) as caught:
         opt.add_reading(x, None, {"heat": 60})
-    for remedy in caught.value.remedies:
-        if remedy.changes:
-            revised = eval(f"opt.{remedy.text}", {"opt": opt, "Limit": Limit, "Slopes": Slopes, "Learn": Learn})
-            assert revised.result().stop_reason != "violation"
+    offered = [remedy for remedy in caught.value.remedies if remedy.changes]
+    assert offered
+    for remedy in offered:
+        revised = eval(f"opt.{remedy.text}", {"opt": opt, "Limit": Limit, "Slopes": Slopes, "Learn": Learn})
+        assert revised.result().stop_reason != "violation"
 
 
 def test_the_slopes_that_are_named_still_fit_once_they_are_rounded():

@@ -33,18 +33,21 @@ def test_failures_in_the_morning_are_not_convergence():
     assert opt.result(time=T + 15 * HOUR).stop_reason == "failures"
 
 
-def test_a_goal_that_is_reached_is_met_by_the_recommendation():
+@pytest.mark.parametrize(("goal", "reason"), [(7, "goal"), (7.4, "budget")])
+def test_a_goal_that_is_reached_is_met_by_the_recommendation(goal, reason):
     """With a drifting limit, stop_reason "goal" must not come with an x that is proven short of the goal."""
     heat = Limit(lipschitz=1.5, noise_bound=0.02, at_most=8, drift=Drift(per_hour=2))
     opt = SafeOptimizer(
-        bounds=(0, 10), safe_points=[1], lipschitz=1, noise_bound=0.02, limits={"heat": heat}, budget=30, goal=7.5
+        bounds=(0, 10), safe_points=[1], lipschitz=1, noise_bound=0.02, limits={"heat": heat}, budget=30, goal=goal
     )
     now = T
     while not opt.done:
         x = opt.ask(time=now)
         opt.tell(x, x, {"heat": x}, time=(now := now + 30))
     result = opt.result(time=now)
-    assert result.stop_reason != "goal" or result.y_bounds[0] >= 7.5
+    assert max(reading.y for reading in opt.readings) - 0.02 >= goal
+    assert result.stop_reason == reason
+    assert (result.y_bounds[0] >= goal) == (reason == "goal")
 
 
 def test_drift_without_a_budget_does_not_converge_on_the_way_back_up():
@@ -52,15 +55,20 @@ def test_drift_without_a_budget_does_not_converge_on_the_way_back_up():
     opt = SafeOptimizer(
         bounds=(0, 100), safe_points=[2], lipschitz=1, noise_bound=0.02, threshold=0, drift=Drift(per_hour=0.1)
     )
-    now = T
-    for i in range(140):
-        if opt.done:
-            break
+    now, morning = T, []
+    while not opt.done:
+        assert len(opt.readings) < 300
         x = opt.ask(time=now)
         opt.tell(x, 1 + 0.01 * x - 0.02 * max(0, x - 60), time=now + 30)
-        now += 20 * HOUR if i == 57 else 30
+        if now > T + 20 * HOUR:
+            morning.append(x)
+        elif x > 60:
+            now += 20 * HOUR
+        now += 30
     result = opt.result(time=now)
-    assert result.stop_reason != "converged" or result.x > 50
+    assert morning[0] < 10
+    assert result.stop_reason == "converged"
+    assert result.x > 50
 
 
 def test_a_dead_meter_ends_a_search_with_a_context():
@@ -126,7 +134,9 @@ def test_a_goal_is_not_claimed_for_another_context():
     )
     tuner.tell(tuner.ask(fixed={"day": 3}), 4.0)
     result = tuner.result(fixed={"day": 0})
-    assert "the goal is reached." not in str(result) or result.y_bounds[0] >= 3.9, result.y_bounds
+    assert "the goal is reached." in str(tuner.result())
+    assert result.y_bounds[0] < 3.9
+    assert "the goal was met then, but is not shown to hold" in str(result)
 
 
 EQUAL = [Linear({"a": 1, "b": 1}, at_least=1, at_most=1)]

@@ -212,7 +212,8 @@ def test_an_estimate_is_never_called_certified(make, model, steps):
     ax = plot(opt)
     assert "an estimate" in ax.get_title()
     assert not any(word in all_text(ax) for word in ("proven", "certified", "possible"))
-    assert "estimated safe" in legend(ax) or steps == 1
+    if steps > 1:
+        assert "estimated safe" in legend(ax)
     assert -1 < ax.get_ylim()[1] < 10
 
 
