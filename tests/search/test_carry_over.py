@@ -1,9 +1,10 @@
 """A revision warns where old statements or readings may not hold, and its advice makes the search safe."""
 
+import re
 import warnings
 
 import pytest
-from rigs import HEAT, bowl, drive, follow, hill, line, optimizer, tuner
+from rigs import HEAT, ROOT, bowl, drive, follow, hill, line, optimizer, tuner
 
 from deltasafe import DeltaSafeWarning, Drift, Gaussian, Limit, Linear, SafeOptimizer, SafeTuner, Slopes, open_run
 from deltasafe.search import arguments, carry_over
@@ -20,6 +21,12 @@ def warning_of(search, **changes):
 
 def test_every_argument_has_a_row():
     assert carry_over.RULES.keys() == arguments.ALL.keys()
+
+
+def test_the_manual_lists_the_arguments_that_can_bring_a_warning():
+    table = (ROOT / "docs/revising.md").read_text(encoding="utf-8").split("| You change")[1].split("\n\n")[0]
+    listed = {name for text in table.splitlines()[2:] for name in re.findall(r"`(\w+)`", text.split("|")[1])}
+    assert listed == {name for name, rules in carry_over.RULES.items() if rules}
 
 
 def loss(x):
