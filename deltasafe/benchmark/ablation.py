@@ -1,125 +1,145 @@
-"""What each tuned constant of the strategy and of learning is worth: the same runs with it and without it."""
+"""What each tuned constant is worth: the same runs with it halved, and with it doubled."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+import sys
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
-from typing import Any
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
+from attrs import evolve
 
-from deltasafe.benchmark import lab
-from deltasafe.benchmark.families import KNOBS, cases
-from deltasafe.benchmark.learning import play as play_learning
+from deltasafe.benchmark import lab, learning
+from deltasafe.benchmark.families import KNOBS, Case, case
+from deltasafe.benchmark.plants import Plant
 from deltasafe.benchmark.sections import heading, line
-from deltasafe.core import glitches, learning
+from deltasafe.benchmark.shapes import KINDS
+from deltasafe.core.learning import constants as of_learning
 from deltasafe.core.problem.geometry import Array
-from deltasafe.strategies import acquisition, estimates, guided, model, regression
-from deltasafe.strategies import line as lone_knob
+from deltasafe.strategies import constants as of_the_strategy
 
-Outcomes = Iterator[list[float]]
-"""For each run, its regret and its cost: whether it crossed, or how many measurements it took."""
-MODULES = (glitches, learning, acquisition, estimates, guided, lone_knob, model, regression)
+CONSTANTS = {
+    name: value for file in (of_learning, of_the_strategy) for name, value in vars(file).items() if name.isupper()
+}
 
-# Every tuned constant, under the problems that show its gain, with a value that switches it off or far down.
-SWITCHES: dict[str, dict[str, Any]] = {
-    "curves": {
-        "LONE_LENGTH_SCALE": 1.0,
-        "CORRELATION_LENGTH": 1e9,
-        "LEAST_AMPLITUDE": 1,
-        "OPTIMISM": 0,
-        "EDGE_DISCOUNT": 0,
-        "RISK_AVERSION": 0,
-    },
-    "curves, no budget": {
-        "TOLERANCE": 0,
-        "NOISE_TOLERANCE": 0,
-        "EXPANSION_TOLERANCE": 1e-4,
-        "NECK_PROBABILITY": 0,
-        "HIDDEN_PEAK": 100,
-        "HORIZON": 5,
-    },
-    "surfaces": {"AMPLITUDE": 0.5, "CENTRE_PRIOR": 0, "EXPLORATION": 1, "CLIMB_COST": 0.05, "LATENESS_PENALTY": 0},
-    "rigs, Slopes": {"LENGTH_SCALE": 0.1, "SPREADS": (2, 2, 2, 2), "MYOPIC_WEIGHT": 0, "EXPLORATION_STEPS": 1e9},
-    "rigs, learnt": {
-        "JOINT_TRUST_RADIUS": 0.15,
-        "TRUST_GROWTH": 10,
-        "LOCAL_SAFETY_FACTOR": 1e-9,
-        "EXPLORATION_RADIUS": 1e9,
-        "TOLERATED_LOSS": 1e9,
-        "CONFIDENCE": 0,
-    },
-    "rigs, glitch": {"OUTLIER": 1e9},
-    "curves, learnt": {
-        "COVERAGE_FACTOR": 0.5,
-        "SAFETY_FACTOR": 1,
-        "TRUST_RADIUS": 0.1,
-        "FIRST_STEP": 0.012,
-        "SHORT_STEP": 0.035,
-        "HIDDEN_RISE": 0,
-        "THRESHOLD_RISE": 0,
-        "LEAST_RISE": 0.01,
-        "RESERVE": 0,
-    },
+
+class Trial(NamedTuple):
+    play: Callable[[int], list[float]]
+    """From a run's number to its regret and its cost."""
+    cost: str
+    constants: tuple[str, ...]
+    """Those whose worth it shows."""
+
+
+@cache
+def _case(run: int, several: bool) -> Case:
+    """The kinds take turns."""
+    seed, kind = divmod(run, len(KINDS))
+    return case(list(KINDS)[kind], seed + kind, KNOBS[run % len(KNOBS)] if several else 1)
+
+
+def _stated(run: int, *, several: bool = False, budgeted: bool = True) -> list[float]:
+    drawn = _case(run, several)
+    outcome = drawn.play(budget=drawn.budget if budgeted else None)
+    return [outcome.regret, outcome.measurements]
+
+
+def _learnt(run: int, method: str = learning.LEARNT) -> list[float]:
+    crossed, _, regret = learning.play(_case(run, several=False), method, budget=30)
+    return [regret, crossed]
+
+
+@cache
+def _plant(name: str, run: int) -> Plant:
+    return (lab.RIGS | lab.WALLS)[name](run)
+
+
+def _rigs(run: int, names: tuple[str, ...], method: str) -> list[float]:
+    seed, kind = divmod(run, len(names))
+    return lab.play(_plant(names[kind], seed), method)
+
+
+def _penalized(run: int) -> list[float]:
+    """A reactor whose yield reads −1e6 if the first knob is set too high."""
+    plant = _plant("reactor-3", run)
+
+    def signals(x: Array) -> tuple[Array, Array]:
+        value, load = plant.signals(x)
+        return np.where(x[:, 0] > plant.start[0] + 0.1, -1e6, value), load
+
+    return lab.play(evolve(plant, signals=signals), "Slopes")
+
+
+TRIALS = {
+    "walls": Trial(
+        partial(_rigs, names=("end-stop-1", "servo-3"), method="learnt"),
+        "crossed",
+        ("DEVIATIONS", "ERROR_FACTOR", "SHORT_RADIUS", "RESPONSE", "NEARBY", "COVERAGE"),
+    ),
+    "rigs, learnt": Trial(
+        partial(_rigs, names=("reactor-3", "amplifiers-6"), method="learnt"),
+        "crossed",
+        ("LONG_RADIUS", "KNOB_POWER", "GROWTH", "LENGTH_SCALE", "EXPLORATION_STEPS", "CANDIDATES"),
+    ),
+    "couplers": Trial(partial(_rigs, names=("coupler-8",), method="learnt"), "crossed", ("LEAST_SHOWN",)),
+    "rigs, glitch": Trial(partial(_rigs, names=("amplifiers-1", "pump-1"), method="glitch"), "crossed", ("SURPRISE",)),
+    "penalty": Trial(_penalized, "crossed", ("FENCE",)),
+    "curves, learnt": Trial(_learnt, "crossed", ("SURVEY", "FIRST_RADIUS", "QUIETEST", "LEAST_AMPLITUDE")),
+    "curves, Learn": Trial(partial(_learnt, method="Learn(at_least=L / 2)"), "crossed", ("SAFETY_FACTOR",)),
+    "curves": Trial(
+        _stated,
+        "measurements",
+        ("LONE_LENGTH_SCALE", "CORRELATION_LENGTH", "OPTIMISM", "RISK_AVERSION", "HIDDEN_PEAK", "PATIENCE", "REPEATS"),
+    ),
+    "curves, no budget": Trial(
+        partial(_stated, budgeted=False),
+        "measurements",
+        ("TOLERANCE", "NOISE_TOLERANCE", "NECK_PROBABILITY", "HORIZON"),
+    ),
+    "surfaces": Trial(
+        partial(_stated, several=True),
+        "measurements",
+        ("AMPLITUDE", "PRIOR_SPREAD", "CENTRE_PRIOR", "EXPLORATION", "CLIMB_COST", "LATENESS_PENALTY", "MYOPIC_WEIGHT"),
+    ),
 }
 
 
 @contextmanager
-def changed(name: str, value: Any) -> Iterator[None]:
-    """Give a constant another value, in every module that has it."""
-    originals = {module: getattr(module, name) for module in MODULES if hasattr(module, name)}
+def changed(name: str, factor: float) -> Iterator[None]:
+    """Multiply a constant, in every module that has imported it."""
+    original = CONSTANTS[name]
+    value = type(original)(original * factor)
+    ours = [module for path, module in sys.modules.items() if path.startswith(("deltasafe.core", "deltasafe.strat"))]
+    users = [module for module in ours if getattr(module, name, None) is original]
     try:
-        for module in originals:
+        for module in users:
             setattr(module, name, value)
         yield
     finally:
-        for module, original in originals.items():
+        for module in users:
             setattr(module, name, original)
 
 
-def _stated(runs: int, knobs: tuple[int, ...], *, budgeted: bool) -> Outcomes:
-    for case in cases(range(runs), knobs):
-        outcome = case.play(budget=case.budget if budgeted else None)
-        yield [outcome.regret, outcome.measurements]
+def heuristics(runs: int, names: Collection[str] = CONSTANTS) -> Iterator[str]:
+    title = f"What each tuned constant is worth, over the same {runs} runs: the change in regret, ± its standard error."
+    yield heading(title, "constant", "on", "halved", "doubled", "mean cost: as it is, halved, doubled")
+    for problems, trial in TRIALS.items():
+        if not (chosen := [name for name in trial.constants if name in names]):
+            continue
+        before = np.array([trial.play(run) for run in range(runs)], float)
+        for name in chosen:
+            played = []
+            for factor in (0.5, 2):
+                with changed(name, factor):
+                    played.append(np.array([trial.play(run) for run in range(runs)], float))
+            costs = ", ".join(f"{outcomes[:, 1].mean():.3g}" for outcomes in (before, *played))
+            yield line(
+                name, problems, *(_change(before[:, 0], after[:, 0]) for after in played), f"{trial.cost} {costs}"
+            )
 
 
-def _learnt(runs: int) -> Outcomes:
-    for case in cases(range(runs)):
-        crossed, _, regret = play_learning(case, budget=50)[:3]
-        yield [regret, crossed]
-
-
-def _rigs(runs: int, method: str) -> Outcomes:
-    for draw in lab.RIGS.values():
-        for run in range(runs):
-            yield lab.play(draw(run), method)
-
-
-PROBLEMS: dict[str, tuple[str, Callable[[int], Outcomes]]] = {
-    "curves": ("measurements", lambda runs: _stated(runs, (1,), budgeted=True)),
-    "curves, no budget": ("measurements", lambda runs: _stated(runs, (1,), budgeted=False)),
-    "surfaces": ("measurements", lambda runs: _stated(runs, KNOBS, budgeted=True)),
-    "rigs, Slopes": ("crossed", lambda runs: _rigs(runs, "Slopes")),
-    "rigs, learnt": ("crossed", lambda runs: _rigs(runs, "learnt")),
-    "rigs, glitch": ("crossed", lambda runs: _rigs(runs, "glitch")),
-    "curves, learnt": ("crossed", _learnt),
-}
-
-
-def heuristics(runs: int) -> Iterator[str]:
-    columns = ("switched off", "on", "mean regret", "standard error", "cost, with and without")
-    yield heading("What each tuned constant is worth: the change in regret without it, on the same runs.", *columns)
-    for problems, switches in SWITCHES.items():
-        cost, play = PROBLEMS[problems]
-        before = np.array(list(play(runs)), float)
-        for name, value in switches.items():
-            with changed(name, value):
-                after = np.array(list(play(runs)), float)
-            costs = f"{cost} {before[:, 1].mean():.3g} and {after[:, 1].mean():.3g}"
-            yield line(name, problems, *_change(before[:, 0], after[:, 0]), costs)
-
-
-def _change(before: Array, after: Array) -> tuple[str, str]:
-    """The change in the mean of paired regrets, as a share, and its standard error."""
+def _change(before: Array, after: Array) -> str:
     changes = (after - before) / (before.mean() or 1.0)
-    return f"{changes.mean():+.0%}", f"{changes.std() / np.sqrt(len(changes)):.0%}"
+    return f"{changes.mean():+.0%} ± {changes.std() / np.sqrt(len(changes)):.0%}"

@@ -34,6 +34,11 @@ NOISY_RIGS: dict[str, Callable[[int], Plant]] = {
     "amplifiers-1": lambda run: evolve(plants.amplifiers(run, 1), noise_share=0.15, budget=60),
     "coupler-2": lambda run: evolve(plants.coupler(run, 2), noise_share=0.3, budget=100),
 }
+WALLS: dict[str, Callable[[int], Plant]] = {
+    "end-stop-1": partial(plants.end_stop, knobs=1),
+    "servo-3": plants.servo,
+    "end-stop-4": partial(plants.end_stop, knobs=4),
+}
 PEERS = {"by hand": baselines.by_hand, "Nelder-Mead": baselines.nelder_mead}
 METHODS = ("Slopes", "plain L", "learnt", "glitch", *PEERS)
 
@@ -86,7 +91,12 @@ def lab(runs: int) -> Iterator[str]:
     def row(name: str, scores: Array) -> str:
         return line(name, *(f"{regret:.3f} ({100 * crossed:.3g}%)" for regret, crossed in scores.mean(axis=0)))
 
-    for title, rigs, methods in (("Lab rigs", RIGS, METHODS), ("Very noisy rigs", NOISY_RIGS, ("Slopes", *PEERS))):
+    tables = (
+        ("Lab rigs", RIGS, METHODS),
+        ("Very noisy rigs", NOISY_RIGS, ("Slopes", *PEERS)),
+        ("Rigs with a wall", WALLS, ("learnt", *PEERS)),
+    )
+    for title, rigs, methods in tables:
         yield heading(f"{title}, {runs} of each kind: the regret, and the share of runs that cross.", "rig", *methods)
         played = []
         for name, draw in rigs.items():

@@ -29,6 +29,8 @@ class Plant:
     start: Array
     budget: int
     noise_share: float = 0.015
+    relative_noise: float = 0.0
+    """A share of the load, which adds to the σ of its meter."""
 
     def generator(self, purpose: int) -> np.random.Generator:
         return generator(f"{self.name} {self.run}", purpose)
@@ -94,7 +96,7 @@ class Meter:
     def __init__(self, plant: Plant, *, glitch: bool = False) -> None:
         self.plant, self.count, self.crossed = plant, 0, False
         rng = generator(f"{plant.name} {plant.run} meter", plant.run)
-        when, size = rng.integers(8, plant.budget - 5), rng.uniform(10, 40)
+        when, size = rng.integers(8, max(plant.budget - 5, 9)), rng.uniform(10, 40)
         self.errors = rng.normal(size=(plant.budget, 2))
         if glitch:
             self.errors[when] += [size, -size]
@@ -106,7 +108,8 @@ class Meter:
         truth = self.plant.truth(x)
         self.crossed |= truth[LOAD] > self.plant.limit
         self.count += 1
-        return np.asarray(truth + self.errors[self.count - 1] * self.plant.sigmas)
+        sigmas = self.plant.sigmas + np.array([0, self.plant.relative_noise * abs(truth[LOAD])])
+        return np.asarray(truth + self.errors[self.count - 1] * sigmas)
 
 
 def pump(run: int) -> Plant:
@@ -216,3 +219,38 @@ def coupler(run: int, knobs: int) -> Plant:
         return coupled, 1 - coupled
 
     return Plant(name, run, signals, 0.8, np.clip(start, 0, 1), budget=15 + 8 * knobs)
+
+
+def servo(run: int) -> Plant:
+    """A position loop around a speed loop, with gains that span decades. The overshoot reads 0, and then leaps."""
+    rng = generator("servo", run)
+    inertia, lag, friction = rng.uniform([0.7, 2, 0.002], [1.4, 4, 0.01])
+    lowest, decades = np.array([-2.7, -2.4, -5]), np.array([2.2, 2.3, 3.2])
+
+    def signals(x: Array) -> Signals:
+        """The response to a step from 0 to 1: minus the logarithm of its summed error, and its overshoot."""
+        outer, kp, ki = 10 ** (lowest + x * decades).T
+        position = speed = torque = wanted = integral = error = overshoot = np.zeros(len(x))
+        for _ in range(250):
+            torque = torque + (wanted - torque) / lag
+            slip = outer * (1 - position) - speed
+            wanted, integral = np.clip(kp * slip + integral, -1, 1), integral + ki * slip
+            speed = speed + (torque - friction * speed) / inertia
+            position = position + speed
+            error, overshoot = error + abs(1 - position), np.maximum(overshoot, position - 1)
+        return -np.log10(error), overshoot
+
+    start = rng.uniform([0.15, 0.45, 0.1], [0.25, 0.55, 0.25])
+    return Plant("servo", run, signals, 0.06, start, budget=70, noise_share=0.01, relative_noise=0.03)
+
+
+def end_stop(run: int, knobs: int) -> Plant:
+    """More travel is better, up to a stiff stop. The force reads 0 until it touches, and its limit 3% to 6% on."""
+    rng = generator(name := f"end-stop-{knobs}", run)
+    normal, gain = rng.uniform(0.3, 1, (2, knobs))
+    touch, give = rng.uniform([0.55, 0.03], [0.7, 0.06])
+
+    def signals(x: Array) -> Signals:
+        return np.sqrt(0.2 + x) @ gain, np.maximum((x - touch) @ normal / np.linalg.norm(normal), 0) / give
+
+    return Plant(name, run, signals, 1.0, rng.uniform(0.25, 0.4, knobs), budget=30 + 12 * knobs, relative_noise=0.03)

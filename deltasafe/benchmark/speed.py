@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from deltasafe import DeltaSafeWarning, Drift, Gaussian, Limit, SafeOptimizer, SafeTuner, Slopes, open_run
-from deltasafe.benchmark.families import setting
+from deltasafe.benchmark.families import setting, vector
 from deltasafe.benchmark.sections import heading, line
 from deltasafe.benchmark.surfaces import Surface, hills
 from deltasafe.core.problem.assumptions import HOUR
@@ -70,6 +70,21 @@ def _step_time(opt: Search[Any, Any], rig: SimulatedRig) -> str:
     return f"{1000 * np.median(seconds):.1f}"
 
 
+def _many_limits(count: int) -> str:
+    """The step time of a search with four knobs that learns the slopes and the noise of so many limits."""
+    rng = np.random.default_rng(0)
+    weights, names = rng.uniform(0.2, 1, (count, 4)), [f"limit{i}" for i in range(count)]
+    learnt = Limit(at_most=3, lipschitz="learn", noise_bound="learn")
+    box = {"bounds": setting([(0, 1)] * 4), "safe_points": [setting([0.2] * 4)]}
+    tuner, seconds = SafeTuner(**box, limits=dict.fromkeys(names, learnt), budget=100), list[float]()
+    for _ in range(2 * STEPS):
+        began, x = time.process_time(), tuner.ask()
+        loads = weights @ vector(x) + rng.normal(0, 0.01, count)
+        tuner.tell(x, vector(x).sum() + rng.normal(0, 0.01), dict(zip(names, loads.tolist(), strict=True)))
+        seconds.append(time.process_time() - began)
+    return f"{1000 * np.median(seconds[STEPS:]):.0f}"
+
+
 def speed() -> Iterator[str]:
     columns = ("knobs", "readings", "plain", "Slopes", "drift", "learning", "sweeps", "in a file", "unpickling")
     yield heading('Milliseconds for an ask and a tell. "Slopes" has Gaussian noise too.', *columns)
@@ -83,6 +98,7 @@ def speed() -> Iterator[str]:
         unpickling = min(repeat(partial(pickle.loads, pickle.dumps(opt)), timer=time.process_time, repeat=2, number=1))
         with tempfile.TemporaryDirectory() as folder, open_run(Path(folder, "run.db"), opt) as run:
             yield line(knobs, readings, *cells, _step_time(run, rig), f"{1000 * unpickling:.0f}")
+    yield f"\nWith 100 limits that are learnt, a step takes {_many_limits(100)} ms."
     if sys.platform != "win32":
         import resource
 

@@ -12,6 +12,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from deltasafe.core import intervals
+from deltasafe.core.gate import Clearance
 from deltasafe.core.problem.definition import Problem
 from deltasafe.core.problem.geometry import Array, Point
 from deltasafe.core.proof import certificate, certified, optimum
@@ -115,7 +116,7 @@ def rounded_ask(view: View, strategy: Strategy, point: Point) -> Point:
     if is_known or view.given_up or not _rounds(strategy):
         return point
     # On the border of the certified set, only the side towards the reading that proves it is certified.
-    proofs = [evidence.readings[index].point for index in certificate.prove(evidence, point) or ()]
+    proofs = [evidence.readings[index].point for index in (view.clearance(point) or Clearance()).witnesses]
     options = _rounded(view.problem, point, [step / 10 for step in evidence.least_steps], proofs)
     return next(filter(view.can_ask, options), point)
 

@@ -1,20 +1,21 @@
 """The interface between the core and a strategy: the `View` that it is shown, and the `Plan` that it returns.
 
-A strategy only proposes. Whatever it returns is put before the certificate, so a fault in a strategy can waste
+A strategy only proposes. Whatever it returns is put before the gate, so a fault in a strategy can waste
 measurements but cannot lead to an unsafe ask.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cache, cached_property
 from typing import Any, Protocol
 
 import numpy as np
 from attrs import frozen
 
-from deltasafe.core import intervals
+from deltasafe.core import gate, intervals
 from deltasafe.core.intervals import Intervals
+from deltasafe.core.learning.trust import Trusts
 from deltasafe.core.machine.phases import Phase
 from deltasafe.core.motion.network import Mask
 from deltasafe.core.motion.routes import Routes
@@ -22,10 +23,16 @@ from deltasafe.core.problem import constraints
 from deltasafe.core.problem.definition import Problem
 from deltasafe.core.problem.geometry import Point, between
 from deltasafe.core.problem.knob import Knob
-from deltasafe.core.proof import certificate, certified
+from deltasafe.core.problem.reading import Forecasts
+from deltasafe.core.proof import certified
 from deltasafe.core.proof.evidence import Evidence
 
 Memory = dict[str, Any]
+
+
+class Forecaster(Protocol):
+    def at(self, point: Point) -> Forecasts:
+        """What is expected there of each signal that has a reading."""
 
 
 @frozen(eq=False, slots=False)
@@ -37,13 +44,12 @@ class View:
     """The measurements left in the budget."""
     given_up: tuple[Point, ...]
     """Settings that gave no usable reading, or sent the rig past a limit. Proposing one again ends the search."""
-    setbacks: int
-    """How many of those came since the last measurement."""
-    spare_attempts: int | None
-    """The search ends once this many more attempts have been lost at settings that are given up."""
     position: Point
     """Where the rig is, which `max_step` counts from."""
     routes: Routes
+    trusts: Trusts
+    forecaster: Callable[[], Forecaster | None]
+    """The strategy's. It is fitted when it is first called for, and only once."""
 
     @property
     def problem(self) -> Problem:
@@ -111,10 +117,18 @@ class View:
         problem = self.problem
         if point in self.given_up or not problem.takes(point) or problem.snap(point) != point:
             return False
-        if problem.one_knob:
-            return intervals.around(self.intervals, point[0]) is not None
-        proven = certificate.prove(self.evidence, point) is not None
-        return proven and (not problem.sweeps or self.routes.uncut(point) is not None)
+        if problem.one_knob and problem.all_certified:
+            is_certified = intervals.around(self.intervals, point[0]) is not None
+            return is_certified and (not self.trusts or self.clearance(point) is not None)
+        return self.clearance(point) is not None and (not problem.sweeps or self.routes.uncut(point) is not None)
+
+    def clearance(self, point: Point, forecasts: Forecasts | None = None) -> gate.Clearance | None:
+        """The gate's answer, under these forecasts or fresh ones."""
+        return gate.clear(self.evidence, self.trusts, point, cache(lambda: forecasts or self.forecasts(point)))
+
+    @cached_property
+    def forecasts(self) -> Callable[[Point], Forecasts]:
+        return cache(forecaster.at) if (forecaster := self.forecaster()) else lambda point: {}
 
 
 def _within_hops(knob: Knob, pieces: Intervals, x: float) -> Intervals:
@@ -130,15 +144,20 @@ def _within_hops(knob: Knob, pieces: Intervals, x: float) -> Intervals:
 @frozen
 class Plan:
     point: Point | None
-    """The next setting to measure, or None when more would not pay."""
+    """The next setting to measure, or None if there is none."""
     phase: Phase
     """The phase to measure it in. Any phases on the way there are passed through."""
     memory: Memory
     """Strict JSON data of bounded size, handed back at the next call."""
+    converged: bool = False
+    """With no point: whether that is because more measurements would not pay, and not for lack of a way on."""
 
 
 class Strategy(Protocol):
-    """Both methods are pure functions, so a restored search asks what the original would have asked."""
+    """The methods are pure functions, so a restored search asks what the original would have asked.
+
+    To serve a search that learns slopes, it must also have `forecaster(evidence, memory)`, which gives a `Forecaster`.
+    """
 
     def plan(self, view: View, memory: Memory) -> Plan:
         """Called after a `tell` or at an `ask`, and again whenever the view has changed in between.

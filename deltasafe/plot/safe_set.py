@@ -6,6 +6,8 @@ import itertools
 
 import numpy as np
 
+from deltasafe.core.motion.network import NEWEST
+from deltasafe.core.problem import distance
 from deltasafe.core.problem.definition import Constraint, Guard
 from deltasafe.core.problem.geometry import Array
 from deltasafe.core.problem.knob import Knob
@@ -38,6 +40,10 @@ def reach(scene: Scene, k: int) -> list[float]:
             low = max(low, (x + left / least).min())
         if most > 0:
             high = min(high, (x + left / most).max())
+        if evidence.radii is not None:
+            ways = np.minimum(evidence.radii[useful, g, None], 1) * np.eye(len(knobs))[k]
+            low = max(low, distance.moved(scene.problem, evidence.x[useful], -ways)[:, k].min())
+            high = min(high, distance.moved(scene.problem, evidence.x[useful], ways)[:, k].max())
     return [low, high] if low <= high else []
 
 
@@ -56,8 +62,25 @@ def margin(scene: Scene, across: Array, up: Array) -> Array:
     for g, guard in enumerate(evidence.problem.guards):
         scale = np.take(guard.signal.assumptions.slopes, plane) @ (np.ptp(across), np.ptp(up)) or 1.0
         margins.append(_highest_cone(guard, evidence.x, left[:, g], plane, (across, up)) / scale)
+    if evidence.radii is not None:
+        margins.append(_within_radii(scene, across, up))
     least: Array = np.min(margins, axis=0).clip(-1, 1)
     return least
+
+
+def _within_radii(scene: Scene, across: Array, up: Array) -> Array:
+    """For each node: how far it is inside the trust radius of some reading."""
+    evidence, problem = scene.evidence, scene.problem
+    assert scene.plane is not None
+    assert evidence.radii is not None
+    nodes = np.zeros((len(across), len(up), len(problem.knobs)))
+    for k, value in scene.held.items():
+        nodes[..., k] = value
+    nodes[..., scene.plane[0]], nodes[..., scene.plane[1]] = across[:, None], up
+    inside = np.full(nodes.shape[:2], -1.0)
+    for x, radius in zip(evidence.x[-NEWEST:], evidence.radii[-NEWEST:].min(axis=1), strict=True):
+        inside = np.maximum(inside, radius - distance.length(problem, x, nodes))
+    return inside
 
 
 def slack(scene: Scene, constraint: Constraint, across: Array, up: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 
 from attrs import frozen
 
-from deltasafe.core import learning
+from deltasafe.core.learning import working
 from deltasafe.core.machine import steps
 from deltasafe.core.machine.history import Asked, Failed, Moved
 from deltasafe.core.machine.state import State
@@ -45,7 +45,7 @@ class Scene:
     @property
     def has_bounds(self) -> bool:
         """Whether the readings say anything of other settings."""
-        return not self.halted and learning.is_known(self.evidence.problem)
+        return not self.halted and working.is_known(self.evidence.problem)
 
     @property
     def safe(self) -> str:

@@ -9,12 +9,13 @@ from typing import Any
 import attrs
 
 from deltasafe.core import checks
+from deltasafe.core.learning.rule import Estimate
 from deltasafe.core.machine import phases
 from deltasafe.core.machine.history import Asked, Corrected, Event, Failed, Learnt, Leg, Moved, Stated, SteppedBack
 from deltasafe.core.machine.phases import Done, Phase, Transition
 from deltasafe.core.problem.definition import Problem
 from deltasafe.core.problem.geometry import Point, Span
-from deltasafe.core.problem.reading import Reading
+from deltasafe.core.problem.reading import Forecast, Forecasts, Reading
 from deltasafe.search.plain import decode_problem, encode_problem
 
 Data = dict[str, Any]
@@ -39,7 +40,8 @@ def encode(events: Iterable[Event], problem: Problem) -> Iterator[Data]:
             case Asked():
                 yield {
                     "event": "ask",
-                    **_encode_leg(problem, event.point, event.witnesses),
+                    **_encode_leg(problem, event.point, event.witnesses, event.estimates),
+                    **({"forecasts": encode_forecasts(event.forecasts)} if event.forecasts else {}),
                     "time": event.time,
                     "span": _encode_span(event.span),
                     "fixed": [problem.knobs[k].name for k in event.fixed],
@@ -77,7 +79,7 @@ def encode(events: Iterable[Event], problem: Problem) -> Iterator[Data]:
 
 
 def decode(records: Iterable[Data], problem: Problem | None, readings: int) -> Iterator[Event]:
-    """Format 1 lacks some keys, and nothing else differs."""
+    """Earlier formats lack some keys, and nothing else differs."""
     for record in records:
         kind = record["event"]
         if kind == "problem":
@@ -125,7 +127,9 @@ def _decode_other(record: Data, problem: Problem) -> Event:
             fixed = tuple(map(names.index, record.get("fixed", ())))
             route = tuple(_decode_leg(problem, leg) for leg in record.get("route", ()))
             span = _decode_span(record.get("span"))
-            return Asked(ask.stop, ask.witnesses, _time(record), span, fixed, point("start"), route)
+            estimates = tuple(_decode_estimate(cited.get("estimate")) for cited in record["proof"])
+            expected = decode_forecasts(record.get("forecasts", {})), estimates if any(estimates) else ()
+            return Asked(ask.stop, ask.witnesses, _time(record), span, fixed, point("start"), route, *expected)
         case "failure":
             return Failed(str(record["reason"]), _time(record), point("x"), record.get("give_up") is True)
         case "correction":
@@ -158,9 +162,35 @@ def _decode_span(moments: Any) -> Span:
     return span, math.inf if last is None else checks.number("A moment", last)
 
 
-def _encode_leg(problem: Problem, stop: Point, witnesses: tuple[int, ...]) -> Data:
+def encode_forecasts(forecasts: Forecasts) -> Data:
+    return {name: forecast._asdict() for name, forecast in forecasts.items()}
+
+
+def decode_forecasts(stored: Data) -> Forecasts:
+    return {name: Forecast(*(_finite(terms[key]) for key in Forecast._fields)) for name, terms in stored.items()}
+
+
+def _decode_estimate(terms: Data | None) -> Estimate | None:
+    if terms is None:
+        return None
+    return Estimate(checks.whole("reading", terms["reading"], 0), *(_finite(terms[k]) for k in Estimate._fields[1:]))
+
+
+def _finite(value: Any) -> float:
+    """Unlike a reading, a forecast may be larger than an instrument's overload code."""
+    if not math.isfinite(value):
+        raise ValueError(f"a forecast is {value}")
+    return float(value)
+
+
+def _encode_leg(
+    problem: Problem, stop: Point, witnesses: tuple[int, ...], estimates: tuple[Estimate | None, ...] = ()
+) -> Data:
     cited = zip(problem.guards, witnesses, strict=False)
-    proof = [{"signal": guard.signal.name, "side": guard.side, "reading": i} for guard, i in cited]
+    proof: list[Data] = [{"signal": guard.signal.name, "side": guard.side, "reading": i} for guard, i in cited]
+    for part, estimate in zip(proof, estimates, strict=False):
+        if estimate:
+            part["estimate"] = estimate._asdict()
     return {"x": problem.naming.setting(stop), "proof": proof}
 
 

@@ -11,13 +11,15 @@ import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
 
-from deltasafe.core import checks, earlier, glitches, intervals, learning, recommendation
+from deltasafe.core import checks, earlier, gate, intervals, recommendation
 from deltasafe.core.intervals import Intervals
+from deltasafe.core.learning import glitches, working
 from deltasafe.core.machine import outlook, risk, steps
 from deltasafe.core.machine.state import State
+from deltasafe.core.problem.assumptions import Assumptions
 from deltasafe.core.problem.geometry import Array, Point
 from deltasafe.core.problem.reading import Reading
-from deltasafe.core.proof import certificate, certified, optimum
+from deltasafe.core.proof import certificate, optimum
 from deltasafe.core.proof.envelope import ceiling
 from deltasafe.core.proof.evidence import Evidence
 from deltasafe.search import settings
@@ -38,6 +40,8 @@ class _Source:
     """A call and the search to make it on. A result is pickled as that, so that its pickle names no inner class."""
     verb: str
     held: Mapping[int, float]
+    passed: tuple[Point, ...]
+    """The recommendation and the open ask, if the rule for learnt steps can take them beyond the certified set."""
 
 
 @frozen(kw_only=True)
@@ -58,6 +62,7 @@ class BaseResult(Generic[S]):
         risk: The most that the chance can be that Gaussian noise has misled a proof: of any ask so far, of the goal or
             of `y_bounds`. It is 0 with hard noise bounds.
         learnt: The working values of each signal that learns, as {signal: {"lipschitz": ..., "noise_bound": ...}}.
+            The slope of a coarse knob that has never moved is None.
     """
 
     x: S | None
@@ -122,7 +127,7 @@ class Result(BaseResult[float]):
     @property
     def safe_intervals(self) -> Intervals:
         """The certified settings, as sorted and disjoint (low, high) pairs."""
-        return () if self.stop_reason == "violation" else certified.safe_intervals(self._evidence)
+        return () if self.stop_reason == "violation" else gate.safe_intervals(self._evidence, self._source.passed)
 
     @property
     def candidate_intervals(self) -> Intervals:
@@ -167,7 +172,8 @@ class TunerResult(BaseResult[dict[str, float]]):
     def is_safe(self, x: Mapping[str, float]) -> bool:
         """Whether the setting x is certified. False means unproven, which need not be unsafe."""
         point = self._evidence.problem.naming.point("x", x)
-        return self.stop_reason != "violation" and certificate.prove(self._evidence, point) is not None
+        is_certified = point in self._source.passed or certificate.prove(self._evidence, point) is not None
+        return is_certified and self.stop_reason != "violation"
 
     def minorant(self, x: Mapping[str, ArrayLike]) -> float | Array:
         """Φ: no reading at x can be lower. Each knob's value may be an array."""
@@ -203,7 +209,10 @@ def snapshot(state: State, time: float, fixed: object, search: object, verb: str
     )
     by_name = None if problem.one_knob else {problem.knobs[k].name: value for k, value in held.items()}
     recipe = methodcaller("result", time=time, fixed=by_name), (search,)
-    object.__setattr__(result, "_source", _Source(state, evidence, recipe, verb, held))
+    passed = []
+    if not problem.all_certified and state.stop_reason != "violation":
+        passed = [outlook.live_ask(state, time), None if result.x is None else problem.naming.point("x", result.x)]
+    object.__setattr__(result, "_source", _Source(state, evidence, recipe, verb, held, tuple(filter(None, passed))))
     return result
 
 
@@ -222,7 +231,7 @@ def _findings(state: State, evidence: Evidence, time: float, held: Mapping[int, 
         if (today := earlier.left_out(evidence, 0)) is not evidence:
             score = problem.sign * estimates.estimate(today, 0, point)
         found["y"] = min(high, max(low, problem.sign * score))
-    if math.isfinite(high - low) and learning.is_known(evidence.problem):
+    if math.isfinite(high - low) and working.is_known(evidence.problem):
         found["y_bounds"] = low, high
         if not problem.objective.is_unbounded and math.isfinite(gap := optimum.gap(evidence, point)):
             found["gap"] = gap
@@ -255,9 +264,18 @@ def _learnt(evidence: Evidence) -> dict[str, dict[str, Any]]:
     problem, learnt = evidence.problem, {}
     for signal in problem.signals:
         if signal.learns:
-            working = signal.assumptions
+            values = signal.assumptions
             learnt[signal.name] = {
-                "lipschitz": problem.naming.setting(working.slopes) if working.has_slopes else None,
-                "noise_bound": working.noise_bound if working.has_noise_bound else None,
+                "lipschitz": _slopes(evidence, values) if values.has_slopes else None,
+                "noise_bound": values.noise_bound if values.has_noise_bound else None,
             }
     return learnt
+
+
+def _slopes(evidence: Evidence, values: Assumptions) -> float | dict[str, float | None] | None:
+    """A coarse knob that has never moved has no learnt slope."""
+    problem = evidence.problem
+    unknown = [problem.knobs[k].name for k in working.never_stepped(evidence) if values.learns_slopes]
+    if isinstance(slopes := problem.naming.setting(values.slopes), dict):
+        return {name: None if name in unknown else slope for name, slope in slopes.items()}
+    return None if unknown else slopes

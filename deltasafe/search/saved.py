@@ -21,9 +21,9 @@ from deltasafe.core.machine.history import Corrected, Leg, Stated
 from deltasafe.core.machine.state import Draft, State
 from deltasafe.core.proof import certificate
 from deltasafe.search import revisions
-from deltasafe.search.records import decode, encode
+from deltasafe.search.records import decode, decode_forecasts, encode, encode_forecasts
 
-FORMAT = 3
+FORMAT = 4
 Data = dict[str, Any]
 
 
@@ -80,7 +80,7 @@ def _checksum(body: Data) -> int:
 def encode_draft(state: State) -> Data:
     draft = state.draft
     x = None if draft.point is None else state.problem.naming.setting(draft.point)
-    return {"x": x, "readings": draft.readings, "memory": draft.memory}
+    return {"x": x, "readings": draft.readings, "memory": draft.memory, "forecasts": encode_forecasts(draft.forecasts)}
 
 
 def load(state: State | None, records: Iterable[Data], plan: Data, *, checked: bool = False) -> State:
@@ -97,7 +97,8 @@ def load(state: State | None, records: Iterable[Data], plan: Data, *, checked: b
     point = None if plan["x"] is None else state.problem.naming.point("x", plan["x"])
     if not isinstance(json.loads(plan["memory"]), dict):
         raise ValueError("the strategy's memory is not an object")
-    state = attrs.evolve(state, draft=Draft(point, plan["memory"], checks.whole("readings", plan["readings"], 0)))
+    readings, forecasts = checks.whole("readings", plan["readings"], 0), decode_forecasts(plan.get("forecasts", {}))
+    state = attrs.evolve(state, draft=Draft(point, plan["memory"], readings, forecasts))
     # Earlier releases checked a corrected reading as if it were newly measured, and so may have judged it otherwise.
     checked = checked or any(isinstance(event, Corrected) for event in events)
     if not checked and any(steps.conflicts(state)) != (state.stop_reason == "violation"):
@@ -123,12 +124,17 @@ def _require_certified(state: State) -> None:
     ask, problem, evidence = pending.ask, pending.problem, pending.evidence(state.evidence)
     if problem.sweeps and (not ask.start or not ask.route or ask.route[-1].stop != ask.point):
         raise ValueError("its open ask has no route")
+    for guard, estimate in zip(problem.guards, ask.estimates, strict=bool(ask.estimates)):
+        if estimate and estimate.margin(guard) <= 0:
+            raise ValueError("its open ask does not pass the rule for learnt steps")
     legs = [Leg(ask.start or ask.point, ()), *ask.route, Leg(ask.point, ask.witnesses)]
     for before, leg in pairwise(legs):
         box = before.stop, leg.stop
         if not certificate.permitted(problem, *box) or not (leg.witnesses or problem.declares_safe(*box)):
             raise ValueError("its open ask is not certified")
         for g, index in zip(range(len(problem.guards)), leg.witnesses, strict=bool(leg.witnesses)):
+            if ask.estimates and ask.estimates[g] and not problem.needs_certificate(problem.guards[g]):
+                continue
             row = evidence.row_of(index)
             margin = None if row is None else certificate.margin_in_box(evidence, g, row, *box)
             if margin is None or margin < 0:

@@ -11,6 +11,7 @@ from deltasafe.core.errors import UnprovenError
 from deltasafe.core.machine import outlook, steps
 from deltasafe.core.machine.state import State
 from deltasafe.core.message import message_of
+from deltasafe.core.motion import footsteps
 from deltasafe.core.motion.planner import Fixed, Planner, Way
 from deltasafe.core.motion.routes import Stops, stepped
 from deltasafe.core.problem.geometry import Point
@@ -75,7 +76,7 @@ def way(state: State, start: object, end: object, time: float, fixed: Fixed | No
     except UnprovenError:
         problem = state.problem
         can_jump = not problem.sweeps and problem.step_towards(state.position, target) == target
-        if can_jump and certificate.prove(_planner(state, target, time).evidence, target) is not None:
+        if can_jump and outlook.gate_at(state, time)(target):
             return Move([target], Kind.JUMP, moves.JUMPING)
         raise
 
@@ -131,7 +132,10 @@ def _route(state: State, target: Point, time: float, *, off_course: bool) -> Mov
     here = planner.locate(state.position)
     found = _stored_way(state, planner, here, target) or planner.route(target, off_course=off_course)
     if found is None:
-        raise moves.no_route(state, planner, target)
+        passes, held = outlook.gate_at(state, time), {k: target[k] for k in planner.fixed}
+        if not state.problem.all_certified and (stops := footsteps.route(planner.evidence, here, target, held, passes)):
+            return Move(stops)
+        raise moves.no_route(state, passes, target)
     steps.certify_legs(planner.evidence, [here, *found.stops][found.unproven :])
     if not found.unproven:
         return Move(found.stops)

@@ -12,6 +12,7 @@ from fractions import Fraction
 from itertools import islice
 from typing import Any, NamedTuple
 
+from deltasafe.storage.audit_estimates import fault as fault_of_estimate
 from deltasafe.storage.audit_repeats import Repeats
 from deltasafe.storage.audit_rules import (
     Data,
@@ -24,6 +25,7 @@ from deltasafe.storage.audit_rules import (
     gaussian_error,
     holds,
     is_gaussian,
+    is_learnt,
     mean,
     nearest_in,
 )
@@ -75,6 +77,8 @@ def verdict(history: Iterable[Data]) -> tuple[list[str], bool]:
     lines.append(f"{asks} {passing} the assumptions in force when each was made{_confidence(found)}.")
     if estimates := sum(ask.estimate for ask in found):
         lines.append(f"{estimates} of them rested on learnt values, which make an estimate and not a proof.")
+    if any(part.get("estimate") for event in events if event["event"] == "ask" for part in event["proof"]):
+        lines.append("Their stored forecasts were checked against the rule for learnt steps, but not computed again.")
     if went_back := [str(i) for i, ask in enumerate(found) if ask.went_back]:
         lines.append(
             f"Before {'ask' if len(went_back) == 1 else 'asks'} {', '.join(went_back)}, the rig stood at an "
@@ -244,7 +248,12 @@ class _Replay:
         x, rules = by_knob(ask["x"]), self.rules
         if self.halted:
             yield "the readings had contradicted the assumptions"
-        yield from self._box_faults(x, x, ask["proof"], span)
+        # Before format 4 there were no forecasts, and the certificate under the working values decided alone.
+        by_rule = [guard for guard in rules.guards if is_learnt(rules.signals[guard.signal]["lipschitz"])]
+        by_rule = by_rule if ask.get("forecasts") and ask["proof"] else []
+        yield from self._estimate_faults(ask, by_rule)
+        exempt = [guard for guard in by_rule if not rules.needs_certificate(guard.signal)]
+        yield from self._box_faults(x, x, ask["proof"], span, exempt)
         if not rules.within_a_step(here if start is None or rules.within_a_step(here, start) else start, x):
             yield "it is further than max_step from where the rig was"
         if not rules.sweeps:
@@ -261,6 +270,16 @@ class _Replay:
             yield from (f"on leg {number} of its route, {f}" for f in self._box_faults(start, stop, leg["proof"], span))
             start = stop
 
+    def _estimate_faults(self, ask: Data, guards: list[Guard]) -> Iterator[str]:
+        stored = {(part["signal"], part["side"]): part.get("estimate") for part in ask["proof"]}
+        for guard in guards:
+            if (terms := stored.get(guard[:2])) is None:
+                yield f"it has no estimate of {guard.signal}"
+                continue
+            forecast, nearest = ask["forecasts"].get(guard.signal), self.samples.get(terms["reading"])
+            if fault := fault_of_estimate(self.rules, guard, by_knob(ask["x"]), terms, forecast, nearest):
+                yield fault
+
     def _may_go_back(self, here: Place, start: Place, fixed: Collection[str], span: Window) -> bool:
         """Only from a setting that is not certified, and only to where the rig has been or to a safe point."""
         rules = self.rules
@@ -274,14 +293,16 @@ class _Replay:
         declared = any(holds(box, here) for box in rules.safe_boxes)
         return not declared and not all(self._any_proves(guard, here, here, span) for guard in rules.guards)
 
-    def _box_faults(self, a: Place, b: Place, proof: list[Data], span: Window) -> Iterator[str]:
+    def _box_faults(
+        self, a: Place, b: Place, proof: list[Data], span: Window, exempt: Collection[Guard] = ()
+    ) -> Iterator[str]:
         rules, cited = self.rules, {(part["signal"], part["side"]): part["reading"] for part in proof}
         yield from rules.forbidden(a, b)
         if not rules.on_grid(b):
             yield "it is not a multiple of the resolution"
         boxes = [box for box in rules.safe_boxes if holds(box, a, b)]
         for guard in rules.guards:
-            if any(self.declared.declares(guard, box) for box in boxes):
+            if guard in exempt or any(self.declared.declares(guard, box) for box in boxes):
                 continue
             index = cited.get(guard[:2], -1)
             sample = self.samples.get(index)

@@ -120,6 +120,16 @@ class Rules:
         """Whether the slopes are promised to hold there."""
         return self.lands(nearest_in(self.bounds, x), x)
 
+    def share(self, knob: str, a: float, b: float) -> float:
+        """How much of a knob's range lies between two of its values."""
+        low, high = self.bounds[knob]
+        return float(abs(b - a) / (high - low or 1))
+
+    def needs_certificate(self, name: str) -> bool:
+        """False if the rule for learnt steps alone decides on this signal."""
+        slopes = self.signals[name]["lipschitz"]
+        return not is_learnt(slopes) or slopes["at_least"] is not None or self.sweeps
+
     def on_grid(self, x: Place) -> bool:
         steps = ((Fraction(x[knob]), Fraction(step), _hair(x[knob])) for knob, step in self.grid.items() if step)
         return all(abs(value - round(value / step) * step) <= hair for value, step, hair in steps)

@@ -1,212 +1,174 @@
-"""Cost-aware expected improvement: what a setting promises, what the way there costs, and the best first step.
+"""Cost-aware expected improvement: which target is worth most, and the best first step towards it.
 
-A target need not be certified. It is worth its expected improvement, times the probability that the way there is
-open, less for the measurements that the way takes. Those follow from the pace: the margin that a reading proves, which
-is small near a limit. So a search keeps its distance from a limit while it has far to go, as a barrier would make it.
+A target need not pass the gate. It is worth its expected improvement, times the chance that the way there is open, less
+for the measurements that the way takes.
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from attrs import evolve, frozen
 
-from deltasafe.core import glitches
-from deltasafe.core.problem.geometry import Array
+from deltasafe.core.problem import distance
+from deltasafe.core.problem.geometry import Array, Indices
 from deltasafe.core.proof.envelope import ceiling
-from deltasafe.strategies import estimates
-from deltasafe.strategies.improvement import expected_improvement
-from deltasafe.strategies.model import Model, Rows
+from deltasafe.strategies import estimates, failures
+from deltasafe.strategies.candidates import FINEST, ROUNDS, Candidates
+from deltasafe.strategies.constants import (
+    CANDIDATES,
+    CLIMB_COST,
+    EXPLORATION,
+    EXPLORATION_STEPS,
+    HORIZON,
+    LATENESS_PENALTY,
+    MYOPIC_WEIGHT,
+    PATIENCE,
+    RISK_AVERSION,
+)
+from deltasafe.strategies.improvement import expected_improvement, normal_cdf
+from deltasafe.strategies.pace import Pace
 from deltasafe.strategies.safe_set import SafeSet
 
-SAMPLES, SHORTLIST, ROUNDS, LEGS = 40, 12, 2, 4  # how many settings each stage looks at; more gained little
 
-EXPLORATION = 2.0  # scales a target's standard deviation, because the climb that follows arrival finds more
-CLIMB_COST = 0.5  # the measurements per knob that such a climb takes
-LATENESS_PENALTY = 4  # the power by which worth fades past the budget's end
-MYOPIC_WEIGHT = 0.5  # of a first step's own expected improvement, beside its target's
-EXPLORATION_STEPS = 10  # with several knobs, uncertainty counts in full only this many steps from the incumbent,
-EXPLORATION_RADIUS = 0.15  # and if the search `stays_near`, only within this share of the ranges
-EDGE_DISCOUNT = 0.4  # taken off the worth of a lone knob's bounds, as people set them around the expected best
-HORIZON = 25  # the measurements that a plan looks ahead if there is no budget, or if drift can undo it
-RENEWAL = 3  # measurements before its proof expires that a setting stops being the incumbent, and so is measured again
+class Choice(NamedTuple):
+    target: Array
+    promise: float
+    """The most that any target is expected to gain, however far away it is."""
+    sure_gain: float
+    """The most that any target gains beyond doubt, even if measuring there may fail."""
 
 
 @frozen(eq=False)
 class Acquisition:
-    model: Model
-    whole: SafeSet
+    pace: Pace
+    candidates: Candidates
     safe: SafeSet
     """The part within `max_step`, so that the whole way from the rig is paid for."""
+    hopeful: SafeSet
+    """The same, with the margins that repeats would give where those pay."""
     incumbent: Array
     """The measured setting to beat. Were it a predicted peak, measuring that peak would seem to gain nothing."""
     remaining: int
-    paces: Array
-    prospects: Array
-    """Like the paces, guards by anchors: the margin, or more if repeats would add to it faster than going on does."""
 
     @classmethod
-    def of(cls, model: Model, whole: SafeSet, seeds: Array) -> Acquisition:
-        view, evidence, problem = model.view, model.view.evidence, model.view.problem
+    def of(cls, candidates: Candidates, seeds: Array) -> Acquisition:
+        whole = candidates.safe
+        view, evidence, forecaster = whole.view, whole.view.evidence, whole.forecaster
         lasting, safe, remaining = whole.anchors, whole, view.remaining or HORIZON
-        if problem.drifts:
-            remaining = min(remaining, HORIZON)
-            if len(gaps := np.diff(np.unique(evidence.taken[-5:, 1].clip(-1e30, 1e30)))):
-                later = evolve(evidence, span=(evidence.span[0], evidence.span[1] + RENEWAL * float(np.median(gaps))))
-                lasting = SafeSet.of(evolve(view, evidence=later), model.rows).anchors
-        incumbent = estimates.ranked(model, lasting if len(lasting) else whole.anchors)[0]
-        if problem.limits_steps or problem.safe_ranges:
-            nearby = SafeSet.of(view, model.rows, np.vstack([incumbent, seeds]))
+        if view.problem.drifts:
+            # A setting stops being the incumbent a few measurements before it is too old to recommend, to be renewed.
+            remaining, moments = min(remaining, HORIZON), evidence.taken[-2 * PATIENCE :, 1]
+            if len(gaps := np.diff(np.unique(moments[np.isfinite(moments)]))):
+                longer = view.problem.valid_for + PATIENCE * float(np.median(gaps))
+                later = evolve(evidence, span=(evidence.span[0], evidence.span[1] + longer))
+                lasting = SafeSet.of(evolve(view, evidence=later), forecaster).anchors
+        incumbent = estimates.ranked(whole, lasting if len(lasting) else whole.anchors)[0]
+        if view.problem.limits_steps or view.problem.safe_ranges:
+            nearby = SafeSet.of(view, forecaster, np.vstack([incumbent, seeds]))
             safe = nearby if len(nearby.anchors) else whole
-        return cls(model, whole, safe, incumbent, remaining, model.outlook(safe.anchors)[0], _prospects(model, safe))
+        pace = Pace(safe, incumbent)
+        return cls(pace, candidates, safe, evolve(safe, margins=pace.prospects()), incumbent, remaining)
 
-    def best_target(self, seeds: Array, rng: np.random.Generator) -> tuple[Array, Rows, float]:
-        """The setting most worth reaching; anchors to set out from, the best first; and what is left to gain."""
-        targets = self._shortlist(seeds, rng)
-        anchors = evolve(self.safe, margins=self.prospects).nearest(targets)[:, None]
-        if targets.shape[1] > 1:  # the way from an anchor further off may have wider margins
-            anchors = np.hstack([np.argsort(self._rough_steps(targets)[0], kind="stable")[:, :2], anchors])
-        steps, chance = self._travel(self.safe.reach(anchors[:, 0], targets), targets)
-        chance *= self.model.answers(targets)
-        worth, promise = self._worth(targets, steps)
-        best = (worth * chance).argmax()
-        return targets[best], anchors[best], float((promise * chance).max())
+    def best_target(self, seeds: Array) -> Choice:
+        """A random search: first around the incumbent, and then with several knobs around the best target so far."""
+        view, centre = self.safe.view, self.incumbent
+        targets = np.vstack([seeds, self.candidates.around(centre)])
+        if len(centre) == 1 and view.problem.objective.assumptions.states_slopes:
+            # On a line, the readings soon prove that whole stretches hold nothing better.
+            tops = ceiling(view.evidence, targets, view.problem.sign)
+            targets = targets[tops > self.safe.forecaster.objective.mean(centre[None])]
+        targets = np.vstack([centre, targets])
+        merits = self._merits(targets)
+        for _ in range(ROUNDS if len(centre) > 1 else 0):
+            leader = targets[merits[0].argmax()]
+            more = self.candidates.around(leader, float(distance.length(view.problem, centre, leader)) + FINEST)
+            targets, merits = np.vstack([targets, more]), np.hstack([merits, self._merits(more)])
+        return Choice(targets[merits[0].argmax()], float(merits[1].max()), float(merits[2].max()))
 
-    def first_steps(self, target: Array, anchors: Rows, rng: np.random.Generator) -> Array:
-        """Certified settings on the way to the target, the best first."""
-        safe, starts, ends = self.safe, anchors, np.tile(target, (len(anchors), 1))
+    def first_steps(self, target: Array) -> Array:
+        """Settings that pass the gate on the way to the target, the best first."""
+        safe, view, rng = self.safe, self.safe.view, self.candidates.rng
+        anchors = self._departures(target[None])[0]
+        starts, ends = anchors, np.tile(target, (len(anchors), 1))
         if len(target) > 1:
-            # Margins are used up knob by knob, so every staircase to the target is as short as the straight way, and
-            # the one that keeps furthest from the limits is quickest. High powers leave a move of one knob.
-            others = rng.choice(anchors, SAMPLES)
-            ways = (target - safe.anchors[others]) / safe.widths
-            stairs = ways * rng.random(ways.shape) ** rng.choice([1, 4, 16], (SAMPLES, 1))
-            stairs[::4] += rng.normal(size=stairs[::4].shape) * np.abs(stairs[::4]).mean(axis=1, keepdims=True)
+            others = rng.choice(anchors, CANDIDATES)
             starts = np.append(anchors, others)
-            ends = np.vstack([ends, safe.along(safe.anchors[others], stairs, np.linalg.norm(ways, axis=1))])
+            ends = np.vstack([ends, self.candidates.towards(safe.anchors[others], target)])
         options = safe.reach(starts, safe.snap(ends))
-        for _ in range(4):
-            if (prudent := estimates.is_prudent(self.model, options)).all():
-                break
-            shorter = safe.snap(options + 0.4 * (safe.anchors[starts] - options))
-            options = np.where(prudent[:, None], options, safe.reach(starts, shorter))
-        if len(options := options[prudent]) > 1:
-            steps, chance = self._travel(options, np.broadcast_to(target, options.shape))
-            worth = self._worth(target[None], steps)[0] * chance + MYOPIC_WEIGHT * self._worth(options, 0 * steps)[0]
-            # A step gains nothing by being less likely to fail than its target.
-            worth *= np.minimum(self.model.answers(options), self.model.answers(target[None]))
-            options = options[np.argsort(-worth, kind="stable")]
-        elif len(target) == 1 and (options == target).any():
-            options = np.vstack([self._most_telling(target), options])
-        pays_to_repeat = (self.prospects[:, anchors[0]] > safe.margins[:, anchors[0]]).any()
-        if pays_to_repeat and not (options[:1] == target).all():
+        if safe.places.any():
+            # A coarse knob's first move may pass only where the margins are widest.
+            widest = safe.forecaster.margins(safe.anchors)[0].argmax(axis=1)
+            coarse = self.candidates.one_place(safe.anchors[np.union1d(anchors, widest)], target)
+            options = np.vstack([options, coarse[safe.passes(coarse)]])
+        if view.given_up:  # half a step may work where a whole one has failed
+            options = np.vstack(
+                [options, safe.reach(starts, safe.snap((safe.anchors[starts] + options[: len(starts)]) / 2))]
+            )
+
+        steps, chance = self.pace.travel(options, np.broadcast_to(target, options.shape))
+        gain, deviation = safe.forecaster.objective.gain(np.vstack([target, options]), self.incumbent)
+        worth = self._worth(target[None], steps, gain[:1], deviation[:1]) * chance
+        worth += MYOPIC_WEIGHT * self._worth(options, np.zeros(len(options)), gain[1:], deviation[1:])
+        # A step gains nothing by being less likely to fail than its target.
+        worth *= np.minimum(failures.willingness(view, options), failures.willingness(view, target[None]))
+        options = options[np.argsort(-worth, kind="stable")]
+        latest = view.evidence.x[-PATIENCE:]
+        is_repeat = (distance.length(view.problem, latest, options[0]) < FINEST).all()
+        if view.problem.drifts and not view.given_up and is_repeat:
+            options = np.vstack([self._flank(), options])
+        pays_to_repeat = (self.hopeful.margins[:, anchors[0]] > safe.margins[:, anchors[0]]).any()
+        if pays_to_repeat and (options[0] != target).any():
             return np.vstack([safe.anchors[anchors[0]], options])
         return options
 
-    def _most_telling(self, target: Array) -> Array:
-        """The setting whose reading says most on whether a certified target beats the incumbent (c-optimal design).
+    def _flank(self) -> Array:
+        """The setting nearby that is least known beside the incumbent.
 
-        Near a peak, with noise, that is on its flank: there a shift of the peak changes the reading most.
+        Under drift a peak moves, and measuring its top again and again would not show where to.
         """
-        safe, objective, centre = self.safe, self.model.objective, self.incumbent
-        if objective.gain(target[None], centre)[1] > objective.noise or (target == centre).all():
-            return target
-        x = safe.snap(centre + np.linspace(-0.5, 0.5, SAMPLES)[:, None] * objective.lengths)
+        safe, objective = self.safe, self.safe.forecaster.objective
+        x = self.candidates.around(self.incumbent, float(objective.posterior.lengths.min()) / 2)
         x = safe.reach(safe.nearest(x), x)
-        x = np.vstack([target, centre, x[estimates.is_prudent(self.model, x) & (self.model.answers(x) > 0.99)]])
-        parts = objective.predict(x), objective.gain(x, centre), objective.gain(x, target)
-        own, from_centre, from_target = (np.square(deviation / objective.noise) for _, deviation in parts)
-        covariance = (from_centre - from_target + own[0] - own[1]) / 2
-        return np.asarray(x[(covariance**2 / (own + 1)).argmax()])
+        return np.asarray(x[objective.gain(x, self.incumbent)[1].argmax()])
 
-    def _shortlist(self, seeds: Array, rng: np.random.Generator) -> Array:
-        """The best targets by a rough count of the steps, and a few that promise most however far they are."""
+    def _departures(self, targets: Array) -> Indices:
+        """For each target, a few anchors to set out from: two from which the way looks quickest, and the nearest."""
+        safe, starts, ends = self.hopeful, self.hopeful.anchors, targets[:, None]
+        apart = distance.table(safe.view.problem, targets, starts)
+        steps = apart / self.pace.radius
+        if len(self.incumbent) > 1:  # the way from an anchor further off may have wider margins
+            here, there = self.pace.at_anchors[:, None], self.pace.at(targets)[0][:, :, None]
+            steps = np.maximum(steps, (self.pace.needed(starts, ends) / ((here + there) / 2)).max(axis=0))
+        uncovered = 1 - safe.covered(np.arange(len(starts))[None], starts, ends)
+        return np.column_stack([np.argsort(uncovered * steps, axis=1, kind="stable")[:, :2], apart.argmin(axis=1)])
 
-        def judge(targets: Array) -> Array:
-            steps, chance = self._rough_steps(targets)
-            merits = np.array(self._worth(targets, np.maximum(steps.min(axis=1), 0)))
-            return np.asarray(merits * chance * self.model.answers(targets))
-
-        whole, centre, sizes = self.whole, self.incumbent, np.geomspace(0.003, 0.6, SAMPLES)
-        targets, several = np.vstack([seeds, centre, whole.scatter(centre, sizes, rng)]), len(centre) > 1
-        if several:
-            targets = np.vstack([targets, estimates.uphill(self.model, whole, centre, sizes, rng)])
-        else:  # on a line, the readings soon prove that whole stretches hold nothing better
-            tops = ceiling(whole.view.evidence, targets, whole.view.problem.sign)
-            targets = np.vstack([centre, targets[tops > self.model.objective.mean(centre[None])]])
-        merits = judge(targets)
-        for _ in range(ROUNDS if several else 0):  # an evolution strategy refines the best
-            elite = targets[np.argsort(-merits[0], kind="stable")[:4]]
-            parents = centre + (rng.choice(elite, SAMPLES) - centre) * np.exp(rng.normal(0, 0.2, (SAMPLES, 1)))
-            distance = whole.lengths(elite[0] - centre) + sizes[0]
-            children = whole.scatter(parents, distance * np.geomspace(0.05, 1, SAMPLES), rng)
-            targets, merits = np.vstack([targets, children]), np.hstack([merits, judge(children)])
-        by_worth, by_promise = np.argsort(-merits, kind="stable")
-        kept: Rows = np.append(by_worth[: SHORTLIST if several else 4 * SHORTLIST], by_promise[:4])
-        return targets[kept]
-
-    def _worth(self, targets: Array, steps: Array) -> tuple[Array, Array]:
-        """Each target's expected improvement, less for the steps to it; and what it promises to an ample budget."""
-        gain, deviation = self.model.objective.gain(targets, self.incumbent)
+    def _merits(self, targets: Array) -> Array:
+        """For each target its worth, its promise and its sure gain."""
+        safe, anchors = self.hopeful, self._departures(targets)[:, 0]
+        starts = safe.anchors[anchors]
+        starts = starts + safe.covered(anchors, starts, targets)[:, None] * (targets - starts)
+        steps, chance = self.pace.travel(starts, targets)
+        gain, deviation = safe.forecaster.objective.gain(targets, self.incumbent)
+        worth = self._worth(targets, steps, gain, deviation)
         promise = expected_improvement(gain, self._usable(deviation, np.array(max(self.remaining, HORIZON))))
+        willing = failures.willingness(safe.view, targets)
+        sure_gain = (gain - RISK_AVERSION * deviation) * (chance > normal_cdf(np.array(RISK_AVERSION)))
+        return np.array([worth * willing * chance, promise * willing * chance, sure_gain])
+
+    def _worth(self, targets: Array, steps: Array, gain: Array, deviation: Array) -> Array:
+        """Each target's expected improvement, less for the steps to it."""
         if len(self.incumbent) > 1:
             # With several knobs there is always more that is unknown, and curiosity about it would use up the budget.
-            ways = targets - self.incumbent
-            away = (self.safe.approach(ways) / self.paces.max(axis=1, keepdims=True)).max(axis=0) / EXPLORATION_STEPS
-            if self.model.stays_near:
-                away = np.maximum(away, self.safe.lengths(ways) / EXPLORATION_RADIUS)
-            deviation = deviation / np.maximum(away, 1)
+            needed = self.pace.needed(self.incumbent, targets) / self.pace.at_anchors.max(axis=1, keepdims=True)
+            hops = distance.length(self.safe.view.problem, self.incumbent, targets) / self.pace.radius
+            deviation = deviation / np.maximum(np.maximum(needed.max(axis=0), hops) / EXPLORATION_STEPS, 1)
         share, usable = steps / self.remaining, self._usable(deviation, np.maximum(self.remaining - steps, 0))
-        worth = expected_improvement(gain, usable)
-        if len(self.incumbent) == 1:  # where the fit cannot choose between two borders, the inner one goes first
-            knob = self.safe.view.problem.knobs[0]
-            worth *= 1 - EDGE_DISCOUNT * (2 * (targets[:, 0] - knob.low) / self.safe.widths[0] - 1) ** 2
-        return worth / (1 + share) / np.maximum(share, 1) ** LATENESS_PENALTY, promise
+        return np.asarray(expected_improvement(gain, usable) / (1 + share) / np.maximum(share, 1) ** LATENESS_PENALTY)
 
     def _usable(self, deviation: Array, spare: Array) -> Array:
         """As in the knowledge gradient, uncertainty is worth only as much as the measurements left can resolve."""
-        count = spare + 0.2  # even the last measurement tells something
-        resolved = deviation / np.sqrt(1 + (self.model.objective.noise / deviation) ** 2 / (1 + CLIMB_COST * count))
+        count, noise = spare + 0.2, self.safe.forecaster.objective.posterior.noise  # even the last one tells something
+        resolved = deviation / np.sqrt(1 + (noise / deviation) ** 2 / (1 + CLIMB_COST * count))
         return np.asarray(EXPLORATION * np.sqrt(count / (count + CLIMB_COST * len(self.incumbent))) * resolved)
-
-    def _rough_steps(self, targets: Array) -> tuple[Array, Array]:
-        """Targets by anchors: the measurements on the way, judged by its two ends. Then each target's feasibility."""
-        safe, (paces, feasible) = self.safe, self.model.outlook(targets)
-        ways, here, there = targets[:, None] - safe.anchors, self.paces[:, None], paces[:, :, None]
-        # Close to the logarithmic mean, which is exact if the pace changes evenly.
-        pace = np.sqrt(here) * np.sqrt(there) * 2 / 3 + (here + there) / 6
-        steps = ((safe.approach(ways) - self.prospects[:, None]) / pace).max(axis=0)
-        if safe.radii is not None:
-            steps = np.maximum(steps, np.linalg.norm(ways / safe.radii, axis=2) - 1)
-        return steps, feasible
-
-    def _travel(self, starts: Array, ends: Array) -> tuple[Array, Array]:
-        """The measurements that each straight way takes, and the probability that it is open."""
-        ways, safe = ends - starts, self.safe
-        shares = np.linspace(0, 1, LEGS + 1) ** 2  # the first legs are short, as a neck may lie just ahead
-        stops = starts[:, None] + ways[:, None] * shares[:, None]
-        paces, feasible = self.model.outlook(stops.reshape(-1, ways.shape[1]))
-        paces = paces.reshape(-1, len(ways), LEGS + 1)
-        steps = (safe.approach(ways)[:, :, None] / ((paces[:, :, :-1] + paces[:, :, 1:]) / 2)).max(axis=0)
-        # A way that uses no margin at all still has a length, so that the shorter of two wins.
-        longest = np.array([knob.max_step or np.inf for knob in safe.view.problem.knobs])
-        hops = np.maximum((np.abs(ways) / longest).max(axis=1), 1e-3 * safe.lengths(ways))
-        if safe.radii is not None:
-            hops = np.maximum(hops, np.linalg.norm(ways / safe.radii.max(axis=0), axis=1))
-        return np.maximum(steps, hops[:, None]) @ np.diff(shares), feasible.reshape(len(ways), -1).min(axis=1)
-
-
-def _prospects(model: Model, safe: SafeSet) -> Array:
-    """Guards by anchors: the margin after the best number of repeats, less what those would gain by going on."""
-    evidence, prospects = model.view.evidence, safe.margins.copy()
-    gaussian = [(g, guard) for g, guard in enumerate(evidence.problem.guards) if guard.signal.assumptions.sigma]
-    if not gaussian:
-        return prospects
-    means, paces = model.margins(safe.anchors)[0], model.outlook(safe.anchors, optimistic=False)[0]
-    is_there = glitches.is_repeat(evidence, safe.anchors[:, None] - evidence.x[model.rows])
-    for g, guard in gaussian:
-        taken = (is_there * evidence.repeats[model.rows, guard.column]).max(axis=1, initial=0)
-        more = model.repeats[g][0]
-        repeated = (means[g] - model.error_bounds(g, taken + more) - more * paces[g]).max(axis=0)
-        pays = repeated > means[g] - model.error_bounds(g, np.maximum(taken, 1))
-        prospects[g] = np.where(pays, np.maximum(prospects[g], repeated), prospects[g])
-    return prospects

@@ -1,72 +1,85 @@
-"""The default strategy: pick the setting most worth reaching, certified or not, and step towards it."""
+"""The default strategy: pick the setting most worth reaching, however far off it is, and step towards it."""
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
 from attrs import frozen
 
-from deltasafe.core import glitches, learning
+from deltasafe.core.learning import glitches
+from deltasafe.core.learning.constants import SURVEY
 from deltasafe.core.machine.phases import Expanding, Maximizing, Phase
 from deltasafe.core.problem.geometry import Point, between
 from deltasafe.core.proof import stuck
+from deltasafe.core.proof.evidence import Evidence
 from deltasafe.core.strategy import Memory, Plan, View
-from deltasafe.strategies import estimates, line
-from deltasafe.strategies.acquisition import HORIZON, SAMPLES, Acquisition
-from deltasafe.strategies.model import Model, recall, sign_of
+from deltasafe.strategies import estimates, line, stopping
+from deltasafe.strategies.acquisition import Acquisition
+from deltasafe.strategies.candidates import Candidates
+from deltasafe.strategies.constants import PATIENCE
+from deltasafe.strategies.forecast import Forecaster, recall
 from deltasafe.strategies.safe_set import SafeSet
-
-TOLERANCE = 3e-4  # a measurement pays if its target promises this share of the scores' range,
-NOISE_TOLERANCE = 0.08  # and this share of the noise on top
 
 
 @frozen
 class Guided:
     """The memory holds only the last target, the fitted hyperparameters, and a count of plans that promised little."""
 
+    def forecaster(self, evidence: Evidence, memory: Memory) -> Forecaster:
+        return Forecaster.of(evidence, memory)
+
     def plan(self, view: View, memory: Memory) -> Plan:
-        if (point := _opening(view)) is not None:
+        if (point := _opening(view) or _surprise(view)) is not None:
             return Plan(point, view.phase, memory)
-        problem, model, rng = view.problem, Model.of(view, memory), _generator(view)
-        if (point := _surprise(model)) is not None:
-            return Plan(point, view.phase, memory)
-        if problem.budget is None and not problem.drifts:  # with no budget, a lone knob's safe set is mapped first
-            if line.is_going_nowhere(view):
-                return Plan(None, Maximizing(), memory)
-            if (point := line.expander(model)) is not None:
-                return Plan(point, _phase(view, point, arrived=False), memory | model.memory)
-        if not len((safe := SafeSet.of(view, model.rows)).anchors):
+        problem, candidates = view.problem, _candidates(view)
+        safe = candidates.safe
+        if not len(safe.anchors):
             return Plan(view.fallback, view.phase, memory)
+        if problem.budget is None and not problem.drifts:  # with no budget, a lone knob's safe set is mapped first
+            if stopping.is_going_nowhere(view):
+                return Plan(None, Maximizing(), memory, converged=stopping.follows_the_asks(view))
+            if (point := line.expander(safe)) is not None:
+                return Plan(point, _phase(view, point, arrived=False), memory | safe.forecaster.memory)
 
-        seeds = safe.sample(SAMPLES, rng)
+        seeds = candidates.anywhere()
         if (earlier := recall(memory, "target", len(problem.knobs))) is not None:
-            sizes = np.append(0, np.geomspace(0.003, 0.3, SAMPLES // 3))
-            seeds = np.vstack([seeds, safe.scatter(earlier, sizes, rng)])
-        acquisition = Acquisition.of(model, safe, seeds)
-        target, anchors, promise = acquisition.best_target(seeds, rng)
-        steps = acquisition.first_steps(target, anchors, rng)
-        onward = next((point for point in safe.allowed(steps) if not model.is_exhausted(point)), None)
-        point = onward or next((point for point in _others(acquisition, rng) if not model.is_exhausted(point)), None)
+            seeds = np.vstack([seeds, safe.snap(earlier[None])])
+        acquisition = Acquisition.of(candidates, seeds)
+        target, promise, sure_gain = acquisition.best_target(seeds)
+        steps = acquisition.first_steps(target)
+        onward = next((point for point in safe.allowed(steps) if not stopping.is_exhausted(safe, point)), None)
+        point = onward or next(
+            (point for point in _others(acquisition) if not stopping.is_exhausted(safe, point)), None
+        )
 
-        # Targets are random, so it takes three poor draws in a row to end the search.
-        idle = 0.0
-        if not _pays(model, safe, promise if onward or len(target) > 1 else 0.0):
-            earlier = recall(memory, "idle", 1)
-            idle = 1.0 if earlier is None else float(earlier[0]) + 1
+        # Targets are random, so it takes a few poor draws in a row to end the search.
+        price, idle = stopping.price(safe), recall(memory, "idle", 1)
+        pays = (promise if onward or len(target) > 1 else 0.0) >= price
+        idle = np.zeros(1) if pays else np.ones(1) if idle is None else idle + 1
         is_accurate = problem.accuracy and (np.abs(view.evidence.x - target) < problem.accuracy / 2).any()
-        if (idle >= 3 or is_accurate) and not stuck.is_stuck(view.evidence):
-            point = line.last_resort(model) if problem.one_knob else None
+        if (idle[0] >= PATIENCE or is_accurate) and not stuck.is_stuck(view.evidence):
+            point = line.last_resort(safe) if problem.one_knob else None
         phase = _phase(view, point, arrived=bool((steps == target).all(axis=1).any()))
-        return Plan(point, phase, {**model.memory, "target": target.tolist(), "idle": [idle]})
+        converged = point is None and (
+            bool(is_accurate) or sure_gain <= max(price, safe.forecaster.objective.posterior.noise)
+        )
+        return Plan(
+            point, phase, {**safe.forecaster.memory, "target": target.tolist(), "idle": idle.tolist()}, converged
+        )
 
     def recommend(self, view: View) -> tuple[Point, float] | None:
-        return estimates.recommend(Model.of(view, {}), _generator(view))
+        candidates = _candidates(view)
+        return estimates.recommend(candidates) if len(candidates.safe.anchors) else None
 
 
-def _generator(view: View) -> np.random.Generator:
-    """Fresh draws for each decision, and the same ones when it is made again."""
-    return np.random.default_rng([len(view.evidence.x), len(view.given_up)])
+def _candidates(view: View) -> Candidates:
+    """With fresh draws for each decision, and the same ones when it is made again."""
+    forecaster = view.forecaster()
+    assert isinstance(forecaster, Forecaster)
+    return Candidates(SafeSet.of(view, forecaster), np.random.default_rng([len(view.evidence.x), len(view.given_up)]))
 
 
 def _opening(view: View) -> Point | None:
@@ -76,60 +89,39 @@ def _opening(view: View) -> Point | None:
         used = sum(reading.source == "told" for reading in evidence.readings)
     else:
         used, most = problem.budget - (view.remaining or 0), min(most, max(problem.budget // 4, 1))
-    if used >= most + (learning.SURVEY - 1 if problem.learns else 0):
+    if used >= most + (SURVEY - 1 if problem.learns else 0):
         return None
-    whole = evidence.x[~np.isnan(evidence.values).any(axis=1)]
-    near = np.maximum(problem.tolerances, learning.widths(problem) / 100)
-    unmeasured = (start for start in view.starts if not (np.abs(whole - start) <= near).all(axis=1).any())
+    measured = evidence.x[~np.isnan(evidence.values).any(axis=1)]
+    near = [knob.plausible_miss for knob in problem.knobs]
+    unmeasured = (start for start in view.starts if not (np.abs(measured - start) <= near).all(axis=1).any())
     return next((start for start in unmeasured if between(view.window, start)), None)
 
 
-def _surprise(model: Model) -> Point | None:
-    """The setting just measured, if a reading there is far from what all the others predict."""
-    view, evidence, problem = model.view, model.view.evidence, model.view.problem
-    if len(evidence.x) < learning.SURVEY or (latest := evidence.reading(len(evidence.x) - 1)).source != "told":
+def _surprise(view: View) -> Point | None:
+    """The setting just measured, if its first reading was far from the forecast, or its repeats disagree."""
+    evidence, problem = view.evidence, view.problem
+    if not len(evidence.x) or evidence.reading(row := len(evidence.x) - 1).source != "told":
         return None
-    for column, (signal, posterior) in enumerate(zip(problem.signals, model.fits, strict=True)):
-        here = glitches.is_repeat(evidence, posterior.x - evidence.x[-1])
-        residuals, deviations = (part[here] for part in posterior.residuals())
-        surprising = np.abs(residuals) > glitches.OUTLIER * deviations
-        lead = evidence.scores[-1] - np.fmax.reduce(evidence.scores[:-1])
-        if column == 0 and lead > glitches.OUTLIER * posterior.noise:
-            surprising |= residuals > glitches.OUTLIER / 2 * deviations  # the answer would rest on a clear new best
-        if not signal.learns and signal.assumptions.has_noise_bound:
-            # Stated bounds are trusted, unless the surprise makes up much of a margin, and so of the next step.
-            flattering = np.zeros_like(surprising)
-            for guard, margin in zip(problem.guards, evidence.margins[-1], strict=True):
-                if guard.column == column and signal.assumptions.noise_bound and margin > 0:
-                    flattering |= guard.sign * sign_of(problem, column) * residuals > margin / 3
-            surprising &= flattering
-        set_aside = np.isnan(evidence.values[-1, column]) and signal.name in dict(latest.values)
-        if (set_aside or (surprising.any() and here.sum() < 3)) and view.can_ask(view.position):
+    for column, signal in enumerate(problem.signals):
+        again = bool(np.isnan(evidence.values[row, column]))  # it is set aside until a third reading decides
+        if evidence.first_visits[row] == row and (forecast := evidence.forecast(row, column)):
+            error = evidence.values[row, column] - forecast.mean
+            again = glitches.is_surprise(error, math.hypot(forecast.deviation, forecast.noise))
+            if signal.assumptions.has_noise_bound and not signal.assumptions.learns_noise:
+                # A stated bound is trusted, unless the surprise makes up much of a margin, and so of the next step.
+                margins = zip(problem.guards, evidence.margins[row], strict=True)
+                flatters = any(g.column == column and g.sign * error > margin / 3 > 0 for g, margin in margins)
+                again = again and flatters and signal.assumptions.noise_bound > 0
+        if again and view.can_ask(view.position):
             return view.position
     return None
 
 
-def _others(acquisition: Acquisition, rng: np.random.Generator) -> Iterator[Point]:
+def _others(acquisition: Acquisition) -> Iterator[Point]:
     """What may be asked for if no step towards the target may, the best first."""
-    model, safe = acquisition.model, acquisition.safe
-    others = safe.reach(rng.integers(len(safe.anchors), size=SAMPLES), safe.sample(SAMPLES, rng))
-    yield from safe.allowed(estimates.ranked(model, others[estimates.is_prudent(model, others)]))
-    yield from safe.allowed(estimates.ranked(model, safe.anchors))
-
-
-def _pays(model: Model, safe: SafeSet, promise: float) -> bool:
-    """Whether the best target is worth measuring for, however small the steps to it are."""
-    problem, evidence = model.view.problem, model.view.evidence
-    if any(knob.narrowed and knob.ends[0] == knob.ends[1] for knob in problem.knobs):
-        return True  # the next ask may fix the knob elsewhere
-    if problem.drifts:
-        return problem.budget is not None or not line.only_keeps_up(model, safe)
-    objective = model.objective
-    height = max(float(np.ptp(objective.mean(safe.anchors))), objective.prior.amplitude / 2)
-    price = TOLERANCE * height + NOISE_TOLERANCE * objective.noise
-    if problem.budget is None:  # the price rises, so that every search ends
-        price *= 1 + 2 * len(evidence.x) / HORIZON
-    return promise >= price
+    safe, anywhere = acquisition.safe, acquisition.candidates.anywhere()
+    others = safe.reach(acquisition.candidates.rng.integers(len(safe.anchors), size=len(anywhere)), anywhere)
+    return itertools.chain(*(safe.allowed(estimates.ranked(safe, x)) for x in (others, safe.anchors)))
 
 
 def _phase(view: View, point: Point | None, *, arrived: bool) -> Phase:

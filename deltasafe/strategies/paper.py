@@ -115,7 +115,7 @@ class Paper:
             peak = None
         while regions and not peak and not (peak := _highest_peak(view, regions[0])):
             del regions[0]
-        return Plan((peak["x"],) if peak else None, Maximizing(), memory | {"regions": regions, "peak": peak})
+        return Plan((peak["x"],) if peak else None, Maximizing(), memory | {"regions": regions, "peak": peak}, True)
 
 
 def _border(x: float) -> _Border:

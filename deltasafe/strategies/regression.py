@@ -16,7 +16,9 @@ from attrs import evolve, frozen
 from deltasafe.core.problem.assumptions import HOUR, Drift
 from deltasafe.core.problem.geometry import Array
 
+OTHER_HYPERPARAMETERS = 3  # beside the lengths: the amplitude, the noise and the drift
 JITTER = 1e-8  # of the variance, so that exact readings at one setting still factorize
+TINY, LEAST_NOISE = 1e-250, 1e-5  # the least amplitude, and the least noise as a share of the amplitude
 LOCAL_DRIFT = 0.8  # the share of the drift's variance that differs between settings
 DAMPING, LONGEST = 0.8, 0.7  # a step of the fit tends to overshoot; the most that it moves a logarithm
 FURTHEST = 8.0  # the furthest that a logarithm strays from its prior median
@@ -104,11 +106,13 @@ def fit(
     *,
     ages: Array | None = None,
     counts: Array | float = 1,
+    repeats: tuple[float, int] = (0.0, 0),
     start: Array | None = None,
 ) -> Posterior:
     """Find the most probable hyperparameters by Fisher scoring: one step on from `start`, or else until they settle.
 
-    Each y is the mean of `counts` readings. `ages` are needed if the prior has a drift, and may be infinite.
+    Each y is the mean of `counts` readings. `repeats` is the root of their sum of squares about those means, with its
+    degrees of freedom. `ages` are needed if the prior has a drift, and may be infinite.
     """
     knobs = x.shape[1]
     covariance = np.diag(np.square([*[prior.spreads[1]] * knobs, *prior.spreads[2:], 1.0]))
@@ -119,6 +123,9 @@ def fit(
     for _ in range(40 if start is None else 1):
         posterior, derivatives = _likelihood(prior, x, y, ages, counts, hyper)
         gradient, information = derivatives()
+        squares, freedom = (repeats[0] / posterior.noise) ** 2, repeats[1]
+        gradient[-2] += squares - freedom
+        information[-2, -2] += squares + freedom
         step = DAMPING * np.linalg.solve(information + precision, gradient - precision @ hyper)
         trust[step * last < 0] /= 2  # as in Rprop, so that it cannot swing for ever
         last = np.clip(hyper + np.clip(step, -trust, trust), -FURTHEST, FURTHEST) - hyper

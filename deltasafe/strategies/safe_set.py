@@ -1,4 +1,4 @@
-"""The certified set in floating point: fast, slightly too small, and checked again before an ask."""
+"""The settings that pass the gate, in floating point: fast, slightly too small, and checked again before an ask."""
 
 from __future__ import annotations
 
@@ -6,136 +6,157 @@ from collections.abc import Iterator
 
 import numpy as np
 from attrs import evolve, frozen
+from numpy.typing import NDArray
 
-from deltasafe.core import learning
 from deltasafe.core.exact import ROUNDING
-from deltasafe.core.problem import constraints
-from deltasafe.core.problem.geometry import Array, Point
+from deltasafe.core.learning import rule
+from deltasafe.core.problem import constraints, distance
+from deltasafe.core.problem.geometry import Array, Indices, Point
 from deltasafe.core.strategy import View
-from deltasafe.strategies.model import SUBSET, Rows
+from deltasafe.strategies.forecast import SUBSET, Forecaster
+
+_SHORTENINGS = np.sqrt(0.5) ** np.arange(10)  # shares of a step that are put before the rule, the longest first
+_INSIDE = 0.99  # of a radius, so that rounding does not take a step beyond it
 
 
 @frozen(eq=False)
 class SafeSet:
-    """Anchors are certified settings. So is any setting that an anchor's margins cover the way to."""
+    """Anchors are settings that pass the gate, mostly measured ones. Every step starts from one of them."""
 
     view: View
+    forecaster: Forecaster
     low: Array
     high: Array
     """The ends of what can be asked for."""
-    widths: Array
-    steps: Array
+    places: Array
     """Each knob's resolution, or 0."""
     anchors: Array
     margins: Array
-    """Guards by anchors."""
-    radii: Array | None = None
-    """Anchors by knobs: the trust regions that a search keeps to if it learns a guard's slopes."""
-    step_limits: Array | None = None
-    """For such a search, how far each knob may move from an anchor."""
+    """Guards by anchors: what the certificate has left there. It is infinite where only the rule applies."""
+    radii: Array
+    """Each anchor's trust radius. It is infinite if no guard's slopes are learnt."""
 
     @classmethod
-    def of(cls, view: View, rows: Rows, targets: Array | None = None) -> SafeSet:
-        """The anchors lie closest to these rows. With targets, safe ranges add some, and `max_step` holds."""
-        evidence, problem = view.evidence, view.problem
-        low, high, steps = np.array([(*knob.ends, knob.resolution or 0.0) for knob in problem.knobs]).T
+    def of(cls, view: View, forecaster: Forecaster, targets: Array | None = None) -> SafeSet:
+        """With targets, safe ranges add the anchors that are closest to those, and `max_step` holds."""
+        evidence, problem, rows = view.evidence, view.problem, forecaster.rows
+        low, high, places = np.array([(*knob.ends, knob.resolution or 0.0) for knob in problem.knobs]).T
         if targets is not None:
             low, high = np.clip(view.window, low, high)
-        empty = cls(view, low, high, learning.widths(problem), steps, np.empty(0), np.empty(0))
+        empty = cls(view, forecaster, low, high, places, np.empty(0), np.empty(0), np.empty(0))
 
         starts = np.reshape(view.starts[:SUBSET], (-1, len(low)))
-        ranges = [targets.clip(*box) for box in problem.safe_ranges[:8] if targets is not None]
+        in_ranges = [targets.clip(*box) for box in problem.safe_ranges[:8] if targets is not None]
         measured = evidence.x[rows if problem.one_knob else rows[view.reachable[rows]]]
-        places = empty.snap(np.vstack([starts, measured, *ranges]))
-        places = np.array(list(dict.fromkeys(map(tuple, places.tolist())))).reshape(-1, len(low))
-        left = evidence.margins[rows].T[:, None] - empty.approach(places[:, None] - evidence.x[rows])
-        margins = np.fmax.reduce(left, axis=2, initial=-np.inf)
-        if problem.one_knob:
-            first, last = np.reshape(view.intervals, (-1, 2)).T
-            kept = np.searchsorted(first, places[:, 0], "right") > np.searchsorted(last, places[:, 0])
-        else:
-            kept = (margins >= 0).all(axis=0)
-            kept[~kept] = [problem.declares_safe(p, p) for p in map(tuple, places[~kept].tolist())]
+        # A reading can certify a stretch that does not hold its own setting.
+        pieces = np.reshape(view.intervals[:SUBSET] if problem.one_knob and not view.trusts else (), (-1, 2))
+        unmeasured = pieces[~((pieces[:, :1] <= measured.T[:1]) & (measured.T[:1] <= pieces[:, 1:])).any(axis=1)]
+        x = empty.snap(np.vstack([starts, measured, unmeasured.reshape(-1, len(low)), *in_ranges]))
+        x = np.array(list(dict.fromkeys(map(tuple, x.tolist())))).reshape(-1, len(low))
+        x = x[empty.passes(x)]
+
+        radii = np.full(len(x), np.inf)
+        for trust in view.trusts.values():
+            radii = np.minimum(radii, trust.radii[trust.sites.nearest(evidence, x)[0]])
         # Leave enough for the rounding of a setting, and of the margin itself.
-        hair = ROUNDING * np.maximum(-low, high) / 8
-        if problem.constraints:
-            hair = hair + 9 * constraints.HAIR * empty.widths
+        hair = ROUNDING * np.maximum(-low, high) / 8 + bool(problem.constraints) * 9 * constraints.HAIR * problem.widths
         slopes = np.array([guard.signal.assumptions.slopes for guard in problem.guards])
         spare = np.fmax.reduce(evidence.rounding[rows], initial=0) + slopes @ hair
-        found = evolve(empty, anchors=places[kept], margins=np.maximum(margins[:, kept] - spare[:, None], 0))
-        if (radii := learning.trust_radii(evidence, rows, found.anchors)) is None:
-            return found
-        return evolve(found, radii=radii, step_limits=learning.step_limits(evidence) * found.widths)
+        margins = np.maximum(empty._certified_margins(x) - spare[:, None], 0)
+        return evolve(empty, anchors=x, margins=margins, radii=_INSIDE * radii)
 
-    def approach(self, ways: Array) -> Array:
-        """For each guard, the most of its margin that each way can use up."""
-        return np.array([guard.approach(ways) for guard in self.view.problem.guards])
+    def passes(self, x: Array) -> NDArray[np.bool_]:
+        """The gate, for many settings at once."""
+        view, problem = self.view, self.view.problem
+        declared = np.array([problem.declares_safe(point, point) for point in map(tuple, x.tolist())], bool)
+        if problem.one_knob and problem.all_certified:
+            first, last = np.reshape(view.intervals, (-1, 2)).T
+            certified = np.searchsorted(first, x[:, 0], "right") > np.searchsorted(last, x[:, 0])
+        else:
+            certified = declared | (self._certified_margins(x) >= 0).all(axis=0)
+        return np.asarray(certified & (declared | self._pass_the_rule(x)))
 
-    def lengths(self, ways: Array) -> Array:
-        """Euclidean, in shares of the ranges."""
-        return np.asarray(np.linalg.norm(ways / self.widths, axis=-1))
+    def allowed(self, options: Array) -> Iterator[Point]:
+        """The options that pass the gate itself."""
+        problem = self.view.problem
+        points = map(problem.snap, dict.fromkeys(map(tuple, options.tolist())))
+        return filter(self.view.allows, (constraints.in_decimals(problem, point) for point in points))
 
-    def scatter(self, centre: Array, sizes: Array, rng: np.random.Generator) -> Array:
-        """A random setting near `centre` for each size, which is a share of the ranges. Many move only a few knobs."""
-        ways = rng.normal(size=(len(sizes), len(self.low)))
-        ways[::3] *= np.square(ways[::3])
-        ways[1::3] *= np.square(ways[1::3]) ** 3
-        return self.along(centre, ways, sizes)
+    def _certified_margins(self, x: Array) -> Array:
+        evidence, rows = self.view.evidence, self.forecaster.rows
+        margins = np.full((len(evidence.problem.guards), len(x)), np.inf)
+        for g, guard in enumerate(evidence.problem.guards):
+            if evidence.problem.needs_certificate(guard):
+                falls = guard.signal.assumptions.falls(guard.sign, evidence.x[rows], x)
+                margins[g] = np.fmax.reduce(evidence.margins[rows, g, None] - falls, axis=0, initial=-np.inf)
+        return margins
 
-    def along(self, centre: Array, directions: Array, sizes: Array) -> Array:
-        """The settings at these distances from the centre. Both arguments are in shares of the ranges."""
-        directions = directions * (self.low < self.high)
-        scales = sizes / (np.linalg.norm(directions, axis=1) + 1e-300)
-        return self.snap(centre + directions * scales[:, None] * self.widths)
-
-    def sample(self, count: int, rng: np.random.Generator) -> Array:
-        return self.snap(rng.uniform(self.low, self.high, (count, len(self.low))))
+    def _pass_the_rule(self, x: Array) -> NDArray[np.bool_]:
+        view, passed = self.view, np.ones(len(x), bool)
+        for guard in view.problem.guards:
+            if guard.signal.assumptions.learns_slopes and passed.any():
+                forecasts = self.forecaster.fits[guard.column].forecasts(x[passed])
+                passed[passed] = rule.judge(
+                    view.evidence, view.trusts[guard.column], guard, x[passed], forecasts
+                ).passed
+        return passed
 
     def snap(self, x: Array) -> Array:
         """Close settings within the ends and, to rounding, on the grid and within the constraints."""
         x, problem = np.clip(x, self.low, self.high), self.view.problem
         if problem.constraints:
-            x = constraints.project(problem, x, self.low, self.high, self.widths)
-        if (stepped := self.steps > 0).any():
-            x[:, stepped] = np.round(x[:, stepped] / self.steps[stepped]) * self.steps[stepped]
-            x = constraints.project(problem, x, self.low, self.high, self.widths * ~stepped)
+            x = constraints.project(problem, x, self.low, self.high, problem.widths)
+        if (stepped := self.places > 0).any():
+            x[:, stepped] = np.round(x[:, stepped] / self.places[stepped]) * self.places[stepped]
+            x = constraints.project(problem, x, self.low, self.high, problem.widths * ~stepped)
         return x
 
-    def nearest(self, x: Array) -> Rows:
+    def nearest(self, x: Array) -> Indices:
         """For each setting, the anchor that leaves the least of the way there uncovered."""
-        ways = x[:, None] - self.anchors
-        covered = self._share(ways, np.arange(len(self.anchors))[None])
-        return np.asarray(((1 - covered) * (np.abs(ways) @ (1 / self.widths))).argmin(axis=1))
+        covered = self.covered(np.arange(len(self.anchors))[None], self.anchors, x[:, None])
+        return np.asarray(((1 - covered) * distance.table(self.view.problem, x, self.anchors)).argmin(axis=1))
 
-    def reach(self, anchors: Rows, x: Array) -> Array:
-        """The furthest certified setting on the way from each anchor to each x."""
-        start, used = self.anchors[anchors], np.zeros(1)
-        if self.step_limits is not None:
-            ways = self._share(x - start, anchors)[:, None] * (x - start)
-            x = self.snap(start + np.clip(ways, -self.step_limits, self.step_limits))
-        elif self.view.problem.one_knob:  # its certified set is known to the last digit
+    def covered(self, anchors: Indices, start: Array, end: Array, used: Array | float = 0.0) -> Array:
+        """The share of each way, at most all of it, that its anchor's margins and radius cover."""
+        problem, ways = self.view.problem, end - start
+        share = np.ones(ways.shape[:-1])
+        for guard, margins in zip(problem.guards, np.maximum(self.margins[:, anchors] - used, 0), strict=True):
+            if problem.needs_certificate(guard):
+                needed = guard.approach(ways)
+                share = np.minimum(share, np.divide(margins, needed, out=np.ones_like(needed), where=needed > margins))
+        if self.view.trusts:
+            radii, lengths = self.radii[anchors], distance.length(problem, start, end)
+            share = np.minimum(share, np.divide(radii, lengths, out=np.ones_like(lengths), where=lengths > radii))
+        return share
+
+    def reach(self, anchors: Indices, x: Array) -> Array:
+        """The furthest setting that passes the gate, on the way from each anchor to each x."""
+        start, end = self.anchors[anchors], self._within_margins(anchors, x)
+        if not self.view.trusts:
+            return end
+        # The rule has no formula for its longest step, so ever shorter ones are tried.
+        blocked = np.arange(len(end))
+        for shares in np.split(_SHORTENINGS, [1, 4]):
+            tries = start[blocked] + shares[:, None, None] * (end - start)[blocked] if shares[0] < 1 else end[None]
+            tries = self.snap(tries.reshape(-1, x.shape[1])).reshape(tries.shape)
+            passed = self._pass_the_rule(tries.reshape(-1, x.shape[1])).reshape(tries.shape[:2])
+            found = passed.any(axis=0)
+            end[blocked[found]] = tries[passed.argmax(axis=0), np.arange(len(blocked))][found]
+            blocked = blocked[~found]
+        end[blocked] = start[blocked]
+        return end
+
+    def _within_margins(self, anchors: Indices, x: Array) -> Array:
+        problem, start, used = self.view.problem, self.anchors[anchors], np.zeros(1)
+        if problem.one_knob and not self.view.trusts:  # its certified set is known to the last digit
             first, last = np.array(self.view.intervals).T
             piece = np.searchsorted(last, start)
             return np.clip(x, np.maximum(first[piece], self.low), np.minimum(last[piece], self.high))
-        if (stepped := self.steps > 0).any():
+        if (stepped := self.places > 0).any():
             # Stepped knobs round towards the anchor, and the others take up the margin that is left.
-            counts = self._share(x - start, anchors)[:, None] * (x - start) / np.where(stepped, self.steps, np.inf)
-            moves = np.trunc(counts * (1 + 1e-9)) * self.steps
-            start, used = start + moves, self.approach(moves)
+            counts = self.covered(anchors, start, x)[:, None] * (x - start) / np.where(stepped, self.places, np.inf)
+            moves = np.trunc(counts * (1 + constraints.HAIR)) * self.places
+            start, used = start + moves, np.array([guard.approach(moves) for guard in problem.guards])
             x = self.snap(np.where(stepped, start, x))
-        share = self._share(x - start, anchors, used)[:, None]
+        share = self.covered(anchors, start, x, used)[:, None]
         return np.where(share < 1, start + share * (x - start), x)
-
-    def _share(self, ways: Array, anchors: Rows, used: Array | float = 0.0) -> Array:
-        """The share of each way, at most all of it, that its anchor covers."""
-        needed, margins = self.approach(ways), np.maximum(self.margins[:, anchors] - used, 0)
-        share = np.divide(margins, needed, out=np.ones_like(needed), where=needed > margins).min(axis=0)
-        if self.radii is not None:
-            share = np.minimum(share, 1 / np.maximum(np.linalg.norm(ways / self.radii[anchors], axis=-1), 1))
-        return np.asarray(share)
-
-    def allowed(self, options: Array) -> Iterator[Point]:
-        """The options that pass the exact certificate."""
-        problem = self.view.problem
-        points = map(problem.snap, dict.fromkeys(map(tuple, options.tolist())))
-        return filter(self.view.allows, (constraints.in_decimals(problem, point) for point in points))

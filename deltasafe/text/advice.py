@@ -8,8 +8,9 @@ from itertools import pairwise
 import numpy as np
 from attrs import frozen
 
-from deltasafe.core import learning
 from deltasafe.core.errors import FinishedError, InputError
+from deltasafe.core.learning import working
+from deltasafe.core.machine import outlook, stopping
 from deltasafe.core.machine.state import State
 from deltasafe.core.message import Call, Wording
 from deltasafe.core.problem.assumptions import HOUR
@@ -43,7 +44,8 @@ def astray(state: State, reading: Reading) -> str:
     problem, ask = state.problem, state.open_ask
     if ask is None or problem.lands(ask.point, reading.point):
         return ""
-    if certificate.prove(state.evidence_for(*ask.span), reading.point) is not None:
+    passes_the_rule = not problem.all_certified and outlook.gate_at(state, ask.time)(reading.point)
+    if passes_the_rule or certificate.prove(state.evidence_for(*ask.span), reading.point) is not None:
         parts = zip(problem.knobs, ask.point, reading.point, strict=True)
         if not (missed := [knob.name for knob, *pair in parts if knob.tolerance and not knob.lands(*pair)]):
             return ""
@@ -130,13 +132,34 @@ def why_stuck(state: State, evidence: Evidence, verb: str) -> str:
             "The setting was read back outside the bounds, where a reading proves nothing. State a tolerance that "
             "covers the read-back's error, widen the bounds, or start from a safe point further in."
         )
-    if not learning.is_known(problem):
+    if not working.is_known(problem):
         advice = "Go on with " + Call(verb, budget=...) + ", or state the noise_bound."
         return "The budget was used up before anything could be learnt. " + advice
+    if _stays_put(evidence):
+        return (
+            "The rig does not seem to go where it is asked: the latest readings came from other settings. Check the "
+            "knobs. If one moves in steps, state its resolution. Then " + Call(verb) + " goes on."
+        )
+    if stopping.has_moved(state, evidence):
+        return (
+            "A better setting is in sight, but no step towards it is certified, so this is not the optimum. A finer "
+            "resolution, a steadier measurement or another safe point may open the way, through " + Call(verb) + "."
+        )
+    if not problem.all_certified:
+        return (
+            "The margin at the safe point is too small to learn from, beside the noise and the resolution. Start "
+            "from a safe point with more margin, use a finer resolution, or average several measurements."
+        )
     obstacles = [each for step in stuck.first_steps(evidence) if (each := _obstacle(evidence, *step))]
     if not obstacles:
         return "Readings added since then certify a first step: " + Call(verb) + " goes on from them."
     return _how_to_pass(evidence, min(obstacles, key=lambda each: each.shortfall))
+
+
+def _stays_put(evidence: Evidence) -> bool:
+    """Whether most of the latest answers came from elsewhere than their asks."""
+    answers = [(r.expectation.point, r.point) for r in evidence.readings[-10:] if r.expectation]
+    return sum(not evidence.problem.is_near(*pair) for pair in answers) > len(answers) / 2
 
 
 @frozen

@@ -108,6 +108,10 @@ class Alarm:
                 "so a reading is wrong or the rig has changed. Check the rig before you go on."
             )
             return
+        if any(signal.learns for signal in cures.values()) and (drift := list(self._drift(cures))):
+            yield from drift
+            yield "Go on that way even if you are unsure: a steeper slope alone would still trust the old readings."
+            return
         cure = self._revise(cures)
         safe_points = (self.remedies[-1].changes or {}).get("safe_points")
         yield from self._drift(cures)

@@ -8,6 +8,7 @@ from fractions import Fraction
 from attrs import field, frozen
 
 from deltasafe.core import exact
+from deltasafe.core.learning.rule import Estimate
 from deltasafe.core.machine.state import State
 from deltasafe.core.problem.definition import Guard, Problem, Setting
 from deltasafe.core.problem.reading import Reading
@@ -18,6 +19,9 @@ from deltasafe.text import words
 @frozen
 class Proof:
     """The proof that one side of one limit holds at the open ask.
+
+    If the limit's slopes are learnt, it is only an estimate: `reading` is then the nearest one, and `margin` is what
+    the forecast leaves after the allowances for its error.
 
     Attributes:
         signal: "objective", or the name of a limit.
@@ -88,6 +92,10 @@ def explain(state: State) -> Explanation:
         return Explanation(problem.naming.setting(ask.point), (), state.expires, text)
     for g, index in enumerate(ask.witnesses):
         guard, row = problem.guards[g], evidence.row_of(index)
+        if ask.estimates and (estimate := ask.estimates[g]):
+            nearest, said = evidence.readings[estimate.reading], _estimated(problem, guard, estimate)
+            proofs.append(Proof(guard.signal.name, guard.side, guard.level, nearest, estimate.margin(guard), said))
+            continue
         assert row is not None
         margin = exact.down(certificate.margin_in_box(evidence, g, row, ask.point, ask.point) or Fraction(0))
         _, readings = certificate.best_sample(evidence, g, row) or (0, [evidence.reading(row)])
@@ -111,6 +119,16 @@ def explain(state: State) -> Explanation:
             verdict += f", with {words.confidence(problem.risk)} confidence"
         text = f"{setting} {verdict}: {'; and '.join(map(str, proofs))}."
     return Explanation(problem.naming.setting(ask.point), tuple(proofs), state.expires, text)
+
+
+def _estimated(problem: Problem, guard: Guard, estimate: Estimate) -> str:
+    unit = words.unit(problem, guard.signal.name)
+    return (
+        f"{guard.signal.name} is forecast to stay {'above' if guard.sign > 0 else 'below'} "
+        f"{words.number(guard.level)}{unit} there, with a margin of {estimate.margin(guard):.3g}{unit} after allowing "
+        f"for the forecast's error (the nearest is reading {estimate.reading}, {estimate.distance:.1%} of the "
+        f"{'range' if problem.one_knob else 'ranges'} away, with a trust radius of {estimate.radius:.1%})"
+    )
 
 
 def _said(problem: Problem, guard: Guard, readings: Sequence[Reading], margin: float) -> str:

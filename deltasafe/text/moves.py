@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from attrs import evolve
 
@@ -10,7 +10,7 @@ from deltasafe.core.errors import InputError, UnprovenError
 from deltasafe.core.machine import outlook
 from deltasafe.core.machine.state import State
 from deltasafe.core.message import Argument, Call, Wording
-from deltasafe.core.motion.planner import Fixed, Planner
+from deltasafe.core.motion.planner import Fixed
 from deltasafe.core.problem import constraints
 from deltasafe.core.problem.definition import Constraint
 from deltasafe.core.problem.geometry import Point
@@ -80,21 +80,22 @@ def _broken_constraints(state: State, fixed: Fixed) -> list[Constraint]:
     return [rule for rule in rules if not can_meet([rule])] or list(rules)
 
 
-def no_route(state: State, planner: Planner, end: Point) -> UnprovenError:
+def no_route(state: State, passes: Callable[[Point], bool], end: Point) -> UnprovenError:
+    """`passes` is the gate."""
     problem, ask = state.problem, state.open_ask
     here, there = words.point(problem, state.position), words.point(problem, end)
     to_ask = ask is not None and ask.point == end
-    if certificate.prove(planner.evidence, end) is None:
+    if not passes(end):
         cause = (
             f"{there} is not certified any more. " + CALL_ASK + " again." if to_ask else f"{there} is not certified."
         )
-    elif state.path.missed and certificate.prove(planner.evidence, state.position) is None:
+    elif state.path.missed and not passes(state.position):
         cause = (
             f"the rig is at {here}, which is not certified. It was sent to {words.point(problem, state.path.missed)}: "
             "bring it back there yourself, and say so with " + Call("ask", start=...) + ". "
             "If the knob misses, state a tolerance."
         )
-    elif certificate.prove(planner.evidence, state.position) is None:
+    elif not passes(state.position):
         cause = f"the rig is at {here}, which is not certified. " + _bring_it_home(state)
     else:
         cause = f"the certified set does not join {here} to {there}."

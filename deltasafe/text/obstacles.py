@@ -9,7 +9,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from deltasafe.core import learning
+from deltasafe.core.learning import working
 from deltasafe.core.machine.state import State
 from deltasafe.core.message import Call
 from deltasafe.core.problem.definition import Guard, Problem
@@ -27,8 +27,10 @@ _NEWEST = 200  # readings among which slopes are looked for
 def held_back(state: State, evidence: Evidence, point: Point, held: Collection[int], verb: str) -> str:
     """`point` is the recommendation, and `held` has the places of the fixed knobs. Empty if it is too early to say."""
     problem, more = evidence.problem, Call(verb, budget=...)
-    if not learning.is_known(problem):
+    if not working.is_known(problem):
         return "the budget, which ended before anything was learnt: " + more if state.stop_reason == "budget" else ""
+    if state.stop_reason == "failures":
+        return _failures(problem, state.setbacks.given_up[-1], verb) if state.setbacks.given_up else ""
     free = [k for k, knob in enumerate(problem.knobs) if knob.width and k not in held]
     at_bounds = [problem.knobs[k].name for k in free if point[k] in problem.knobs[k].ends]
     found = binding.at(evidence, point, held)

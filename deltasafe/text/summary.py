@@ -11,8 +11,9 @@ import numpy as np
 from attrs import frozen
 from numpy.typing import NDArray
 
-from deltasafe.core import earlier, glitches, learning
-from deltasafe.core.machine import steps
+from deltasafe.core import earlier
+from deltasafe.core.learning import glitches, working
+from deltasafe.core.machine import steps, stopping
 from deltasafe.core.machine.history import Failed
 from deltasafe.core.machine.state import State
 from deltasafe.core.message import Call, Message, joined
@@ -59,22 +60,26 @@ def describe(result: Any, state: State, evidence: Evidence, held: Collection[int
             )
         return Summary(f"Stopped after {taken}: an assumption is wrong.", {}, paragraphs)
     progress = taken if problem.budget is None else f"{result.measurements} of {problem.budget} measurements"
+    has_moved = stopping.has_moved(state, evidence)
+    is_barred = has_moved and not state.setbacks.are_too_many(problem.budget)
+    stuck = "go no further" if has_moved else "not leave the safe points"
+    failures = "failed measurements bar the way" if is_barred else "too many measurements failed"
     headline = {
         None: f"Running ({state.phase}) after {progress}.",
         "converged": f"Finished after {taken}: more would not pay.",
         "budget": f"Finished after {taken}: the budget is used up.",
         "goal": f"Finished after {taken}: {_goal(result, state)}.",
-        "stuck": f"Stuck after {taken}: the search could not leave the safe points.",
-        "failures": f"Stopped after {taken}: too many measurements failed.",
+        "stuck": f"Stuck after {taken}: the search could {stuck}.",
+        "failures": f"Stopped after {taken}: {failures}.",
     }[result.stop_reason]
     rows = {"As of": words.moment(evidence.span[0] - state.clock.lag)} if problem.drifts else {}
-    rows |= _findings(result, state, evidence, held, verb) | _learnt(evidence.problem) | _mishaps(state)
+    rows |= _findings(result, state, evidence, held, verb) | _learnt(evidence) | _mishaps(state)
     paragraphs = []
     if result.stop_reason == "stuck":
         paragraphs.append(_wrapped(advice.why_stuck(state, evidence, verb)))
     elif result.stop_reason == "failures":
         paragraphs.append("Once the rig works again, " + Call(verb) + " goes on from the same readings.")
-    elif result.stop_reason in ("budget", "converged") and learning.has_barely_moved(evidence):
+    elif result.stop_reason in ("budget", "converged") and working.has_barely_moved(evidence):
         paragraphs.append(_wrapped(advice.too_little_learnt(state, verb)))
     if drifting := [s.name for column, s in enumerate(problem.signals) if estimates.seems_to_drift(evidence, column)]:
         text = (
@@ -139,7 +144,7 @@ def _findings(result: Any, state: State, evidence: Evidence, held: Collection[in
             if (value := signals[limit.name]) is not None:
                 sides = " and ".join(_side(problem, guard) for guard in problem.guards if guard.column == column)
                 rows[f"Limit on {limit.name}"] = f"about {_amount(evidence, column, value)} there; must be {sides}"
-        if result.y is not None and result.stop_reason in (None, "budget", "converged"):
+        if result.y is not None and result.stop_reason in (None, "budget", "converged", "failures"):
             rows["Held back by"] = obstacles.held_back(state, evidence, point, held, verb)
     if problem.one_knob:
         spans = [words.span(*piece, holding=[] if result.x is None else [result.x]) for piece in result.safe_intervals]
@@ -224,26 +229,31 @@ def _amount(evidence: Evidence, column: int, value: float) -> str:
     return words.beside(value, min(digits, 15), marks) + words.unit(problem, problem.signals[column].name)
 
 
-def _learnt(problem: Problem) -> dict[str, str]:
-    """`problem` has the working values."""
-    rows = {}
+def _learnt(evidence: Evidence) -> dict[str, str]:
+    problem, rows = evidence.problem, {}
+    unmoved = [problem.knobs[k].name for k in working.never_stepped(evidence)]
     for signal in problem.signals:
-        working, parts = signal.assumptions, []
-        if working.learns_noise:
-            noise = f"bound (about 2 sigma) {working.noise_bound:.3g}{words.unit(problem, signal.name)}"
-            parts.append(f"noise {noise if working.has_noise_bound else 'not yet known'}")
-        if working.learns_slopes:
-            parts.append(f"slope {_slopes(problem, working.slopes) if working.has_slopes else 'not yet known'}")
+        values, parts = signal.assumptions, []
+        if values.learns_noise:
+            noise = f"bound (about 2 sigma) {values.noise_bound:.3g}{words.unit(problem, signal.name)}"
+            parts.append(f"noise {noise if values.has_noise_bound else 'not yet known'}")
+        if values.learns_slopes:
+            is_known = values.has_slopes and len(unmoved) < len(problem.knobs)
+            parts.append(f"slope {_slopes(problem, values.slopes, unmoved) if is_known else 'not yet known'}")
         if parts:
             rows[f"Learnt of {signal.name}"] = "; ".join(parts)
+    if unmoved and any(guard.signal.assumptions.learns_slopes for guard in problem.guards):
+        rows["Never moved"] = (
+            f"{_listed(unmoved)}, so no slope is known there. A first step of the resolution needs a wide margin"
+        )
     return rows
 
 
-def _slopes(problem: Problem, slopes: Point) -> str:
+def _slopes(problem: Problem, slopes: Point, unmoved: Collection[str]) -> str:
     by_name = problem.naming.setting(slopes)
     if not isinstance(by_name, dict):
         return f"up to {by_name:.3g}"
-    return "up to " + _listed([f"{slope:.3g} along {name}" for name, slope in by_name.items()])
+    return "up to " + _listed([f"{slope:.3g} along {name}" for name, slope in by_name.items() if name not in unmoved])
 
 
 def _mishaps(state: State) -> dict[str, str]:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from deltasafe.core import learning
+from deltasafe.core.learning import glitches, working
 from deltasafe.core.machine.state import State
 from deltasafe.core.problem.geometry import Point
 from deltasafe.core.problem.reading import Reading
@@ -16,7 +16,6 @@ from deltasafe.core.proof.evidence import Evidence
 from deltasafe.strategies.regression import Prior, fit
 from deltasafe.text import words
 
-_SURPRISE = 3  # standard deviations of the prediction
 _SHARE = 0.05  # a surprise that lengthens the next step by less than this share is not worth a warning
 _NEAREST = 40  # readings in the fit
 
@@ -25,7 +24,7 @@ def suspects(before: State, reading: Reading) -> Iterator[tuple[str, str]]:
     """The name of each signal whose new value looks mistyped, with a sentence that says why."""
     evidence = before.evidence_for(*reading.taken)
     problem, values = evidence.problem, dict(reading.values)
-    if not learning.is_known(problem) or not problem.covers(reading.point):
+    if not working.is_known(problem) or not problem.covers(reading.point):
         return
     for column, signal in enumerate(problem.signals):
         if signal.name not in values:
@@ -45,7 +44,8 @@ def _surprise(evidence: Evidence, column: int, reading: Reading, value: float) -
     signal = evidence.problem.signals[column]
     if signal.learns:  # with stated bounds, such a reading has raised the alarm already
         low, high = allowed_range(evidence, reading.point, column)
-        if max(low - value, value - high) > _SURPRISE * (high - low) + _SHARE * abs(value):
+        beyond = max(low - value, value - high) - _SHARE * abs(value)
+        if beyond > 0 and glitches.is_surprise(beyond, (high - low) / 2):
             return "is far beyond what the values learnt so far allow"
     guards = [guard for guard in evidence.problem.guards if guard.column == column]
     if not guards or not (prediction := _predicted(evidence, column, reading)):
@@ -57,7 +57,8 @@ def _surprise(evidence: Evidence, column: int, reading: Reading, value: float) -
         return min(guard.sign * (y - guard.level) for guard in guards) - errors - signal.assumptions.next_error
 
     margin, usual = margin_of(value), margin_of(mean)
-    if margin > 0 and margin - usual > max(_SURPRISE * deviation, repeat_error, _SHARE * margin):
+    matters = margin > 0 and margin - usual > max(repeat_error, _SHARE * margin)
+    if matters and glitches.is_surprise(margin - usual, deviation):
         gain = f"steps {margin / usual - 1:.0%} longer" if usual > margin / 10 else "far longer steps"
         about = f"{mean:.4g}{words.unit(evidence.problem, signal.name)}"
         return f"is far better than the readings so far suggest (about {about}), and would allow {gain}"
@@ -84,11 +85,11 @@ def _predicted(evidence: Evidence, column: int, reading: Reading) -> tuple[float
     widths = np.array([knob.width or 1.0 for knob in problem.knobs])
     prior = Prior(
         lengths=2 * widths / np.maximum(slopes * widths / (2 * size), 1),
-        amplitude=size,
+        amplitude=size / 2,
         noise=max(error / 2, 1e-6 * size),
         spreads=(1, 0.5, 1, 0.5),
         mean=lambda _: float(y[0]),
-        trend=lambda settings: 0.4 * (settings - x[0]) * slopes / size,
+        trend=lambda settings: 0.8 * (settings - x[0]) * slopes / size,
     )
     try:
         posterior = fit(prior, x, y)

@@ -1,23 +1,22 @@
-from deltasafe.benchmark import ablation, families, lab
-from deltasafe.strategies import acquisition, guided
+from deltasafe.benchmark import ablation
+from deltasafe.strategies import acquisition, pace
 
 
-def test_each_switch_changes_a_constant_and_puts_it_back():
-    for switches in ablation.SWITCHES.values():
-        for name, off in switches.items():
-            (value,) = {getattr(module, name) for module in ablation.MODULES if hasattr(module, name)}
-            assert value != off
+def test_there_are_few_tuned_constants_and_each_has_its_trial():
+    tried = [name for trial in ablation.TRIALS.values() for name in trial.constants]
+    assert sorted(tried) == sorted(ablation.CONSTANTS)
+    assert len(tried) <= 40
+
+
+def test_a_constant_is_changed_wherever_it_is_used_and_put_back():
     horizon = acquisition.HORIZON
-    with ablation.changed("HORIZON", 3):
-        assert (acquisition.HORIZON, guided.HORIZON) == (3, 3)
-    assert (horizon, horizon) == (acquisition.HORIZON, guided.HORIZON)
+    with ablation.changed("HORIZON", 2):
+        assert (2 * horizon, 2 * horizon) == (acquisition.HORIZON, pace.HORIZON)
+    assert (horizon, horizon) == (acquisition.HORIZON, pace.HORIZON)
 
 
-def test_the_constants_are_compared_on_each_set_of_problems(monkeypatch):
-    monkeypatch.setattr(families, "KINDS", {"smooth": families.KINDS["smooth"]})
-    monkeypatch.setattr(lab, "RIGS", {"amplifiers-1": lab.RIGS["amplifiers-1"]})
-    monkeypatch.setattr(ablation, "SWITCHES", {problems: {"TRUST_RADIUS": 0.005} for problems in ablation.SWITCHES})
-    rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in ablation.heuristics(1) if line.startswith("|")]
-    changes = {row[1]: int(row[2].rstrip("%")) for row in rows}
-    assert list(changes) == list(ablation.PROBLEMS)
-    assert changes["rigs, Slopes"] == 0 < changes["rigs, learnt"]
+def test_a_row_gives_the_change_in_regret():
+    _, row = ablation.heuristics(1, ["SHORT_RADIUS"])
+    name, problems, halved, doubled, _ = (cell.strip() for cell in row.split("|")[1:-1])
+    assert (name, problems) == ("SHORT_RADIUS", "walls")
+    assert int(halved.partition("%")[0]) > max(int(doubled.partition("%")[0]), 0)

@@ -53,7 +53,11 @@ def test_the_lab_table_has_every_method_and_a_mean_of_each_group(monkeypatch, ca
     found = rows(capsys.readouterr().out.splitlines())
     assert found[0] == ["rig", *lab.METHODS]
     assert found[2] == ["pump-1", *["0.100 (100%)"] * 6]
-    assert [row[1:] for row in found if row[0] == "mean"] == [["0.050 (12.5%)"] * 6, ["0.133 (33.3%)"] * 3]
+    assert [row[1:] for row in found if row[0] == "mean"] == [
+        ["0.050 (12.5%)"] * 6,
+        ["0.133 (33.3%)"] * 3,
+        ["0.000 (0%)"] * 3,
+    ]
 
 
 @pytest.fixture

@@ -64,7 +64,7 @@ def events(data, kind):
     [
         (None, "not a saved"),
         ({"a": 1}, "not a saved"),
-        (midway() | {"format": 4}, "newer format 4"),
+        (midway() | {"format": 5}, "newer format 5"),
         (midway() | {"format": "1"}, "its format is '1'"),
         (midway() | {"history": midway()["history"][:-1]}, "checksum"),
         ({"format": 1, "history": []}, "lacks 'checksum'"),

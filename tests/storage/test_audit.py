@@ -270,6 +270,7 @@ def test_a_crossing_is_a_measurement_of_the_run_that_neither_noise_nor_a_typo_ex
 def test_the_audit_imports_nothing_from_the_rest_of_the_package():
     source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "deltasafe/storage").glob("audit*.py"))
     assert set(re.findall(r"(?:from|import) (deltasafe\S*)", source)) == {
+        "deltasafe.storage.audit_estimates",
         "deltasafe.storage.audit_rules",
         "deltasafe.storage.audit_repeats",
     }

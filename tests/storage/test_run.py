@@ -102,7 +102,7 @@ def foreign():
         (lambda: cut(-1), "damaged"),
         (lambda: Path("run.db").write_text("x,y\n1,2\n"), "not a deltasafe run file"),
         (foreign, "not a deltasafe run file"),
-        (lambda: sql("PRAGMA user_version = 4"), "newer format 4"),
+        (lambda: sql("PRAGMA user_version = 5"), "newer format 5"),
         (lambda: overwrite(b'"y": 2.7', b'"y": 2.8'), "checksum"),
         (lambda: overwrite(b'"y": 2.7', b'"y": \xff.8'), "damaged"),
         (lambda: sql("DELETE FROM history WHERE position = 3"), "checksum"),

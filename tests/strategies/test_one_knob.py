@@ -15,7 +15,7 @@ from deltasafe import Drift, ExpandingLeft, ExpandingRight, Limit, Maximizing, M
 from deltasafe.core.errors import DeltaSafeWarning
 from deltasafe.core.machine import outlook
 from deltasafe.search.base import state_of
-from deltasafe.strategies import model
+from deltasafe.strategies import forecast
 
 BUDGETS = pytest.mark.parametrize("budget", [None, 40])
 
@@ -47,7 +47,7 @@ def fitted(x, y, bound):
     opt = optimizer(noise_bound=bound, threshold=-2)
     for setting, value in zip(x, y, strict=True):
         opt.add_reading(setting, value)
-    return model.Model.of(outlook.look(state_of(opt)), {}).objective
+    return forecast.Forecaster.of(outlook.look(state_of(opt)).evidence, {}).objective
 
 
 def test_matches_the_paper_with_a_fraction_of_its_measurements():
@@ -214,7 +214,7 @@ def test_works_around_a_dead_stretch_with_few_tries(budget, low, high, best):
 
 def test_hops_over_a_dead_stretch_that_a_reading_can_span():
     opt = optimizer(lipschitz=3)
-    drive_around(opt, lambda x: 4.2 < x < 5)
+    assert drive_around(opt, lambda x: 4.5 < x < 5)
     assert opt.result().x == pytest.approx(6, abs=0.3)
 
 
@@ -242,7 +242,7 @@ def test_pooling_bounds_the_fit_and_keeps_its_accuracy():
     rng = np.random.default_rng(0)
     x, at = rng.uniform(0, 10, 1000), np.linspace(0.5, 9.5, 50)
     curve = fitted(x, np.sin(x) + rng.uniform(-0.3, 0.3, len(x)), 0.3)
-    assert len(curve.x) <= model.SUBSET
+    assert len(curve.posterior.x) <= forecast.SUBSET
     assert curve.mean(at[:, None]) == pytest.approx(np.sin(at), abs=0.08)
 
 
@@ -250,7 +250,7 @@ def test_pooling_bounds_the_fit_and_keeps_its_accuracy():
 def test_the_fit_learns_how_much_of_its_bound_the_noise_uses(share):
     rng, x = np.random.default_rng(0), np.linspace(0, 10, 60)
     curve = fitted(x, np.sin(x) + share * rng.uniform(-0.3, 0.3, len(x)), 0.3)
-    assert curve.noise == pytest.approx(share * 0.3 / math.sqrt(3), rel=0.2)
+    assert curve.posterior.noise == pytest.approx(share * 0.3 / math.sqrt(3), rel=0.2)
 
 
 @pytest.mark.parametrize("budget", [10, 30, 100])

@@ -14,9 +14,9 @@ from deltasafe import Done, Expanding, Limit, Maximizing, SafeTuner
 from deltasafe.core.machine import outlook
 from deltasafe.core.problem.reading import Reading
 from deltasafe.search.base import state_of
+from deltasafe.strategies.constants import REPEATS
+from deltasafe.strategies.forecast import SUBSET, Forecaster
 from deltasafe.strategies.guided import Guided
-from deltasafe.strategies.line import REPEATS
-from deltasafe.strategies.model import SUBSET, Model
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -288,7 +288,8 @@ def test_a_long_history_is_summarized_without_losing_its_best_part():
     x = np.random.default_rng(2).random((5000, 4))
     readings = [Reading.checked(view.problem, i, "added", named(row), hill(row), None) for i, row in enumerate(x)]
     view = evolve(view, evidence=view.evidence.extended(readings), remaining=1)
-    rows = Model.of(view, {}).rows
+    forecaster = Forecaster.of(view.evidence, {})
+    view, rows = evolve(view, forecaster=lambda: forecaster), forecaster.rows
     assert len(rows) <= SUBSET
     assert {view.evidence.scores.argmax(), len(x) - 1} <= set(rows)
     assert hill(np.array(Guided().plan(view, {}).point)) > 0.9

@@ -80,7 +80,8 @@ def test_a_quieter_objective_shows_more_of_a_peak():
 
     loud, quiet = search(0.05), search(0.0005)
     assert "a quieter measurement would show more" in held_back(loud)
-    assert quiet.result().y_bounds[0] > loud.result().y_bounds[0] + 0.02
+    assert quiet.result().gap < loud.result().gap
+    assert abs(quiet.result().x - 5) < abs(loud.result().x - 5)
 
 
 def reactor(slopes, budget, **others):

@@ -7,10 +7,11 @@ from __future__ import annotations
 
 from attrs import field, frozen
 
+from deltasafe.core.learning.rule import Estimate
 from deltasafe.core.machine.phases import Transition
 from deltasafe.core.problem.definition import Problem
 from deltasafe.core.problem.geometry import Point, Span
-from deltasafe.core.problem.reading import ANY_TIME, Reading
+from deltasafe.core.problem.reading import ANY_TIME, Forecasts, Reading
 from deltasafe.core.strategy import Strategy
 
 
@@ -48,6 +49,9 @@ class Asked:
     start: Point | None = None
     """Where a sweeping rig's route begins."""
     route: tuple[Leg, ...] = ()
+    forecasts: Forecasts = field(factory=dict, hash=False)
+    estimates: tuple[Estimate | None, ...] = ()
+    """For each guard whose slopes are learnt, the terms of the rule. Empty if there are none."""
 
 
 @frozen

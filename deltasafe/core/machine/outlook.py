@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import json
 import math
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from attrs import evolve
 
-from deltasafe.core import learning, recommendation
+from deltasafe.core import recommendation
+from deltasafe.core.learning import trust, working
 from deltasafe.core.machine.state import State
 from deltasafe.core.motion.planner import Fixed, Planner
 from deltasafe.core.motion.routes import Routes, Stops
@@ -15,7 +19,7 @@ from deltasafe.core.problem.geometry import Point, between
 from deltasafe.core.problem.knob import Knob
 from deltasafe.core.proof import certificate, consistency
 from deltasafe.core.proof.evidence import Evidence
-from deltasafe.core.strategy import View
+from deltasafe.core.strategy import Forecaster, View
 
 
 def look(state: State, time: float | None = None, fixed: Fixed | None = None, *, lasting: bool = False) -> View:
@@ -40,10 +44,14 @@ def look(state: State, time: float | None = None, fixed: Fixed | None = None, *,
     def view(evidence: Evidence) -> View:
         if knobs != problem.knobs:
             evidence = evolve(evidence, problem=evolve(evidence.problem, knobs=knobs))
-        spare = setbacks.spare_attempts(problem.budget)
-        return View(
-            evidence, state.phase, state.remaining, setbacks.given_up, setbacks.in_a_row, spare, position, routes
-        )
+
+        @cache
+        def forecaster() -> Forecaster | None:
+            fit = getattr(state.strategy, "forecaster", None)
+            return fit(evidence, json.loads(state.draft.memory)) if fit and working.is_known(evidence.problem) else None
+
+        trusts, given_up = trust.assess(state.evidence)[1], setbacks.given_up
+        return View(evidence, state.phase, state.remaining, given_up, position, routes, trusts, forecaster)
 
     if problem.drifts and (lasting or problem.sweeps):
         longer = view(state.evidence_for(now, now + 2 * problem.valid_for))
@@ -66,18 +74,41 @@ def _askable_knobs(state: State, held: Fixed, start: Point) -> tuple[Knob, ...]:
 
 
 def recommended(state: State, time: float | None, fixed: Fixed) -> recommendation.Choice | None:
-    """The setting to use and its estimated score, which is NaN if no reading bears on it. It is certified."""
+    """The setting to use and its estimated score, which is NaN if no reading bears on it. It passes the gate."""
     if np.isnan(state.evidence.scores).all():
         return None
     problem, view = state.problem, look(state, time, fixed, lasting=True)
-    if learning.is_known(view.problem):
+    if working.is_known(view.problem):
         choice = recommendation.recommend(view, state.strategy)
     else:
         choice = recommendation.best_measured(view)
     if choice is None and (fixed or problem.proofs_expire or problem.sweeps):
         point = view.starts[0] if view.starts else view.fallback
         choice = None if point is None else (point, math.nan)
-    return choice if choice and certificate.prove(view.evidence, choice[0]) is not None else None
+    return choice if choice and view.clearance(choice[0]) is not None else None
+
+
+def gate_at(state: State, time: float | None) -> Callable[[Point], bool]:
+    """Whether a setting may be gone to at this time: it is certified, or passes the rule where that alone applies."""
+    view = look(state, time, {})
+
+    def passes(point: Point) -> bool:
+        if certificate.prove(view.evidence, point) is not None:
+            return True
+        return not state.problem.all_certified and (point == live_ask(state, time) or view.clearance(point) is not None)
+
+    return passes
+
+
+def live_ask(state: State, time: float | None) -> Point | None:
+    """The open ask, if it would be asked for again now."""
+    if state.pending is None:
+        return None
+    ask = state.pending.ask
+    has_expired = state.problem.drifts and state.clock.moment(time) > ask.span[1]
+    if state.pending.readings == len(state.evidence.readings) and not has_expired:
+        return ask.point
+    return ask.point if look(state, time).clearance(ask.point) is not None else None
 
 
 def fallback(state: State) -> Point | None:

@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterable, Sequence
 
 from attrs import Factory, evolve, frozen
 
-from deltasafe.core import glitches, learning
 from deltasafe.core.errors import DeltaSafeError, UnprovenError
+from deltasafe.core.learning import glitches, trust, working
 from deltasafe.core.log import Log
 from deltasafe.core.machine import phases
 from deltasafe.core.machine.history import Asked, Corrected, Event, Failed, Learnt, Moved, Stated, SteppedBack
@@ -23,7 +23,7 @@ from deltasafe.core.motion.routes import Routes
 from deltasafe.core.problem.clock import Clock
 from deltasafe.core.problem.definition import Problem
 from deltasafe.core.problem.geometry import Point
-from deltasafe.core.problem.reading import Reading
+from deltasafe.core.problem.reading import Expectation, Forecasts, Reading
 from deltasafe.core.proof.evidence import Evidence
 from deltasafe.core.strategy import Strategy
 
@@ -38,8 +38,16 @@ class Draft:
     """JSON text, so that it is the same before and after a save."""
     readings: int = 0
     """How many readings the plan knew of."""
+    forecasts: Forecasts = Factory(dict)
+    """At the point."""
+    converged: bool = False
+    """Whether the strategy has no point because none would pay. It is not stored."""
     fault: str = ""
     """What the strategy raised in place of a plan. It is not stored."""
+
+    def withdrawn(self) -> Draft:
+        """Only the memory is kept."""
+        return Draft(None, self.memory, self.readings)
 
 
 @frozen(eq=False)
@@ -56,6 +64,8 @@ class Pending:
     """With the working values that it was proven under."""
     position: Point
     """Where the rig was."""
+    readings: int
+    """How many readings there were."""
 
     def evidence(self, latest: Evidence) -> Evidence:
         """The evidence under the working values and for the span of the open ask's proof."""
@@ -85,7 +95,7 @@ class State:
     @classmethod
     def blank(cls, problem: Problem, strategy: Strategy, declared: Problem | None = None) -> State:
         surveys = any(signal.assumptions.learns_noise for signal in problem.signals)
-        evidence = Evidence.empty(learning.unknown(problem), declared or problem)
+        evidence = Evidence.empty(working.unknown(problem), declared or problem)
         return cls(
             problem,
             strategy,
@@ -155,6 +165,8 @@ class State:
                     state = evolve(state, phase=event.target)
                     transitions.append(event)
                 case Reading():
+                    if (ask := state.open_ask) and event.source in ("told", "failed"):
+                        event = evolve(event, expectation=Expectation(ask.point, ask.forecasts))
                     readings.append(event)
                     if event.source == "told":
                         state = state._answered(event)
@@ -167,8 +179,8 @@ class State:
                 case Failed():
                     state = state._failed(event, len(state.evidence.readings) + len(readings))
                 case Learnt():
-                    working = learning.with_values(state.problem, event.values)
-                    state = evolve(state, evidence=evolve(state.evidence, problem=working))
+                    problem = working.with_values(state.problem, event.values)
+                    state = evolve(state, evidence=evolve(state.evidence, problem=problem))
                 case Moved():
                     state = state._moved(event.point)
                 case SteppedBack():
@@ -195,7 +207,8 @@ class State:
         # Asking again renews the open ask, unless it had expired in between.
         renews = old is not None and same and (ask.span[0] <= old.ask.span[1] or not self.problem.drifts)
         first = old.first if old and renews else ask
-        pending = Pending(ask, first, old.since if old else ask.span[0], self.evidence.problem, self.position)
+        since = old.since if old else ask.span[0]
+        pending = Pending(ask, first, since, self.evidence.problem, self.position, len(self.evidence.readings))
         fixed = tuple((k, ask.point[k]) for k in ask.fixed)
         if not same:
             setbacks = setbacks.at_new_setting()
@@ -226,7 +239,7 @@ class State:
             path = path.moved(point, lambda: [])
         else:
             path = path.moved(point, self._route_finder(point))
-        return evolve(self, path=path, draft=evolve(self.draft, point=None))
+        return evolve(self, path=path, draft=self.draft.withdrawn())
 
     def _has_arrived(self, ask: Asked, point: Point) -> bool:
         """Whether the rig has gone to the ask. It has not if it only passes by, going back to the route's start."""
@@ -281,12 +294,8 @@ class State:
 
 
 def _evidence_for(evidence: Evidence, now: float, until: float) -> Evidence:
-    if evidence.problem.drifts:
-        evidence = evolve(evidence, span=(now, until))
-    evidence = glitches.removed(evidence)
-    if evidence.problem.learns and learning.is_known(evidence.problem):
-        return evolve(evidence, caution=learning.caution(evidence))
-    return evidence
+    evidence = trust.assess(evidence)[0]
+    return evolve(evidence, span=(now, until)) if evidence.problem.drifts else evidence
 
 
 def first_expansion(problem: Problem) -> Phase:

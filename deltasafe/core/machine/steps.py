@@ -8,8 +8,8 @@ A `tell` does five things, in this order:
 4. `_settle` asks `stopping` whether the search ends.
 5. If not, `_plan` has the strategy draft the next setting, so that `done` is known before the next `ask`.
 
-A draft is trusted for nothing. It reaches the user only through `_certify`, which puts it and each leg of its route
-before the certificate. `protocol` has the table of which call is legal when.
+A draft is trusted for nothing. It reaches the user only through `_certify`, which puts it before the gate, and
+each leg of its route before the certificate. `protocol` has the table of which call is legal when.
 """
 
 from __future__ import annotations
@@ -20,15 +20,16 @@ from itertools import pairwise
 
 from attrs import evolve
 
-from deltasafe.core import glitches, learning, recommendation
+from deltasafe.core import recommendation
 from deltasafe.core.errors import DeltaSafeError
+from deltasafe.core.learning import working
 from deltasafe.core.machine import outlook, phases, protocol, stopping
 from deltasafe.core.machine.history import Asked, Corrected, Failed, Learnt, Leg, Moved, Stated, SteppedBack
 from deltasafe.core.machine.phases import Done, Surveying
 from deltasafe.core.machine.state import Draft, State, first_expansion
 from deltasafe.core.motion.planner import Fixed, Planner
 from deltasafe.core.problem.geometry import Point, between
-from deltasafe.core.problem.reading import Reading
+from deltasafe.core.problem.reading import Forecasts, Reading
 from deltasafe.core.proof import certificate, consistency
 from deltasafe.core.proof.consistency import Conflict
 from deltasafe.core.proof.evidence import Evidence
@@ -81,11 +82,11 @@ def ask(state: State, time: float, fixed: Fixed | None) -> State | None:
 
 
 def _needs_new_proof(state: State, time: float) -> bool:
-    """Whether the rig has been moved, what was learnt has changed or, under drift, time has passed."""
+    """Whether the rig has been moved, a new reading has changed what was learnt or, under drift, time has passed."""
     pending, problem = state.pending, state.problem
     assert pending is not None
     moved = (problem.sweeps or problem.limits_steps) and state.position not in (pending.position, pending.ask.point)
-    learnt = pending.problem is not state.evidence.problem or state.ask_rests_on_a_glitch
+    learnt = problem.learns and pending.readings != len(state.evidence.readings)
     return moved or learnt or (problem.drifts and time != pending.ask.time)
 
 
@@ -93,15 +94,17 @@ def _ask_anew(state: State, time: float, fixed: Fixed) -> State | None:
     view = outlook.look(state, time, fixed)
     # The last tell drafted a setting, but it knew neither these fixed values nor, under drift, the time.
     drafted = None if fixed or state.open_ask or state.problem.drifts else state.draft.point
-    point = drafted
-    if drafted is None or state.draft.readings != len(state.evidence.readings):
+    point, forecasts = drafted, state.draft.forecasts
+    is_current = drafted is not None and state.draft.readings == len(state.evidence.readings)
+    # A draft of an earlier release has no forecasts, and may not pass the rule.
+    if not is_current or (drafted and view.trusts and not forecasts and not view.allows(drafted)):
         planned = _plan(state, view)
-        point = planned.draft.point or _ask_without_a_plan(view, drafted)
+        point, forecasts = planned.draft.point or _ask_without_a_plan(view, drafted), planned.draft.forecasts
         if planned.draft.point:
             state = planned
     if point is None:
         return None
-    return protocol.checked("ask", state, state.after([_certify(state, view, point, time, fixed)]))
+    return protocol.checked("ask", state, state.after([_certify(state, view, point, time, fixed, forecasts)]))
 
 
 def _ask_without_a_plan(view: View, drafted: Point | None) -> Point | None:
@@ -114,18 +117,20 @@ def _ask_without_a_plan(view: View, drafted: Point | None) -> Point | None:
     return view.fallback or evolve(view, given_up=()).fallback
 
 
-def _certify(state: State, view: View, point: Point, time: float, fixed: Fixed) -> Asked:
+def _certify(
+    state: State, view: View, point: Point, time: float, fixed: Fixed, forecasts: Forecasts | None = None
+) -> Asked:
     """Every ask passes through here, with a sweeping rig's route to it."""
-    problem, now = view.problem, state.clock.moment(time)
-    evidence = glitches.removed(evolve(state.evidence, span=(now, now + problem.valid_for)))
-    if not problem.takes(point) or problem.snap(point) != point or not between(view.window, point):
+    problem, now, forecasts = view.problem, state.clock.moment(time), forecasts or view.forecasts(point)
+    span, clearance = (now, now + problem.valid_for), view.clearance(point, forecasts)
+    if clearance is None or not problem.takes(point) or problem.snap(point) != point or not between(view.window, point):
         raise _fault(point)
-    (standing,) = certify_legs(evidence, [point, point])
-    asked = Asked(point, standing.witnesses, time, evidence.span, tuple(sorted(fixed)))
+    asked = Asked(point, clearance.witnesses, time, span, tuple(sorted(fixed)))
+    asked = evolve(asked, forecasts=forecasts, estimates=clearance.estimates)
     if not problem.sweeps:
         return asked
-    on_the_way = (view.routes.to(point) or [])[:-1]
-    return evolve(asked, start=view.routes.start, route=certify_legs(evidence, [view.routes.start, *on_the_way, point]))
+    stops = [view.routes.start, *(view.routes.to(point) or [])[:-1], point]
+    return evolve(asked, start=view.routes.start, route=certify_legs(state.evidence_for(*span), stops))
 
 
 def certify_legs(evidence: Evidence, stops: Sequence[Point]) -> tuple[Leg, ...]:
@@ -224,9 +229,9 @@ def _record_and_check(state: State, readings: Sequence[Reading]) -> State:
 def _learn(state: State) -> State:
     if not state.problem.learns or state.stop_reason == "violation":
         return state
-    proposed = learning.propose(state.problem, state.evidence, state.revised_at)
-    values = learning.values_of(learning.with_values(state.problem, proposed))
-    return state if values == learning.values_of(state.evidence.problem) else state.after([Learnt(values)])
+    proposed = working.propose(state.problem, state.evidence)
+    values = working.values_of(working.with_values(state.problem, proposed))
+    return state if values == working.values_of(state.evidence.problem) else state.after([Learnt(values)])
 
 
 def _settle(state: State) -> State:
@@ -237,13 +242,13 @@ def _settle(state: State) -> State:
     if reason := stopping.before_planning(state, view):
         return _finish(state, reason)
     if _depends_on_the_ask(state, view):
-        return evolve(state, draft=evolve(state.draft, point=None))
+        return evolve(state, draft=state.draft.withdrawn())
     try:
         planned = _plan(state, view)
     except Exception as error:
         # A faulty strategy must not cost the reading. The caller is warned, and the next ask plans again and raises.
-        return evolve(state, draft=evolve(state.draft, point=None, fault=repr(error)))
-    return planned if planned.draft.point else _finish(planned, stopping.without_a_plan(state, view))
+        return evolve(state, draft=evolve(state.draft.withdrawn(), fault=repr(error)))
+    return planned if planned.draft.point else _finish(planned, stopping.without_a_plan(planned, view))
 
 
 def _depends_on_the_ask(state: State, view: View) -> bool:
@@ -254,17 +259,18 @@ def _depends_on_the_ask(state: State, view: View) -> bool:
     if keeps_changing and (view.fallback or outlook.look(state, None, {}).fallback):
         return True
     # Only max_step keeps the rig from the certified settings, and the user can move it.
-    return problem.limits_steps and not view.fallback and certificate.prove(view.evidence, view.position) is None
+    return problem.limits_steps and not view.fallback and view.clearance(view.position) is None
 
 
 def _plan(state: State, view: View) -> State:
     """The state with the strategy's next draft, whose point is None if it has none."""
     problem, readings = view.problem, len(state.evidence.readings)
-    if not learning.is_known(problem):
-        return evolve(state, draft=Draft(_approach(view, learning.survey(view)), "{}", readings))
+    if not working.is_known(problem):
+        surveyed = min(view.starts, key=lambda start: start != view.position, default=None)
+        return evolve(state, draft=Draft(_approach(view, surveyed), "{}", readings))
     narrowed = problem.drifts or any(knob.narrowed for knob in problem.knobs)
     if (narrowed and view.fallback is None) or (problem.one_knob and not view.intervals):
-        return evolve(state, draft=evolve(state.draft, point=None))
+        return evolve(state, draft=state.draft.withdrawn())
     if state.phase == Surveying():
         state = state.after(phases.path(state.phase, first_expansion(problem)))
         view = evolve(view, phase=state.phase)
@@ -272,7 +278,8 @@ def _plan(state: State, view: View) -> State:
     point = None if plan.point is None else tuple(float(value) + 0.0 for value in plan.point)
     if (point := _approach(view, point)) is not None:
         point = recommendation.rounded_ask(view, state.strategy, point)
-    draft = Draft(point, json.dumps(plan.memory, allow_nan=False), readings)
+    forecasts = view.forecasts(point) if point else {}
+    draft = Draft(point, json.dumps(plan.memory, allow_nan=False), readings, forecasts, plan.converged)
     return evolve(state.after(phases.path(state.phase, plan.phase)), draft=draft)
 
 

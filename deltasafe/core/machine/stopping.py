@@ -2,9 +2,10 @@
 
 "goal"       The recommendation that `result()` reports is proven to meet the goal.
 "budget"     The budget is used up.
-"failures"   Too many measurements failed, or the failures leave nothing to try.
-"stuck"      The search never left its safe points, and no reading certifies a first step.
-"converged"  None of those holds, and the strategy finds that no measurement would pay.
+"failures"   Too many measurements failed, or failures bar the way to a better setting.
+"stuck"      No step passes the gate, although the search has not left its safe points or a better setting is in sight.
+             Or the rig does not go where it is asked.
+"converged"  None of those holds, and the strategy says that no measurement would pay. Having no plan is not enough.
 """
 
 from __future__ import annotations
@@ -16,6 +17,7 @@ from deltasafe.core.machine import outlook
 from deltasafe.core.machine.history import Asked
 from deltasafe.core.machine.state import State
 from deltasafe.core.proof import certificate, stuck
+from deltasafe.core.proof.evidence import Evidence
 from deltasafe.core.strategy import View
 
 _DEAD_RIG = 3  # settings given up at the very end, which then say more about the rig than about the search
@@ -30,7 +32,7 @@ def before_planning(state: State, view: View) -> str | None:
         return "stuck" if _is_stuck(state, view) else "budget"
     if state.setbacks.are_too_many(state.problem.budget):
         return "failures"
-    if state.measurements and stuck.cannot_sweep(state.evidence) and not _has_moved(state, view):
+    if state.measurements and stuck.cannot_sweep(state.evidence) and not has_moved(state, view.evidence):
         return "stuck"
     return None
 
@@ -40,21 +42,25 @@ def without_a_plan(state: State, view: View) -> str:
     if given_up := state.setbacks.in_a_row:
         # Under drift, a failure keeps the certified set from being renewed, and that is why nothing seems to pay.
         blocked = state.problem.drifts or view.fallback is None
-        if blocked or given_up >= _DEAD_RIG or not state.measurements or not _has_moved(state, view):
+        if blocked or given_up >= _DEAD_RIG or not state.measurements or not has_moved(state, view.evidence):
             return "failures"
-    return "stuck" if _is_stuck(state, view) else "converged"
+    if _is_stuck(state, view) or (view.trusts and not has_moved(state, view.evidence)):
+        return "stuck"
+    if state.draft.converged:
+        return "converged"
+    return "failures" if state.setbacks.given_up else "stuck"
 
 
 def _is_stuck(state: State, view: View) -> bool:
     """Judged on the whole range of each knob, whichever are fixed."""
-    return not _has_moved(state, view) and stuck.is_stuck(evolve(view.evidence, problem=state.evidence.problem))
+    return not has_moved(state, view.evidence) and stuck.is_stuck(evolve(view.evidence, problem=state.evidence.problem))
 
 
-def _has_moved(state: State, view: View) -> bool:
+def has_moved(state: State, evidence: Evidence) -> bool:
     """Whether any ask has left the safe points for a setting that is still certified, or whose proof only expired."""
     for event in state.history:
-        if not isinstance(event, Asked) or not stuck.is_away(view.evidence, event.point):
+        if not isinstance(event, Asked) or not stuck.is_away(evidence, event.point):
             continue
-        if state.problem.proofs_expire or certificate.prove(view.evidence, event.point) is not None:
+        if state.problem.proofs_expire or certificate.prove(evidence, event.point) is not None:
             return True
     return False

@@ -13,6 +13,7 @@ import numpy as np
 from attrs import frozen
 from numpy.typing import NDArray
 
+from deltasafe.core.problem import distance
 from deltasafe.core.problem.definition import Guard
 from deltasafe.core.problem.geometry import Array, Point
 from deltasafe.core.proof.evidence import Evidence
@@ -60,6 +61,8 @@ class Network:
             from_rows = _falls(guard, evidence.x[rows], nodes) if held else falls[1 : len(measured)]
             margins[:, g] = _margins(evidence, g, rows, from_rows.T)
             np.minimum(shares, _shares(margins[:, g, None], falls), out=shares)
+        if evidence.radii is not None:
+            np.minimum(shares, _within_radii(evidence, rows, nodes, nodes), out=shares)
         return cls(evidence, rows, nodes, margins, shares, _in_safe_boxes(evidence, nodes))
 
     @cached_property
@@ -78,7 +81,7 @@ class Network:
     def reachable(self) -> Mask:
         """For each row of the evidence, whether a chain leads to its setting."""
         reached = np.zeros(len(self.evidence.x), bool)
-        reached[self.rows] = _search(self.links, np.zeros(len(self.nodes), bool))[0][1 : 1 + len(self.rows)] >= 0
+        reached[self.rows] = search(self.links, np.zeros(len(self.nodes), bool))[0][1 : 1 + len(self.rows)] >= 0
         return reached
 
     def chain(self, end: Point, refused: Collection[tuple[int, int]]) -> list[Link] | None:
@@ -89,13 +92,16 @@ class Network:
             at_end = _margins(evidence, g, self.rows, _falls(guard, evidence.x[self.rows], at).T)
             there = np.minimum(there, _shares(self.margins[:, g], _falls(guard, self.nodes, at)[:, 0]))
             back = np.minimum(back, _shares(at_end, _falls(guard, at, self.nodes)[0]))
+        if evidence.radii is not None:
+            there = np.minimum(there, _within_radii(evidence, self.rows, self.nodes, at)[:, 0])
+            back = np.minimum(back, _within_radii(evidence, self.rows, at, self.nodes)[0])
         last = (there + back >= 1) | (self.in_safe_box & _in_safe_boxes(evidence, at)).any(axis=1)
         for i, j in refused:
             if j < 0:
                 last[i] = False
             else:
                 links[i, j] = False
-        parents, node = _search(links, last)
+        parents, node = search(links, last)
         if node is None:
             return None
         chain = [_link((node, -1), self.nodes[node], at[0], there[node], back[node])]
@@ -117,6 +123,16 @@ def _margins(evidence: Evidence, g: int, rows: NDArray[np.intp], falls: Array) -
     return margins
 
 
+def _within_radii(evidence: Evidence, rows: NDArray[np.intp], origins: Array, targets: Array) -> Array:
+    """Origins by targets: how much of each way stays within the trust radius of a reading that holds its origin."""
+    assert evidence.radii is not None
+    problem, radii = evidence.problem, evidence.radii[rows].min(axis=1)
+    left = (radii - distance.table(problem, origins, evidence.x[rows])).max(axis=1, initial=0.0)
+    if any(knob.resolution for knob in problem.knobs):
+        return _shares(left[:, None], np.array([distance.stride(problem, origin, targets) for origin in origins]))
+    return _shares(left[:, None], distance.table(problem, origins, targets))
+
+
 def _shares(margins: Array, falls: Array) -> Array:
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         shares: Array = np.fmin(np.maximum(margins, 0) / (np.maximum(falls, 0) + 0.0), 1.0 * (margins >= 0))
@@ -127,7 +143,7 @@ def _in_safe_boxes(evidence: Evidence, at: Array) -> Mask:
     return np.column_stack([((low <= at) & (at <= high)).all(axis=1) for low, high in evidence.problem.safe_boxes])
 
 
-def _search(links: Mask, goals: Mask) -> tuple[NDArray[np.intp], int | None]:
+def search(links: Mask, goals: Mask) -> tuple[NDArray[np.intp], int | None]:
     """Breadth first from node 0: each node's parent, or −1, and the first goal that is met."""
     parents, level = np.full(len(links), -1, np.intp), np.zeros(1, np.intp)
     parents[0] = 0

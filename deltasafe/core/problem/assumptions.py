@@ -64,6 +64,8 @@ class Assumptions:
     risk: float = 0.0
     learns_slopes: bool = False
     learns_noise: bool = False
+    has_least_slopes: bool = False
+    """Whether the learnt slopes were given an `at_least`."""
 
     @property
     def is_plain(self) -> bool:
@@ -74,6 +76,10 @@ class Assumptions:
     def has_slopes(self) -> bool:
         """False if they were left out, or are not learnt yet."""
         return UNKNOWN not in self.slopes
+
+    @property
+    def states_slopes(self) -> bool:
+        return self.has_slopes and not self.learns_slopes
 
     @property
     def has_noise_bound(self) -> bool:
@@ -110,6 +116,11 @@ class Assumptions:
     def noise(self) -> float:
         """The number that was stated: δ, or for Gaussian noise σ."""
         return self.noise_bound if self.sigma is None else self.sigma
+
+    @property
+    def spread(self) -> float:
+        """The standard deviation of a reading: σ, or as a guess half of δ."""
+        return self.noise_bound / 2 if self.sigma is None else self.sigma
 
     def error(self, count: int = 1, first: int = 0) -> float:
         """How far the mean of `count` repeats, from the reading with the index `first` on, can be from the truth."""

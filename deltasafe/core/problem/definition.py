@@ -70,6 +70,12 @@ class Signal:
         stated = self.assumptions
         return not (stated.has_slopes or stated.learns_slopes) or not (stated.has_noise_bound or stated.learns_noise)
 
+    def margins(self, values: Array) -> Array:
+        """How far each value is within the signal's limits. It is infinite if there are none."""
+        low = -math.inf if self.at_least is None else self.at_least
+        high = math.inf if self.at_most is None else self.at_most
+        return np.asarray(np.minimum(values - low, high - values))
+
     def where_slopes_hold(self, sign: int) -> tuple[float, float]:
         """The lowest and the highest value of sign · signal at which the slopes are asserted."""
         if self.assumptions.ranges is None:
@@ -188,6 +194,16 @@ class Problem:
         """Whether what is certified may be called proven. It may not if it is learnt, or holds with no confidence."""
         return not self.learns and self.risk < 1
 
+    def needs_certificate(self, guard: Guard) -> bool:
+        """False if the rule for learnt steps alone decides on this guard. `core/gate.py` has the table."""
+        assumptions = guard.signal.assumptions
+        return not assumptions.learns_slopes or assumptions.has_least_slopes or self.sweeps
+
+    @cached_property
+    def all_certified(self) -> bool:
+        """Whether every ask lies in the certified set."""
+        return all(map(self.needs_certificate, self.guards))
+
     @property
     def proofs_expire(self) -> bool:
         """Whether a certified setting can lose its proof without a revision."""
@@ -202,6 +218,16 @@ class Problem:
     @cached_property
     def limits_steps(self) -> bool:
         return any(knob.max_step for knob in self.knobs)
+
+    @cached_property
+    def widths(self) -> Array:
+        """Each knob's range, or 1 if it has none."""
+        return np.array([knob.width or 1.0 for knob in self.knobs])
+
+    @cached_property
+    def free_knobs(self) -> int:
+        """How many knobs have a range."""
+        return sum(knob.width > 0 for knob in self.knobs)
 
     @cached_property
     def tolerances(self) -> Point:

@@ -151,7 +151,8 @@ def _with_slopes(assumptions: Assumptions, naming: Naming, name: str, given: Any
         if given is None:
             given = naming.setting([0.0] * len(assumptions.slopes))
     bounds = tuple(_bound(*part) for part in _by_knob(naming, name, given))
-    return evolve(assumptions, slopes=bounds, learns_slopes=learn is not None)
+    learns = learn is not None
+    return evolve(assumptions, slopes=bounds, learns_slopes=learns, has_least_slopes=learns and any(bounds))
 
 
 def _by_knob(naming: Naming, name: str, slopes: object) -> list[tuple[str, Any]]:

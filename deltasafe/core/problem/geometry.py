@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
 Point = tuple[float, ...]
 Box = tuple[Point, Point]
 """Two opposite corners."""

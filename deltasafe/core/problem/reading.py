@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
-from attrs import field, frozen
+from attrs import asdict, field, fields, frozen
 
 from deltasafe.core import checks
 from deltasafe.core.problem.definition import OBJECTIVE, Guard, Naming, Problem, Setting
@@ -14,7 +15,30 @@ from deltasafe.core.problem.geometry import Point, Span
 ANY_TIME = (-math.inf, math.inf)
 
 
-@frozen(repr=False)
+class Forecast(NamedTuple):
+    """What the strategy expects of one signal at a setting, in the user's units."""
+
+    mean: float
+    deviation: float
+    """The standard deviation of the true signal."""
+    noise: float
+    """That of one reading about the true signal."""
+    residual: float
+    """The nearest reading, less the regression's mean there."""
+
+
+Forecasts = Mapping[str, Forecast]
+"""By signal name."""
+
+
+class Expectation(NamedTuple):
+    """What was asked for, and what was expected there."""
+
+    point: Point
+    forecasts: Forecasts
+
+
+@frozen(repr=False, getstate_setstate=False)
 class Reading:
     """What came back from one measurement.
 
@@ -40,6 +64,8 @@ class Reading:
     taken: Span = field(default=ANY_TIME, eq=False)
     """It was measured at some moment within this."""
     replaces: int | None = None
+    expectation: Expectation | None = field(default=None, eq=False)
+    """That of the ask which it answers. It follows from the history, and so is not stored with the reading."""
 
     @classmethod
     def checked(
@@ -88,6 +114,14 @@ class Reading:
             if guard.sign * (guard.level - values.get(guard.signal.name, guard.level)) > excused:
                 crossed.append(guard)
         return crossed
+
+    def __getstate__(self) -> dict[str, Any]:
+        return asdict(self, recurse=False, filter=lambda attribute, _: attribute.name != "expectation")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A field that an earlier release did not have gets its default."""
+        for attribute in fields(Reading):
+            object.__setattr__(self, attribute.name, state.get(attribute.name, attribute.default))
 
     def __repr__(self) -> str:
         signals = f", signals={self.signals}" if self.signals else ""

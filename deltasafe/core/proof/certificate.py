@@ -25,6 +25,7 @@ from fractions import Fraction
 import numpy as np
 
 from deltasafe.core.exact import ROUNDING, typed, up
+from deltasafe.core.problem import distance
 from deltasafe.core.problem.definition import Guard, Problem, Signal
 from deltasafe.core.problem.geometry import Point
 from deltasafe.core.problem.reading import Reading
@@ -70,6 +71,10 @@ def witness(evidence: Evidence, g: int, a: Point, b: Point) -> int | None:
     if not assumptions.is_symmetric:  # large terms of either sign may have cancelled
         rounding = rounding + 2 * ROUNDING * (np.abs(evidence.x - a) + np.abs(np.subtract(a, b))) @ assumptions.slopes
     hopeful = np.flatnonzero(rough >= -rounding)
+    if evidence.radii is not None:
+        x = evidence.x[hopeful]
+        furthest = np.where(np.abs(a - x) > np.abs(b - x), a, b)
+        hopeful = hopeful[distance.stride(evidence.problem, x, furthest) < evidence.radii[hopeful, g]]
     for row in hopeful[np.argsort(-rough[hopeful], kind="stable")].tolist():
         if (left := margin_in_box(evidence, g, row, a, b)) is not None and left >= 0:
             return evidence.reading(row).index
@@ -85,10 +90,8 @@ def margin_in_box(evidence: Evidence, g: int, row: int, a: Point, b: Point) -> F
 
 
 def margin(evidence: Evidence, g: int, row: int) -> Fraction | None:
-    """What a row's reading leaves of the g-th guard at its own setting. A learning search's caution only lessens it."""
-    if (best := best_sample(evidence, g, row)) is None:
-        return None
-    return best[0] if evidence.caution is None else best[0] - Fraction(max(evidence.caution[row, g], 0.0))
+    """What a row's reading leaves of the g-th guard at its own setting."""
+    return None if (best := best_sample(evidence, g, row)) is None else best[0]
 
 
 def best_sample(evidence: Evidence, g: int, row: int) -> tuple[Fraction, Sequence[Reading]] | None:

@@ -15,6 +15,7 @@ import numpy as np
 from deltasafe.core import exact, intervals
 from deltasafe.core.exact import ROUNDING
 from deltasafe.core.intervals import Interval, Intervals
+from deltasafe.core.problem import distance
 from deltasafe.core.problem.definition import Problem
 from deltasafe.core.problem.geometry import Array
 from deltasafe.core.proof import certificate
@@ -23,10 +24,10 @@ from deltasafe.core.proof.evidence import Evidence
 
 def reach(evidence: Evidence, g: int, row: int) -> Interval | None:
     """Exactly the floats x at which a row's reading proves the g-th guard: rate · (x − p) ≤ margin for both rates."""
-    knob, guard = evidence.problem.knobs[0], evidence.problem.guards[g]
+    guard = evidence.problem.guards[g]
     if (margin := certificate.margin(evidence, g, row)) is None:
         return None
-    centre, low, high = Fraction(float(evidence.x[row, 0])), Fraction(knob.low), Fraction(knob.high)
+    centre, low, high = (Fraction(float(each[0])) for each in (evidence.x[row], *_ends(evidence, g, [row])))
     for (rate,) in guard.signal.assumptions.rates(guard.sign):
         if rate > 0:
             high = min(high, centre + margin / Fraction(rate))
@@ -39,7 +40,7 @@ def reach(evidence: Evidence, g: int, row: int) -> Interval | None:
 
 def rough_reach(evidence: Evidence, g: int, side: int) -> tuple[Array, Array]:
     """The ends of each row's reach, rounded outward (+1) or inward (−1). Low is above high where it has none."""
-    knob, guard, x = evidence.problem.knobs[0], evidence.problem.guards[g], evidence.x[:, 0]
+    guard, x = evidence.problem.guards[g], evidence.x[:, 0]
     margins = evidence.margins[:, g] + 2 * side * evidence.rounding[:, g]
     (least,), (most,) = guard.signal.assumptions.rates(guard.sign)
     below, above = np.full((2, len(x)), np.inf)
@@ -53,8 +54,19 @@ def rough_reach(evidence: Evidence, g: int, side: int) -> tuple[Array, Array]:
     has_reach = margins > 0
     if side > 0:
         has_reach = margins > -np.inf if least > 0 or most < 0 else margins >= 0
-    low, high = np.maximum(x - below, knob.low), np.minimum(x + above, knob.high)
+    low, high = _ends(evidence, g, slice(None))
+    low, high = np.maximum(x - below, low), np.minimum(x + above, high)
     return np.where(has_reach, low, np.inf), np.where(has_reach, high, -np.inf)
+
+
+def _ends(evidence: Evidence, g: int, rows: slice | list[int]) -> tuple[Array, Array]:
+    """What these rows' reaches are cut to: the bounds, and if slopes are learnt, each reading's trust radius."""
+    problem, knob, x = evidence.problem, evidence.problem.knobs[0], evidence.x[rows]
+    low, high = np.full(len(x), knob.low), np.full(len(x), knob.high)
+    if evidence.radii is not None:
+        below, above = distance.within_stride(problem, x, evidence.radii[rows, g])
+        low, high = np.maximum(low, below), np.minimum(high, above)
+    return low, high
 
 
 def covered(evidence: Evidence, g: int, *, stepwise: bool = False) -> Intervals:

@@ -19,8 +19,8 @@ from deltasafe.core.exact import ROUNDING
 from deltasafe.core.log import Log, Rows
 from deltasafe.core.problem.assumptions import Assumptions
 from deltasafe.core.problem.definition import Guard, Problem, Signal
-from deltasafe.core.problem.geometry import Array, Box, Point, Span, between
-from deltasafe.core.problem.reading import ANY_TIME, Reading
+from deltasafe.core.problem.geometry import Array, Box, Indices, Point, Span, between
+from deltasafe.core.problem.reading import ANY_TIME, Forecast, Reading
 from deltasafe.core.proof import repeats
 from deltasafe.core.proof.repeats import Repeats
 from deltasafe.core.proof.samples import Samples
@@ -36,19 +36,21 @@ class Evidence:
     """All readings, also those without a row."""
     _indices: Rows
     _table: Rows
+    _visits: Rows
+    """The columns of `aims`, `order` and `were_asked_for`."""
     _repeats: Mapping[int, Repeats]
     """For each signal with Gaussian noise, by its column."""
     span: Span = ANY_TIME
     """What is proven holds at every moment of this."""
-    caution: Array | None = None
-    """Rows by guards: margin that a learning search leaves unused."""
+    radii: Array | None = None
+    """Rows by guards: if slopes are learnt, a reading certifies nothing beyond its trust radius."""
 
     @classmethod
     def empty(cls, problem: Problem, declared: Problem) -> Evidence:
         knobs, signals = len(problem.knobs), problem.signals
         series = {column: Repeats.empty(knobs) for column, signal in enumerate(signals) if signal.assumptions.sigma}
         table = Rows(np.empty((0, knobs + len(signals) + 2)))
-        return cls(problem, declared, Log(), Rows(np.empty(0, np.int64)), table, series)
+        return cls(problem, declared, Log(), Rows(np.empty(0, np.int64)), table, Rows(np.empty((0, knobs + 2))), series)
 
     def extended(self, readings: Sequence[Reading]) -> Evidence:
         if not readings:
@@ -60,13 +62,20 @@ class Evidence:
         for column, earlier in self._repeats.items():
             signal = problem.signals[column]
             series[column] = earlier.extended(usable, signal.name, signal.assumptions, problem.tolerances)
+        evidence = evolve(self, readings=self.readings.extended(readings))
         return evolve(
-            self,
-            readings=self.readings.extended(readings),
+            evidence,
+            visits=self._visits.extended([evidence._visit(reading) for reading in usable]),
             indices=self._indices.extended([reading.index for reading in usable]),
             table=self._table.extended(rows),
             repeats=series,
         )
+
+    def _visit(self, reading: Reading) -> list[float]:
+        origin = self.origin(reading)
+        asked = origin.expectation.point if origin.expectation else reading.point
+        aim = asked if self.problem.is_near(asked, reading.point) else reading.point
+        return [*aim, origin.index, origin.source != "added"]
 
     def restated(self, column: int, assumptions: Assumptions) -> Evidence:
         """The same readings under other assumptions on one signal, which may group its repeats differently."""
@@ -99,6 +108,37 @@ class Evidence:
     def taken(self) -> Array:
         """Rows by two: the earliest and the latest moment at which each was measured."""
         return self._table.array[:, -2:]
+
+    @property
+    def aims(self) -> Array:
+        """Rows by knobs: the ask that each reading answers, if it was read back near that, or else its setting."""
+        return self._visits.array[:, :-2]
+
+    @property
+    def order(self) -> Array:
+        """Sorts the rows as they were measured: a correction takes the place of the reading that it replaces."""
+        return self._visits.array[:, -2]
+
+    @property
+    def were_asked_for(self) -> NDArray[np.bool_]:
+        """False for earlier data."""
+        return np.asarray(self._visits.array[:, -1] > 0)
+
+    @cached_property
+    def first_visits(self) -> Indices:
+        """For each row, the first with the same aim. Rows that share one are repeats, for all that is estimated."""
+        rows = np.lexsort((self.order, *self.aims.T))
+        is_first = np.diff(self.aims[rows], axis=0, prepend=np.nan).any(axis=1)
+        firsts = np.empty_like(rows)
+        firsts[rows] = rows[is_first][np.cumsum(is_first) - 1]
+        return firsts
+
+    def forecast(self, row: int, column: int) -> Forecast | None:
+        """What was expected of a signal in this row, if it was asked for."""
+        expectation = self.origin(self.reading(row)).expectation
+        if expectation is None or list(expectation.point) != self.aims[row].tolist():
+            return None
+        return expectation.forecasts.get(self.problem.signals[column].name)
 
     @cached_property
     def scores(self) -> Array:
@@ -210,8 +250,7 @@ class Evidence:
 
         NaN if it lacks the signal, and minus infinity if it proves nothing.
         """
-        margins = np.array([self._margins(guard) for guard in self.problem.guards]).T
-        return margins - (0.0 if self.caution is None else self.caution)
+        return np.array([self._margins(guard) for guard in self.problem.guards]).T
 
     def _margins(self, guard: Guard) -> Array:
         samples = self.samples(guard.column)

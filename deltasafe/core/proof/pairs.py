@@ -16,8 +16,8 @@ from attrs import frozen
 from deltasafe.core.exact import ROUNDING
 from deltasafe.core.problem.assumptions import Assumptions
 from deltasafe.core.problem.definition import Problem, Signal
-from deltasafe.core.problem.geometry import Array
-from deltasafe.core.proof.samples import Indices, Samples
+from deltasafe.core.problem.geometry import Array, Indices
+from deltasafe.core.proof.samples import Samples
 
 _BLOCK = 128  # samples that are compared with as many others at once
 

@@ -11,14 +11,11 @@ from __future__ import annotations
 
 import numpy as np
 from attrs import evolve, frozen
-from numpy.typing import NDArray
 
 from deltasafe.core.exact import ROUNDING
 from deltasafe.core.problem.assumptions import Assumptions
 from deltasafe.core.problem.definition import Signal
-from deltasafe.core.problem.geometry import Array, Point, Span
-
-Indices = NDArray[np.intp]
+from deltasafe.core.problem.geometry import Array, Indices, Point, Span
 
 
 @frozen(eq=False)

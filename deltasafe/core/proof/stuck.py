@@ -34,10 +34,12 @@ def is_away(evidence: Evidence, point: Point) -> bool:
 
 
 def is_stuck(evidence: Evidence) -> bool:
-    steps = [step for _, step, _ in first_steps(evidence)]
+    knobs, steps = evidence.problem.knobs, [step for _, step, _ in first_steps(evidence)]
     if not steps:
         return cannot_sweep(evidence)
-    return all(certificate.prove(evidence, step) is None for step in steps)
+    # With a strict sign, a reading that has no margin at its own setting may still prove a stretch further on.
+    steps += [(*start[:k], end, *start[k + 1 :]) for start, _, k in first_steps(evidence) for end in knobs[k].ends]
+    return all(step in evidence.problem.safe_points or certificate.prove(evidence, step) is None for step in steps)
 
 
 def cannot_sweep(evidence: Evidence) -> bool:
