@@ -17,6 +17,7 @@ from deltasafe.core.problem.geometry import Array
 from deltasafe.search import arguments, settings
 from deltasafe.simulation.region import NUDGE, JumpError, Region
 from deltasafe.text import words
+from deltasafe.text.progress import Progress
 
 # Calls of the model for each knob, in a round: to roam the region, and for each climb to an end of its range.
 _ROAMING, _CLIMBING = 1000, 400
@@ -35,9 +36,12 @@ def slopes_from_model(
     """The slopes of a model of one signal, over the safe region that holds the safe points. Give them as `lipschitz`.
 
     It samples, so the result is evidence and not a proof: it can miss a narrow feature, and it knows only the model.
-    It roams the region, follows the limits into the corners, and climbs towards each knob's extreme slopes. That takes
-    4,000 to 30,000 calls of the model for each knob, and always gives the same answer. A safe island that cannot be
-    reached from the safe points does not count: add a point on it if you have earlier readings from there.
+    It roams the region, follows the limits into the corners, and climbs towards each knob's extreme slopes, and always
+    gives the same answer. A safe island that cannot be reached from the safe points does not count: add a point on it
+    if you have earlier readings from there.
+
+    It costs 4,000 to 30,000 calls of the model for each knob. The tutorial's three knobs take about 22,000, which is
+    six hours if a call takes a second. A terminal shows the count once the work has taken more than a moment.
 
     Args:
         model: The signal without noise, as a function of a setting. It is called only within the bounds. Past a
@@ -61,10 +65,15 @@ def slopes_from_model(
     if floor >= ceiling:
         raise checks.refuse("at_most", at_most, f"above at_least, which is {at_least}")
     problem = _problem(bounds, safe_points)
+    progress = Progress("slopes_from_model, calls of the model", None)
+
+    def counted(setting: Any) -> Any:
+        progress.advance()
+        return model(setting)
 
     def within_limits(x: Array) -> float:
         try:
-            value = checks.number("The model's value", model(problem.naming.setting(x)))
+            value = checks.number("The model's value", counted(problem.naming.setting(x)))
         except Exception:  # past a limit, a model may do anything
             return math.nan
         return value if floor <= value <= ceiling else math.nan
@@ -72,9 +81,9 @@ def slopes_from_model(
     low, high = np.array([(knob.low, knob.high) for knob in problem.knobs]).T
     region = Region(within_limits, low, high, [level for level in (floor, ceiling) if math.isfinite(level)])
     rng = np.random.default_rng(0)
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+    with progress, np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         for start in _starts(problem, rng):
-            _require_safe(model, problem, start, floor, ceiling)
+            _require_safe(counted, problem, start, floor, ceiling)
             region.sample(start, region.value(start))
         try:
             _search(region, rng)
