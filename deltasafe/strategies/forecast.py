@@ -76,12 +76,13 @@ class Fit:
         kept = np.setdiff1d(sites.of_row[rows], -1)
         x, y, counts = _pooled(sites, kept)
         y, compression = sign * y, Compression()
+        repeats = math.hypot(*sites.scatter.tolist()), len(sites.scatter) - len(sites.x)
+        seen_noise = repeats[0] / math.sqrt(max(repeats[1], 1))
         if signal.at_least is None and signal.at_most is None and not signal.assumptions.states_slopes:
             compression = Compression.of(y, signal.assumptions.spread if signal.assumptions.has_noise_bound else 0.0)
         y, ages = compression.apply(y), evidence.ages[sites.latest[kept]]
-        expected = prior(problem, signal.assumptions, x, y)
+        expected = prior(problem, signal.assumptions, x, y, seen_noise)
         at = coordinates(problem, x)
-        repeats = math.hypot(*sites.scatter.tolist()), len(sites.scatter) - len(sites.x)
         posterior = regression.fit(expected, at, y, ages=ages, counts=counts, repeats=repeats, start=start)
         return cls(evidence, sites, sign, compression, posterior)
 
@@ -190,8 +191,8 @@ def _pooled(sites: Sites, kept: Indices) -> tuple[Array, Array, Array]:
     return pooled[:, :-1], pooled[:, -1], counts
 
 
-def prior(problem: Problem, stated: Assumptions, x: Array, y: Array) -> regression.Prior:
-    """Scaled to the readings, and to as much as is stated."""
+def prior(problem: Problem, stated: Assumptions, x: Array, y: Array, seen_noise: float = 0.0) -> regression.Prior:
+    """Scaled to the readings, and to as much as is stated. At a lone site, only the noise of its repeats is a scale."""
     knobs, count, at = problem.free_knobs, max(len(y), 1), coordinates(problem, x)
     length = LONE_LENGTH_SCALE if knobs == 1 else LENGTH_SCALE
     lengths = np.full(len(problem.knobs), length * math.sqrt(knobs))  # distances grow as the root of the knobs
@@ -201,7 +202,7 @@ def prior(problem: Problem, stated: Assumptions, x: Array, y: Array) -> regressi
     # Readings that lie close together show only a part of the signal's variation.
     shown = float(np.linalg.norm((at / lengths).std(axis=0))) if len(y) else 0.0
     amplitude = AMPLITUDE * scatter / min(max(shown, LEAST_SHOWN), 1)
-    noise, noise_spread = scatter / (2 * LEAST_AMPLITUDE), LEAST_AMPLITUDE * PRIOR_SPREAD
+    noise, noise_spread = max(scatter / (2 * LEAST_AMPLITUDE), seen_noise), LEAST_AMPLITUDE * PRIOR_SPREAD
     if stated.has_noise_bound:
         noise, noise_spread = stated.spread, PRIOR_SPREAD
     amplitude = max(amplitude, LEAST_AMPLITUDE * noise, ROUNDING * abs(level), regression.TINY)

@@ -25,7 +25,10 @@ def route(evidence: Evidence, start: Point, end: Point, held: Fixed, passes: Cal
     rows = np.flatnonzero(holds)[-network.NEWEST :]
     nodes = np.vstack([start, end, evidence.aims[rows]])
     radii = np.concatenate([[0.0, 0.0], evidence.radii[rows].min(axis=1)])
-    links = distance.stride(evidence.problem, nodes[:, None], nodes) <= np.maximum(radii[:, None], radii)
+    # A stop is a setting that was asked for, but its radius counts from where the rig was read back.
+    centres = np.vstack([start, end, evidence.x[rows]])
+    covers = distance.stride(evidence.problem, centres[:, None], nodes) <= radii[:, None]
+    links = covers | covers.T
     # A leg may begin or end at a setting that was measured, and then has that reading's radius.
     for place in (0, 1):
         links[place] = links[:, place] = links[(nodes == nodes[place]).all(axis=1)].any(axis=0)
