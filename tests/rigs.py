@@ -42,6 +42,19 @@ def tuner(**changes):
     return SafeTuner(**given | changes)
 
 
+def monitored(count):
+    """A search with learnt limits m0, m1, ... in very different units. The later a monitor, the tighter its limit."""
+    scales = {f"m{k}": 10.0 ** (k % 7 - 3) for k in range(count)}
+    limits = {
+        name: Limit(at_most=scale * (6 + count - k), lipschitz="learn", noise_bound=scale / 100)
+        for k, (name, scale) in enumerate(scales.items())
+    }
+    opt = SafeOptimizer(bounds=(0, 10), safe_points=[4], limits=limits, budget=9)
+    for x in (4, 4.5, 5):
+        opt.add_reading(x, hill(x), {name: scale * x for name, scale in scales.items()})
+    return opt
+
+
 def noisy(f, bound=0.125, seed=0):
     rng = random.Random(seed)
     return lambda x: f(x) + rng.uniform(-bound, bound)

@@ -49,11 +49,16 @@ def _warn(notes: list[str]) -> None:
 def _described(run: Run[Any, Any], result: Result | TunerResult, args: Namespace) -> str:
     """The result, and the assumptions behind it, which someone at a terminal has no script to look up in."""
     problem, given = state_of(run).problem, arguments.from_statement(state_of(run))
-    lines = [for_shell(summary_of(result).text(), args)]
+    summary = summary_of(result)
+    lines = [for_shell(summary.text(), args)]
     for signal in problem.signals:
+        if signal.name in summary.left_out:
+            continue
         guards = "".join(f"; keeping {words.guard(problem, g)}" for g in problem.guards if g.signal is signal)
         stated = ", ".join(_listed(forms.from_signal(problem.naming, signal)))
         lines.append(f"Assumed for {signal.name}: {stated or 'nothing'}{guards}.")
+    if summary.left_out:
+        lines.append(f"For the other {len(summary.left_out)} limits, add --json, or write a report.")
     others = _listed({p.name: given[p.name] for p in arguments.held_by("knob") if given[p.name]})
     others += _listed({p.name: given.get(p.name) for p in arguments.held_by("problem") if p.matters(problem)})
     for constraint in given.get("constraints", ()):

@@ -23,10 +23,15 @@ def state(scene: Scene, spell: Spelling) -> Html:
     paragraphs = list(summary.paragraphs)
     if scene.problem.drifts and not scene.halted:
         paragraphs.append(f"The rig drifts, so this is as of {words.moment(scene.time)}, and may not hold later.")
+    folded = Html()
+    if summary.further_rows:
+        title = tag("summary", f"The other {len(summary.left_out)} limits")
+        folded = tag("details", title, facts(summary.further_rows.items()), id="other-limits")
     return section(
         "State",
         tag("p", summary.headline, class_="headline"),
         facts((label, spelt(text, spell)) for label, text in summary.rows.items()),
+        folded,
         *(tag("p", spelt(text, spell)) for text in paragraphs),
         class_="bad" if scene.halted else None,
     )

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 import textwrap
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from attrs import frozen
+from attrs import field, frozen
 from numpy.typing import NDArray
 
 from deltasafe.core import earlier
@@ -23,7 +23,8 @@ from deltasafe.core.proof.evidence import Evidence
 from deltasafe.strategies import estimates
 from deltasafe.text import advice, alarm, obstacles, remedies, words
 
-_SHOWN = 4  # intervals listed before the rest are counted
+_LIMITS = 4  # limits that get rows of their own, so that the result fits on a screen
+_ROOM = 160  # characters of a list, after which the rest of it is counted
 _SAME = 1e-4  # of a knob's range: settings that differ by less are one, for a read-back is never exact
 
 
@@ -35,6 +36,10 @@ class Summary:
     rows: dict[str, str]
     """Short findings, by their labels."""
     paragraphs: list[str]
+    left_out: Sequence[str] = ()
+    """The limits that the rows have no room for, the tightest first."""
+    further_rows: dict[str, str] = field(factory=dict)
+    """The rows of those limits, for a page that can fold them away."""
 
     def text(self) -> str:
         width = max([18, *map(len, self.rows)]) + 1
@@ -45,11 +50,13 @@ class Summary:
 def describe(result: Any, state: State, evidence: Evidence, held: Collection[int], verb: str) -> Summary:
     """`evidence` is as of the result's time, `held` has its fixed knobs, and `verb` is the call that revises it."""
     problem, taken = state.problem, words.count(result.measurements, "measurement")
+    signals = result.signals
+    shown, left_out = _tightest_and_rest(evidence, signals)
     if result.stop_reason == "violation" and not any(steps.conflicts(state)):
         cure = (
             "An earlier release raised an alarm over a correction, but the readings agree. " + Call(verb) + " goes on."
         )
-        return Summary(f"Stopped after {taken}.", {}, [cure])
+        return Summary(f"Stopped after {taken}.", {}, [cure], left_out)
     if result.stop_reason == "violation":
         paragraphs = alarm.Alarm(state, "Nothing is certified until they are revised.", verb).paragraphs
         if (best := result.best_before_alarm) is not None:
@@ -58,7 +65,7 @@ def describe(result: Any, state: State, evidence: Evidence, held: Collection[int
                 f"The best reading within all limits before the alarm was {value}, "
                 f"at {words.point(problem, best.point)} (reading {best.index}). That setting is not certified now."
             )
-        return Summary(f"Stopped after {taken}: an assumption is wrong.", {}, paragraphs)
+        return Summary(f"Stopped after {taken}: an assumption is wrong.", {}, paragraphs, left_out)
     progress = taken if problem.budget is None else f"{result.measurements} of {problem.budget} measurements"
     has_moved = stopping.has_moved(state, evidence)
     is_barred = has_moved and not state.setbacks.are_too_many(problem.budget)
@@ -73,7 +80,11 @@ def describe(result: Any, state: State, evidence: Evidence, held: Collection[int
         "failures": f"Stopped after {taken}: {failures}.",
     }[result.stop_reason]
     rows = {"As of": words.moment(evidence.span[0] - state.clock.lag)} if problem.drifts else {}
-    rows |= _findings(result, state, evidence, held, verb) | _learnt(evidence) | _mishaps(state)
+    limit_rows = _limits(evidence, signals, shown)
+    if limit_rows and left_out:
+        limit_rows["Other limits"] = f"{len(left_out)} more, none of them tighter"
+    rows |= _findings(result, state, evidence, held, verb, limit_rows)
+    rows |= _learnt(evidence, [OBJECTIVE, *shown]) | _never_moved(evidence) | _mishaps(state)
     paragraphs = []
     if result.stop_reason == "stuck":
         paragraphs.append(_wrapped(advice.why_stuck(state, evidence, verb)))
@@ -83,9 +94,9 @@ def describe(result: Any, state: State, evidence: Evidence, held: Collection[int
         paragraphs.append(_wrapped(advice.too_little_learnt(state, verb)))
     if drifting := [s.name for column, s in enumerate(problem.signals) if estimates.seems_to_drift(evidence, column)]:
         text = (
-            f"The readings of {' and '.join(drifting)} differ more over time than their settings explain, so the rig "
-            "seems to drift. Drift is never learnt: it passes for steep slopes or for noise, and an old reading may "
-            "then allow an unsafe step. State a drift for each signal that may have one: "
+            f"The readings of {_listed(drifting, ' and ')} differ more over time than their settings explain, so "
+            "the rig seems to drift. Drift is never learnt: it passes for steep slopes or for noise, and an old "
+            "reading may then allow an unsafe step. State a drift for each signal that may have one: "
         )
         steady = [signal.name for signal in problem.signals if signal.assumptions.drift is None]
         paragraphs.append(text + remedies.stating_drift(state, verb, steady) + ".")
@@ -94,7 +105,33 @@ def describe(result: Any, state: State, evidence: Evidence, held: Collection[int
         paragraphs.append("All of this is an estimate: it rests on learnt values, not on bounds that you stated.")
     elif not result.proven:
         paragraphs.append("All of this is an estimate: the risks of the signals with Gaussian noise add up to 1.")
-    return Summary(headline, rows, paragraphs)
+    further_rows = _limits(evidence, signals, left_out) | _learnt(evidence, left_out)
+    return Summary(headline, rows, paragraphs, left_out, further_rows)
+
+
+def _tightest_and_rest(evidence: Evidence, signals: Mapping[str, float | None]) -> tuple[list[str], list[str]]:
+    """The names of the limits that get rows, and of the others. Both lists have the tightest first."""
+    limits = enumerate(evidence.problem.limits, 1)
+    slack = {limit.name: _slack(evidence, column, signals[limit.name]) for column, limit in limits}
+    names = sorted(slack, key=slack.__getitem__)
+    # A row that counts one limit would take the room of that limit's own row.
+    return (names, []) if len(names) <= _LIMITS + 1 else (names[:_LIMITS], names[_LIMITS:])
+
+
+def _slack(evidence: Evidence, column: int, estimate: float | None) -> float:
+    """How far a signal is from its nearest limit, as a multiple of how much it has varied, noise included.
+
+    That compares signals of different units. With no estimate, as after an alarm, the newest reading stands in.
+    """
+    values, assumptions = evidence.series(column)[1], evidence.problem.signals[column].assumptions
+    if not len(values):
+        return math.inf
+    value = float(values[-1]) if estimate is None else estimate
+    margin = min(guard.sign * (value - guard.level) for guard in evidence.problem.guards if guard.column == column)
+    variation = float(np.ptp(values)) + (assumptions.noise if assumptions.has_noise_bound else 0.0)
+    if variation == 0:
+        return math.inf if margin > 0 else -math.inf
+    return margin / variation
 
 
 def _changed_rig(state: State, evidence: Evidence, verb: str) -> list[str]:
@@ -130,20 +167,19 @@ def _wrapped(text: str) -> str:
     return text if isinstance(text, Message) else textwrap.fill(text, 100)
 
 
-def _findings(result: Any, state: State, evidence: Evidence, held: Collection[int], verb: str) -> dict[str, str]:
+def _findings(
+    result: Any, state: State, evidence: Evidence, held: Collection[int], verb: str, limit_rows: Mapping[str, str]
+) -> dict[str, str]:
     problem, rows = state.problem, {"Setting to use": "none yet: no certified setting has a reading"}
     status = "proven" if result.proven else "estimated"
     if result.x is not None:
-        point, signals = problem.naming.point("x", result.x), result.signals
+        point = problem.naming.point("x", result.x)
         rows["Setting to use"] = words.point(problem, point)
         if problem.learns and not any(problem.is_near(point, tuple(x)) for x in evidence.x.tolist()):
             rows["Not measured"] = "no reading is from that very setting, so check it once"
         if result.y is not None:
             rows |= _value(result, evidence, status) | _gain(result, evidence, point)
-        for column, limit in enumerate(problem.limits, 1):
-            if (value := signals[limit.name]) is not None:
-                sides = " and ".join(_side(problem, guard) for guard in problem.guards if guard.column == column)
-                rows[f"Limit on {limit.name}"] = f"about {_amount(evidence, column, value)} there; must be {sides}"
+        rows |= limit_rows
         if result.y is not None and result.stop_reason in (None, "budget", "converged", "failures"):
             rows["Held back by"] = obstacles.held_back(state, evidence, point, held, verb)
     if problem.one_knob:
@@ -154,6 +190,16 @@ def _findings(result: Any, state: State, evidence: Evidence, held: Collection[in
             f"{words.confidence(result.risk)} that the noise misled no proof, if all that you stated is true"
         )
     return {label: text for label, text in rows.items() if text}
+
+
+def _limits(evidence: Evidence, signals: Mapping[str, float | None], names: Sequence[str]) -> dict[str, str]:
+    problem, rows = evidence.problem, {}
+    columns = {signal.name: column for column, signal in enumerate(problem.signals)}
+    for name in names:
+        if (value := signals[name]) is not None:
+            sides = " and ".join(_side(problem, guard) for guard in problem.guards if guard.signal.name == name)
+            rows[f"Limit on {name}"] = f"about {_amount(evidence, columns[name], value)} there; must be {sides}"
+    return rows
 
 
 def _value(result: Any, evidence: Evidence, status: str) -> dict[str, str]:
@@ -229,10 +275,11 @@ def _amount(evidence: Evidence, column: int, value: float) -> str:
     return words.beside(value, min(digits, 15), marks) + words.unit(problem, problem.signals[column].name)
 
 
-def _learnt(evidence: Evidence) -> dict[str, str]:
+def _learnt(evidence: Evidence, names: Sequence[str]) -> dict[str, str]:
     problem, rows = evidence.problem, {}
     unmoved = [problem.knobs[k].name for k in working.never_stepped(evidence)]
-    for signal in problem.signals:
+    signals = {signal.name: signal for signal in problem.signals}
+    for signal in (signals[name] for name in names):
         values, parts = signal.assumptions, []
         if values.learns_noise:
             noise = f"bound (about 2 sigma) {values.noise_bound:.3g}{words.unit(problem, signal.name)}"
@@ -242,18 +289,28 @@ def _learnt(evidence: Evidence) -> dict[str, str]:
             parts.append(f"slope {_slopes(problem, values.slopes, unmoved) if is_known else 'not yet known'}")
         if parts:
             rows[f"Learnt of {signal.name}"] = "; ".join(parts)
-    if unmoved and any(guard.signal.assumptions.learns_slopes for guard in problem.guards):
-        rows["Never moved"] = (
-            f"{_listed(unmoved)}, so no slope is known there. A first step of the resolution needs a wide margin"
-        )
     return rows
+
+
+def _never_moved(evidence: Evidence) -> dict[str, str]:
+    problem = evidence.problem
+    unmoved = ", ".join(problem.knobs[k].name for k in working.never_stepped(evidence))
+    if not unmoved or not any(guard.signal.assumptions.learns_slopes for guard in problem.guards):
+        return {}
+    return {"Never moved": f"{unmoved}, so no slope is known there. A first step of the resolution needs a wide margin"}
 
 
 def _slopes(problem: Problem, slopes: Point, unmoved: Collection[str]) -> str:
     by_name = problem.naming.setting(slopes)
     if not isinstance(by_name, dict):
         return f"up to {by_name:.3g}"
-    return "up to " + _listed([f"{slope:.3g} along {name}" for name, slope in by_name.items() if name not in unmoved])
+    parts = {name: f"{slope:.3g} along {name}" for name, slope in by_name.items() if name not in unmoved}
+    names = list(parts)
+    if _count_that_fits(list(parts.values())) < len(parts):
+        # Those that are left out should be the knobs that change the signal least over their ranges.
+        widths = {knob.name: knob.width for knob in problem.knobs}
+        names.sort(key=lambda name: -by_name[name] * widths[name])
+    return "up to " + _listed([parts[name] for name in names])
 
 
 def _mishaps(state: State) -> dict[str, str]:
@@ -271,7 +328,7 @@ def _mishaps(state: State) -> dict[str, str]:
         if indices := list(map(str, state.evidence.indices[is_glitch])):
             suspects.append(f"{signal.name} in {'readings' if indices[1:] else 'reading'} {_listed(indices)}")
     if suspects:
-        rows["Glitches"] = f"{'; '.join(suspects)}: contradicted by a repeat, and not used"
+        rows["Glitches"] = f"{_listed(suspects, '; ')}: contradicted by a repeat, and not used"
     measured = (r for r in readings if state.evidence.origin(r).source == "told" and not r.discarded)
     if crossed := sum(bool(reading.crossed(problem)) for reading in measured):
         rows["Past a limit"] = words.count(crossed, "measurement")
@@ -282,6 +339,15 @@ def _mishaps(state: State) -> dict[str, str]:
     return rows
 
 
-def _listed(items: list[str]) -> str:
-    shown = ", ".join(items[:_SHOWN])
-    return f"{shown} and {len(items) - _SHOWN} more" if len(items) > _SHOWN else shown
+def _listed(items: list[str], separator: str = ", ") -> str:
+    count = _count_that_fits(items)
+    shown = separator.join(items[:count])
+    return shown if count == len(items) else f"{shown} and {len(items) - count} more"
+
+
+def _count_that_fits(items: list[str]) -> int:
+    """How many items a list shows. It never leaves out just one or two, since counting them saves little."""
+    count = 1
+    while count < len(items) and len(", ".join(items[: count + 1])) <= _ROOM:
+        count += 1
+    return len(items) if len(items) - count <= 2 else count

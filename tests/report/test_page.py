@@ -3,7 +3,7 @@ import time
 
 import pytest
 from pages import part, report, rows, words
-from rigs import HEAT, ROOT, bowl, drive, hill, noisy, optimizer, tuner
+from rigs import HEAT, ROOT, bowl, drive, hill, monitored, noisy, optimizer, tuner
 
 from deltasafe import AssumptionError, Drift, Gaussian, Learn, Limit, Linear, Slopes, open_run
 from deltasafe.storage import audit
@@ -24,6 +24,12 @@ def test_it_gives_the_state_the_setting_the_open_ask_and_the_audit(capsys):
     assert "pip install matplotlib" in part(page, "picture")
     assert "no picture" in capsys.readouterr().err
     assert "<script" not in page
+
+
+def test_the_tightest_limits_lead_and_the_others_are_folded_away():
+    leading, folded = map(words, part(report(monitored(12)), "state").split("<details"))
+    assert (leading.count("Limit on"), folded.count("Limit on"), folded.count("Learnt of")) == (4, 8, 8)
+    assert "Limit on m11" in leading
 
 
 def test_a_fault_that_the_audit_finds_stands_out(monkeypatch):

@@ -3,9 +3,9 @@ import pickle
 import re
 
 import pytest
-from rigs import HEAT, bowl, drive, follow, hill, line, noisy, optimizer, row, tuner
+from rigs import HEAT, bowl, drive, follow, hill, line, monitored, noisy, optimizer, row, tuner
 
-from deltasafe import AssumptionError, Drift, Gaussian, Limit, Slopes
+from deltasafe import AssumptionError, Drift, Gaussian, Limit, SafeTuner, Slopes
 from deltasafe.search.result import summary_of
 
 
@@ -181,3 +181,43 @@ def test_earlier_data_that_today_bears_out_are_not():
     opt, _ = retuned(10, 6)
     assert opt.result().measurements > 1
     assert "disagree" not in str(opt.result())
+
+
+def test_of_a_hundred_limits_it_shows_the_tightest_in_order_whatever_their_units():
+    opt = monitored(100)
+    found, text = rows(opt), str(opt.result())
+    tightest = ["m99", "m98", "m97", "m96"]
+    assert [label.split()[-1] for label in found if label.startswith("Limit on")] == tightest
+    assert [label.split()[-1] for label in found if label.startswith("Learnt of")] == tightest
+    assert found["Other limits"] == "96 more, none of them tighter"
+    assert len(text.splitlines()) <= 24
+    assert len(opt.result().signals) == len(opt.result().learnt) == 100
+
+
+def test_a_fifth_limit_is_shown_and_not_counted():
+    found = rows(monitored(5))
+    assert sum(label.startswith("Limit on") for label in found) == 5
+    assert "Other limits" not in found
+
+
+def learnt_slopes(knobs):
+    """The row of a search whose knob number k has a slope of k + 1."""
+    start = {f"knob{k}": 0 for k in range(knobs)}
+    heat = Limit(at_most=1000, lipschitz="learn", noise_bound=0.001)
+    opt = SafeTuner(bounds=dict.fromkeys(start, (0, 1)), safe_points=[start], limits={"heat": heat}, budget=9)
+    opt.add_reading(start, 0, {"heat": 0})
+    for slope, name in enumerate(start, 1):
+        opt.add_reading(start | {name: 0.5}, 0, {"heat": slope / 2})
+    return rows(opt)["Learnt of heat"]
+
+
+@pytest.mark.parametrize("knobs", [5, 9])
+def test_every_knob_has_its_slope_shown_where_there_is_room(knobs):
+    assert re.findall(r"along knob(\d+)", learnt_slopes(knobs)) == list(map(str, range(knobs)))
+
+
+def test_of_many_knobs_the_steepest_are_shown():
+    text = learnt_slopes(20)
+    shown = list(map(int, re.findall(r"along knob(\d+)", text)))
+    assert shown == list(range(19, 19 - len(shown), -1))
+    assert text.endswith(f" and {20 - len(shown)} more")
