@@ -70,10 +70,10 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]
         return sub
 
     sub = command("demo", showcase.demo, "5", "12 --strategy paper --budget 200", run=False)
-    sub.add_argument("problem", metavar="N", type=int, nargs="?", default=2, help="1 to 18 (default 2)")
+    sub.add_argument("problem", metavar="N", type=int, nargs="?", help="the paper's problem N, from 1 to 18")
     sub.add_argument("--budget", type=int, default=30, help="the most measurements (default 30)")
     sub.add_argument("--strategy", choices=("guided", "paper"), default="guided")
-    sub.add_argument("--seed", type=int, default=0, help="picks the safe points and the noise")
+    sub.add_argument("--seed", type=int, default=0, help="picks the noise, and with N the safe points")
     sub.add_argument("--plot", metavar="FILE", help="where to save the picture (default deltasafe-demo.png)")
 
     flags = "run.db --bounds 0 10 --safe-point 5 --lipschitz 2 --noise-bound 0.1 --threshold -1.5e-3"

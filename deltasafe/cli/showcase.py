@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import pickle
 from argparse import Namespace
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from attrs import evolve
 
 from deltasafe.benchmark import ablation, lab, learning, speed
 from deltasafe.benchmark import sections as tables
@@ -13,10 +16,13 @@ from deltasafe.cli.console import say
 from deltasafe.cli.reporting import picture_format, save_picture
 from deltasafe.core import checks
 from deltasafe.core.errors import InputError
+from deltasafe.core.machine.phases import Transition
 from deltasafe.plot import layout, marks, picture
 from deltasafe.plot.scene import Scene
 from deltasafe.search.base import Search, seconds, state_of
+from deltasafe.search.optimizers import SafeOptimizer
 from deltasafe.simulation import curves
+from deltasafe.simulation.rig import SimulatedRig
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,33 +41,37 @@ SECTIONS = (
     "published",
     "mistakes",
 )
+_DEMO_PROBLEM = 5
+_POOR_START = {"safe_points": [4.2], "noise_bound": 0.05}  # at the bottom of the valley between its two peaks
+_PAUSE_AFTER = 5  # measurements
 
 
 def demo(args: Namespace) -> None:
-    """Tune a simulated rig, and show the steps, the result and, with matplotlib, a picture."""
+    """Tune a simulated rig, and show the steps, the result and, with matplotlib, a picture.
+
+    The rig starts in a valley between two peaks, with unsafe settings beyond both. On the way the search is pickled,
+    and goes on from the pickle. With N, it plays one of the paper's problems from random safe points instead.
+    """
     if args.plot:
         picture_format(args.plot)
-    trial = curves.trial(args.problem, args.seed)
+    if args.problem is None:
+        trial = evolve(curves.trial(_DEMO_PROBLEM, args.seed), stated=_POOR_START)
+    else:
+        trial = curves.trial(args.problem, args.seed)
     opt, rig = trial.start("uniform", budget=args.budget, strategy=args.strategy)
     curve, given = trial.curve, trial.arguments
     print(
         f"A simulated rig (problem {curve.number} of 18), with a knob from {curve.bounds[0]} to {curve.bounds[1]}.\n"
         f"Goal: the highest signal, with no reading ever below {curve.threshold}.\n"
         f"Known: the slope is at most {given['lipschitz']:.4g}, the noise at most {given['noise_bound']:.4g}, "
-        f"and it is safe at {', '.join(f'{x:.5g}' for x in given['safe_points'])}.\n\n"
-        f"{'step':>4}  {'phase':<14} {'setting':>10} {'reading':>10}   why it is safe"
+        f"and it is safe at {', '.join(f'{x:.5g}' for x in given['safe_points'])}.\n"
     )
-    while not opt.done:
-        x = opt.ask()
-        phase, proofs, y = opt.phase, opt.explain().proofs, rig.measure(x)
-        opt.tell(x, y)
-        why = f"proven by step {proofs[0].reading.index + 1}" if proofs else "given"
-        print(f"{rig.measurements:4}  {phase!s:<14} {x:10.4f} {y:10.4f}   {why}")
+    opt = _play(opt, rig)
     result = opt.result()
-    true = float(curve.f(np.array(result.x)))
+    start, end = (float(curve.f(np.array(x))) for x in (opt.readings[0].x, result.x))
     print(
-        f"\n{result}\n\nThe simulator knows the truth: the value there is {true:.4g}, and the best reachable one is "
-        f"{trial.reachable[1].max():.4g}.\nUnsafe measurements: {rig.unsafe} of {rig.measurements}."
+        f"\n{result}\n\nThe simulator knows the truth: the signal went from {start:.4g} to {end:.4g}, and the best "
+        f"reachable is {trial.reachable[1].max():.4g}.\nUnsafe measurements: {rig.unsafe} of {rig.measurements}."
     )
     if not picture.available():
         say("For a picture as well: pip install matplotlib")
@@ -72,7 +82,7 @@ def demo(args: Namespace) -> None:
 
 
 def bench(args: Namespace) -> None:
-    """Reproduce the figures in the docs. All sections together take about an hour; fewer --runs are quicker."""
+    """Reproduce the figures in the docs. All sections together take hours; one section, or fewer --runs, is quicker."""
     runs, chosen = checks.whole("--runs", args.runs, 1), args.sections or SECTIONS
     checks.keyed("bench", dict.fromkeys(chosen), "section", SECTIONS, complete=False)
     if args.plot:
@@ -98,6 +108,35 @@ def bench(args: Namespace) -> None:
             print(line, flush=True)
         if name == "curves" and args.plot:
             save_picture(_regret_picture(points), args.plot)
+
+
+def _play(opt: SafeOptimizer, rig: SimulatedRig) -> SafeOptimizer:
+    """Print each step of the search. Returns the search that finished it, which may be one from a pickle."""
+    print(f"{'step':>4}  {'phase':<14} {'setting':>10} {'reading':>10}   why it is safe")
+    shown = 0
+    while not opt.done:
+        x = opt.ask()
+        # The last of the new phases is that of this step.
+        _print_passed(opt.transitions[shown:-1])
+        shown = len(opt.transitions)
+        if rig.measurements == _PAUSE_AFTER:
+            saved = pickle.dumps(opt)
+            print(f"      ... paused with the ask for {x:.4f} open, and pickled into {len(saved)} bytes")
+            opt = pickle.loads(saved)
+            x = opt.ask()
+            print(f"      ... resumed from the pickle, which asks for {x:.4f} again")
+        phase, proofs, y = opt.phase, opt.explain().proofs, rig.measure(x)
+        opt.tell(x, y)
+        why = f"proven by step {proofs[0].reading.index + 1}" if proofs else "given"
+        print(f"{rig.measurements:4}  {phase!s:<14} {x:10.4f} {y:10.4f}   {why}")
+    _print_passed(opt.transitions[shown:])
+    return opt
+
+
+def _print_passed(transitions: Sequence[Transition]) -> None:
+    """A row for each phase that the machine entered and measured nothing in."""
+    for transition in transitions:
+        print(f"      {transition.target}")
 
 
 def _demo_picture(opt: Search[Any, Any], curve: curves.Curve) -> Axes:

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from attrs import frozen
+from attrs import field, frozen
 from numpy import cos, exp, pi, sin
 
 from deltasafe.core import checks
@@ -48,6 +48,8 @@ class Trial:
 
     curve: Curve
     run: int
+    stated: dict[str, Any] = field(factory=dict, eq=False)
+    """Arguments of the search that replace those which are drawn."""
 
     def start(self, noise: Noise | None = None, **options: Any) -> tuple[SafeOptimizer, SimulatedRig]:
         """A fresh optimizer and rig. By default, uniform and bell-shaped noise take turns by run."""
@@ -70,6 +72,7 @@ class Trial:
             "lipschitz": max(curve.lipschitz, 1.001 * float(np.abs(np.diff(y) / np.diff(x)).max())),
             "noise_bound": noise,
             "threshold": curve.threshold,
+            **self.stated,
         }, rng
 
     @cached_property

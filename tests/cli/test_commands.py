@@ -9,7 +9,7 @@ from pathlib import Path
 
 import attrs
 import pytest
-from rigs import hill
+from rigs import hill, monitored
 
 from deltasafe import Result, open_run
 from deltasafe.cli import parser
@@ -189,11 +189,35 @@ def test_audit_exits_4_on_an_unproven_ask(cli):
     assert "Ask 0 (x = 9) is NOT proven" in cli("audit bad.db", code=4).out
 
 
+def test_the_status_of_a_hundred_limits_fits_on_a_screen(cli):
+    open_run("run.db", monitored(100)).close()
+    output = cli("status run.db").out
+    assert len(output.splitlines()) <= 24
+    assert "Assumed for m99" in output
+    assert "For the other 96 limits, add --json" in output
+    assert len(json.loads(cli("status run.db --json").out)["problem"]["limits"]) == 100
+
+
 def test_demo_shows_steps_a_result_and_a_picture(cli):
     output = cli("demo 3 --budget 12").out
     assert "proven by step" in output
     assert "Unsafe measurements: 0 of 12." in output
     assert Path("deltasafe-demo.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_demo_climbs_from_a_poor_start_through_every_phase_and_a_pickle(cli, monkeypatch, seed):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    output = cli(f"demo --seed {seed}").out
+    phases = re.findall(r"^[ \d]{4}  ([A-Z]\w+)", output, re.M)
+    assert list(dict.fromkeys(phases)) == ["ExpandingLeft", "ExpandingRight", "Merging", "Maximizing", "Done"]
+    paused, resumed, measured = re.search(
+        r"paused .* for (\S+) .*\n.* for (\S+) again\n +6 +\w+ +(\S+)", output
+    ).groups()
+    assert paused == resumed == measured
+    start, end, best = map(float, re.search(r"from (\S+) to (\S+), and the best reachable is (\S+)\.", output).groups())
+    assert start < 0 < 0.97 * best < end
+    assert "Unsafe measurements: 0 of" in output
 
 
 def test_without_matplotlib_the_demo_runs_and_plot_says_what_to_install(cli, monkeypatch):
