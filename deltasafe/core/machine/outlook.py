@@ -106,7 +106,7 @@ def live_ask(state: State, time: float | None) -> Point | None:
         return None
     ask = state.pending.ask
     has_expired = state.problem.drifts and state.clock.moment(time) > ask.span[1]
-    if state.pending.readings == len(state.evidence.readings) and not has_expired:
+    if state.pending.readings == len(state.evidence.readings) and not (has_expired or state.ask_predates_the_rule):
         return ask.point
     return ask.point if look(state, time).clearance(ask.point) is not None else None
 

@@ -128,6 +128,12 @@ class State:
         return None if self.problem.budget is None else max(self.problem.budget - self.measurements, 0)
 
     @property
+    def ask_predates_the_rule(self) -> bool:
+        """Whether the open ask is a learnt step that an earlier release took, and may be too long for the rule."""
+        learns = any(guard.signal.assumptions.learns_slopes for guard in self.problem.guards)
+        return learns and (ask := self.open_ask) is not None and bool(ask.witnesses) and not ask.estimates
+
+    @property
     def ask_rests_on_a_glitch(self) -> bool:
         """Whether a repeat has since disproved a reading that proves the open ask or its route."""
         if (ask := self.open_ask) is None or not self.problem.learns:

@@ -87,7 +87,7 @@ def _needs_new_proof(state: State, time: float) -> bool:
     assert pending is not None
     moved = (problem.sweeps or problem.limits_steps) and state.position not in (pending.position, pending.ask.point)
     learnt = problem.learns and pending.readings != len(state.evidence.readings)
-    return moved or learnt or (problem.drifts and time != pending.ask.time)
+    return moved or learnt or state.ask_predates_the_rule or (problem.drifts and time != pending.ask.time)
 
 
 def _ask_anew(state: State, time: float, fixed: Fixed) -> State | None:
