@@ -134,7 +134,8 @@ class SafeSet:
         start, end = self.anchors[anchors], self._within_margins(anchors, x)
         if not self.view.trusts:
             return end
-        # The rule has no formula for its longest step, so ever shorter ones are tried.
+        # The rule has no formula for its longest step, so ever shorter ones are tried, each 71% of the one before.
+        # Most pass early, so they go in three batches.
         blocked = np.arange(len(end))
         for shares in np.split(_SHORTENINGS, [1, 4]):
             tries = start[blocked] + shares[:, None, None] * (end - start)[blocked] if shares[0] < 1 else end[None]

@@ -8,6 +8,8 @@ x may be asked for if
 The forecast and its deviation come from the strategy's regression. The error rate and the radius say how far such
 forecasts have come true, and come from `trust`. A regression is sure of itself at a kink, so it is the error rate that
 stops the search at a wall, and the radius that keeps the first step onto that wall short.
+
+A step is seldom the very longest that passes. `SafeSet.reach` tries just under the radius, then ever shorter ones.
 """
 
 from __future__ import annotations

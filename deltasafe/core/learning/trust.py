@@ -61,6 +61,8 @@ class Trust:
         longest = LONG_RADIUS * problem.free_knobs**KNOB_POWER
         caps = np.where(_has_responded(sites, margins, RESPONSE * noise, longest), longest, SHORT_RADIUS)
         drifts = signal.assumptions.drifted(sites.seconds_between(np.arange(len(sites.x)), sites.parents))
+        # A grid cuts a step short. If that counted, a radius of one and a half places could never grow.
+        steps = sites.steps + distance.one_place(problem, sites.x[sites.parents], sites.x)
 
         radii, errors = np.full(len(sites.x), SHORT_RADIUS), np.zeros(len(sites.x))
         for site in sites.recent:
@@ -73,7 +75,7 @@ class Trust:
                 radii[site] = FIRST_RADIUS
             elif forecast:
                 came_true = error <= DEVIATIONS * np.hypot(forecast.deviation, noise)
-                grown = max(GROWTH * min(sites.steps[site], radii[parent]), radii[parent])
+                grown = max(GROWTH * min(steps[site], radii[parent]), radii[parent])
                 radii[site] = min(max(grown if came_true else radii[parent] / 2, FIRST_RADIUS), caps[site])
 
         # Under Gaussian noise the limit is on the true signal, so a reading just past it is no crossing.
