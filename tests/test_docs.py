@@ -1,5 +1,10 @@
-"""Every snippet runs, every link leads somewhere, and the reference is complete."""
+"""Every snippet runs and prints what its page shows, every link leads somewhere, and the reference is complete.
 
+A `text` block right after a snippet is that snippet's output. To rewrite those blocks from the real output, run this
+file with DELTASAFE_REFRESH_DOCS=1.
+"""
+
+import math
 import os
 import random
 import re
@@ -16,37 +21,74 @@ import deltasafe
 from deltasafe.cli import parser
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+SNIPPET = re.compile(r"^```(python|sh|toml)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)
+NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
+TOLERANCE = 0.3  # of a number's size: another machine may round differently, and then take other steps
 
 
 def text(page):
     return (ROOT / page).read_text(encoding="utf-8")
 
 
-def blocks(page):
-    return re.findall(r"^```(python|sh|toml)\n(.*?)^```", text(page), re.M | re.S)
+def snippets(page):
+    return list(SNIPPET.finditer(text(page)))
+
+
+def agrees(shown, printed):
+    """Whether the words are the same, and the numbers are close."""
+    if NUMBER.sub("#", shown).split() != NUMBER.sub("#", printed).split():
+        return False
+    pairs = zip(NUMBER.findall(shown), NUMBER.findall(printed), strict=True)
+    return all(math.isclose(float(a), float(b), rel_tol=TOLERANCE) for a, b in pairs)
+
+
+def output_of(language, code, names, capsys):
+    """Run a snippet, or save it if its first line names a file."""
+    if named := re.match(r"# (\w+\.(py|toml))\n", code):
+        Path(named[1]).write_text(code, encoding="utf-8")
+        return ""
+    if language == "python":
+        exec(code, names)
+        return capsys.readouterr().out
+    assert language == "sh"
+    if "-m venv" in code or "deltasafe bench" in code:
+        # Installing and the full benchmark take minutes, so only their commands are parsed.
+        for command in re.findall(r"deltasafe (\w.*)", code):
+            assert parser.parse(shlex.split(command)).command in ("demo", "bench")
+        return ""
+    done = subprocess.run(["sh", "-ec", code], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    assert done.returncode == 0, done.stdout
+    assert not re.search("error:|FAILED", done.stdout)
+    return done.stdout
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a POSIX shell")
-@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
-def test_the_snippets_run_in_order(page, folder):
+@pytest.mark.parametrize("page", list(filter(snippets, PAGES)), ids=lambda page: page.name)
+def test_the_snippets_run_in_order_and_print_what_is_shown(page, folder, capsys):
     if page.stem in ("qcodes", "pymeasure") and not os.environ.get("DELTASAFE_NO_SKIPS"):
         pytest.importorskip(page.stem, reason="needs the frameworks extra")
     names = {}
     random.seed(0)
-    for language, code in blocks(page):
-        if named := re.match(r"# (\w+\.(py|toml))\n", code):
-            Path(named[1]).write_text(code, encoding="utf-8")
-        elif language == "python":
-            exec(compile(code, page.name, "exec"), names)
-        elif "-m venv" in code or "deltasafe bench" in code:
-            # Installing and the full benchmark take minutes, so only their commands are parsed.
-            for command in re.findall(r"deltasafe (\w.*)", code):
-                assert parser.parse(shlex.split(command)).command in ("demo", "bench")
-        else:
-            assert language == "sh"
-            done = subprocess.run(["sh", "-ec", code], capture_output=True, text=True)
-            assert done.returncode == 0, done.stderr
-            assert not re.search("error|FAILED", done.stderr)
+    outputs = [output_of(snippet[1], snippet[2], names, capsys) for snippet in snippets(page)]
+    if os.environ.get("DELTASAFE_REFRESH_DOCS"):
+        refresh(page, outputs)
+    for snippet, printed in zip(snippets(page), outputs, strict=True):
+        if (shown := snippet[3]) is not None:
+            assert agrees(shown, printed), f"The page shows\n{shown}but the snippet prints\n{printed}"
+
+
+def refresh(page, outputs):
+    content = text(page)
+    for snippet, printed in reversed(list(zip(snippets(page), outputs, strict=True))):
+        if snippet[3] is not None:
+            content = content[: snippet.start(3)] + printed + content[snippet.end(3) :]
+    page.write_text(content, encoding="utf-8")
+
+
+@pytest.mark.parametrize("printed", ["Loss: about 3.4 at x1", "Gain: about 7 at x1", "Gain: about 3.4 at x2", "Gain:"])
+def test_shown_output_may_differ_only_a_little_in_its_numbers(printed):
+    assert agrees("Gain: about 3.4 at x1", "Gain: about 3.25 at x1")
+    assert not agrees("Gain: about 3.4 at x1", printed)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -35,8 +35,14 @@ def run(args: Namespace) -> int:
     If a knob or a limit is named y, print the objective as "objective".
     Its output may be UTF-8, UTF-16 with a byte-order mark, or in the system's code page.
     On Windows, "python" means the activated environment's, or else the one that runs deltasafe.
-    A timeout, a non-zero exit or unreadable output counts as a failed measurement.
+    A timeout, a non-zero exit or unreadable output counts as a failed measurement. Any JSON values are kept, and one
+    past a limit raises the alarm. They prove nothing if the rig may have been elsewhere: if the read-back is
+    unreadable, or if the program failed without --move and without reading back every knob.
+    On a timeout, Ctrl-C or kill, the program and all that it started, except a daemon, get SIGINT and five seconds.
+    After Ctrl-C, deltasafe itself dies of SIGINT, so that a calling script ends too; Python's subprocess sees -2.
+    Every knob that is not --fixed must reach the program, unless --move sets it.
     With --move, that command takes the rig to each stop of the way, and in the end to the recommendation.
+    It moves nothing if the search was done already. A search that sweeps does not run without it.
     """
     timeout = min(checks.positive("--timeout", notation.number("--timeout", args.timeout)), 1e9)
     if not args.program:

@@ -38,6 +38,9 @@ from deltasafe.text import words
 class Estimate:
     """What a scan shows, inside its own range. None of it proves that L or δ is small enough.
 
+    A feature with fewer than about five readings across it is missed, or taken for noise. If the printed estimate says
+    that the noise is unknown, do not use `suggested_noise_bound`.
+
     Attributes:
         lipschitz: The least L that the scan allows if the noise is only `noise_bound`. With more noise, L may be
             smaller.

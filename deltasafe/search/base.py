@@ -44,6 +44,9 @@ class Search(Generic[S, R]):
 
     A setting is a number for one knob, and a dict by knob name for several. A call takes effect whole or not at all,
     and threads can share a search.
+
+    A number must be finite, below 9.9e37 in size, and without units. One that no float holds, such as 10**17 + 9, is
+    rounded to the safe side if it is a limit, a bound or a reading. As a safe point or in a constraint it is refused.
     """
 
     _REVISE = "revised"
@@ -121,6 +124,9 @@ class Search(Generic[S, R]):
     def ask(self, *, time: Time = None, fixed: Fixed = None, start: S | None = None) -> S:
         """The next setting to measure, certified. It stays the same until it is answered, or its proof fails.
 
+        Under drift, its reading counts as taken at the worst moment between the ask and the tell. Asking again after
+        the ask has expired starts that window anew. Other `fixed` values replace the open ask.
+
         Args:
             time: POSIX seconds, or a datetime with a time zone. By default, now.
             fixed: Values for some knobs, by name. The search chooses the others.
@@ -150,9 +156,11 @@ class Search(Generic[S, R]):
         """The stops from one setting to another, each leg certified. It records nothing.
 
         If a sweeping rig's setting has lost its proof, the first legs retrace the way that it came, with a warning.
+        With several knobs, a route runs through the newest 1,200 readings and 400 others near the rig.
 
         Args:
-            start: By default, where the rig is. It is not among the stops.
+            start: By default, where the rig is. It is not among the stops. A read-back within the `tolerance` of a
+                certified setting counts as that setting.
             end: By default the open ask, or the recommendation when the search is done.
             time: POSIX seconds, or a datetime with a time zone. By default, now.
 
@@ -167,6 +175,9 @@ class Search(Generic[S, R]):
     def retreat(self, start: S | None = None) -> list[S]:
         """The stops back to a safe point, along the way that the rig came. They are not certified.
 
+        It ends at the nearest safe point that still stands. It keeps to `max_step`, though the next ask may be further
+        than that from where the rig stood. It changes a fixed knob only if it must, to reach that safe point.
+
         Args:
             start: By default, where the rig is.
 
@@ -180,7 +191,8 @@ class Search(Generic[S, R]):
         """Answer the open ask. It warns if `x` was not certified, is beyond the tolerance, or comes too late.
 
         Args:
-            x: The setting at which the rig really measured: the ask, or its read-back.
+            x: The setting at which the rig really measured: the ask, or its read-back. A read-back outside the bounds
+                proves nothing unless a `tolerance` covers it, and later asks keep further from that bound.
             y: The objective's reading.
             signals: The reading of each limit's signal, by name.
             time: POSIX seconds, or a datetime with a time zone. By default, now.
@@ -297,6 +309,8 @@ class Search(Generic[S, R]):
 
     def result(self, *, time: Time = None, fixed: Fixed = None) -> R:
         """The setting to use and all else that is known, as a frozen snapshot. Print it for a summary.
+
+        Under drift, its `x` stays certified for twice `valid_for` if any setting does, so that you can go there.
 
         Args:
             time: POSIX seconds, or a datetime with a time zone. By default, now.

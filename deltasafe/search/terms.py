@@ -54,6 +54,9 @@ class Limit:
 class Linear:
     """A constraint on a weighted sum of knobs: `Linear({"a": 1, "b": 1}, at_most=1)` keeps a + b at or below 1.
 
+    It holds at every ask and on every leg, wherever the knobs land within their tolerance. It is judged on the numbers
+    as typed, so 0.1 + 0.9 meets 1. A search that sweeps cannot move the knobs of an equality, and leaves them alone.
+
     Args:
         weights: A number for each knob in the sum, by name.
         at_least: The least that the sum may be.

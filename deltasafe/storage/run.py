@@ -27,7 +27,24 @@ from deltasafe.text import advice
 
 
 class Run(Search[S, R]):
-    """The calls of `SafeOptimizer` or `SafeTuner`, each on disk before it returns. `open_run` makes one."""
+    """The calls of `SafeOptimizer` or `SafeTuner`, each on disk before it returns. `open_run` makes one.
+
+    A call that returns, or raises AssumptionError, has stored its reading. One that fails or is interrupted may be
+    repeated: the reading is stored exactly once. If it was in already, the repeat does nothing or finds no open ask.
+
+    - Processes take turns. If two measured the same ask, the second reading is kept as extra data, with a warning.
+      Each `deltasafe tell` is a process of its own, so there the second is refused, or answers the next ask.
+    - If another program has the file locked, a call waits up to 60 s.
+    - If the file is read-only or missing, a call raises StorageError. Mend it, or put a current copy in its place, and
+      repeat the call. A copy that lacks readings is refused until it is opened again.
+    - If another tool sets WAL mode, the next write sets it back. While that tool stays open, each write is copied into
+      the file itself. If a reader prevents that, a warning says to copy the -wal file too.
+    - A forked child can use the same run. If another thread's call on the file outlasts the fork's wait of 2 s, the
+      child gets StorageError for that file alone.
+    - A pickled run, as a process pool makes, lives in memory, with a warning. Send the path, and call `open_run` there.
+    - If a limit has no drift, the first ask after a pause warns once. A pause is over an hour, and over 20 times the
+      usual gap between readings.
+    """
 
     _REVISE = "revise"
 
@@ -184,7 +201,8 @@ def open_run(path: FilePath, opt: None = None) -> Run[Any, Any]: ...
 def open_run(path: FilePath, opt: SafeOptimizer | SafeTuner | None = None) -> Run[Any, Any]:
     """Create a run file at `path` from `opt`, or resume it if it is for the same problem. Without `opt`, only resume.
 
-    Use it in a `with` block. `opt` itself is never changed.
+    Use it in a `with` block. `opt` itself is never changed. If it states an earlier revision of the file's problem,
+    the latest one is resumed, with a warning. No new file is made beside a -journal or -wal file of its name.
     """
     file = database.checked_path(path)
     if opt is not None and not isinstance(opt, SafeOptimizer | SafeTuner):

@@ -49,6 +49,14 @@ def import_csv(
     Rows that hold no reading, and rows that the search holds already, are skipped with a warning. A file may have up
     to 100,000 rows and 50 MB. With several knobs the most is 20,000 rows, counting the search's readings.
 
+    The delimiter is a comma, a semicolon, a tab, a bar or spaces. A table that is framed by bars needs columns by name.
+    Empty cells, NaN, NA, None, PENDING and the like hold no reading. An overload, a damaged number, a row whose cells
+    may have slipped and a row of totals are refused. Each further header starts a new scan, and scans with the same
+    names and units are read together. End a comment among the rows with a full stop, or it may pass for a header.
+
+    An imprecise time counts as any moment that it could be, and one in the future is refused. If a logger stamps a
+    reading long after measuring it, the reading seems too young.
+
     Args:
         x: The knobs' columns, in the order of `bounds`, if they have other names. A column is a name, or a position
             from 1. Digits in a string are a position too, unless other columns are named and one has that name.
@@ -83,6 +91,9 @@ def import_frame(
     `x`, `y`, `signals`, `time`, `time_format` and `time_zone` are as for `import_csv`, and so are the rows that are
     skipped. Text picks a column by its label, as "0" does the label 0, and an integer by its position from 1. The index
     is picked by its name, or as "index" if it has none. Messages count the rows from 0, as `iloc` does.
+
+    An integer is refused if another column has it as its label. So are text, booleans and infinities in place of
+    numbers, and a row of totals such as `frame.loc["mean"]`.
     """
     require_search(opt)
     return _import(opt, Frame.of(frame), Picks(x, y, signals, time, time_format, time_zone))

@@ -43,7 +43,19 @@ def safe_tune(
 
     Each move follows the route from where the rig is. After an AssumptionError the plan retreats the way that it came,
     and raises. A failed trigger, or a value that is stale or unusable, is a failed measurement. A failed move or an
-    abort ends the plan, with the ask still open and no further move.
+    abort ends the plan, with the ask still open and no further move. It also works inside `stub_wrapper`.
+
+    Values come from the server, not from a monitor's cache. A constant soft signal is taken after `fresh_within`, with
+    a warning. After a failed measurement, a file-writing detector's frame goes to the stream NAME_unused.
+
+    With Tango, the qualities ALARM and WARNING leave a value usable. INVALID and CHANGING fail the measurement, but a
+    changing value past a limit still raises the alarm. A derived signal of ophyd-async is judged by its inputs: none
+    may be invalid, and each one from a control system must update. The fields of its `Transform` need not, so make a
+    constant such as a gain one of those.
+
+    A read-back that is off by 2% of the range, beyond resolution and tolerance, raises InputError unless it has
+    followed the knob before. The reading is then told where it was taken, but a route under `sweeps` or `max_step`
+    ends in UnprovenError.
 
     Args:
         opt: A SafeOptimizer, a SafeTuner or an open run.
@@ -52,7 +64,8 @@ def safe_tune(
         objective: The field that holds the objective.
         signals: The field for each limit. By default, the limit's own name.
         readback: The field that holds the position, or a dict of them. By default, the positioner's hinted field.
-        fixed: By knob name, a number to hold it at, or the device that reads a context variable.
+        fixed: By knob name, a number to hold it at, or the device that reads a context variable. Give that a
+            `tolerance` of twice its change in one step.
         settle: Seconds to wait after each move.
         fresh_within: The most seconds to wait then for a field to update, or a dict of them by field.
         md: Metadata for the start document.

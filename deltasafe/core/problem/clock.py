@@ -1,7 +1,8 @@
 """The search's own clock, by which readings age. It follows the times that it is given, and never runs backwards.
 
 A computer's clock can step back. If a reading then seemed younger than it is, it would prove too much under drift. So
-the search adds every such step to all later times, as its `lag`.
+the search adds every such step to all later times, as its `lag`. The time that really passed across the step is
+unknown. It is taken as none, or as `valid_for` during a measurement.
 """
 
 from __future__ import annotations

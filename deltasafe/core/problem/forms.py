@@ -24,6 +24,9 @@ class Form:
     """A kind of value in place of a plain bound. A subclass is a frozen attrs class, and is listed in `FORMS`.
 
     It is saved as `{TAG: True, field: value, ...}`, and typed as `TAG:FIELD:FIELD` with the fields in their order.
+
+    A new one needs a branch in `to_signal` and in `from_signal`. Its arithmetic goes into `Assumptions`, any new rule
+    of proof into the certificate and `Evidence.samples`, and both again into the audit.
     """
 
     __slots__ = ()
@@ -41,7 +44,8 @@ class Learn(Form):
     """In place of `lipschitz` or `noise_bound`: learn it from the readings. The outcome is an estimate.
 
     Args:
-        at_least: The working value never falls below this. If it is a true bound, the guarantee holds whole.
+        at_least: The working value never falls below this. If it is a true bound, the guarantee holds whole,
+            because an ask must also pass the certificate under the working values.
     """
 
     TAG: ClassVar[str] = "learn"
@@ -68,7 +72,8 @@ class Slopes(Form):
 
     It asserts that the true signal is continuous, and that its slope along each knob lies in the given range at every
     setting where the signal is within its limits. Past a limit it may do anything. `Slopes(2)` means −2 to 2, and
-    `Slopes((0, 2))` that turning the knob up never lowers the signal, so that turning it down is free.
+    `Slopes((0, 2))` that turning the knob up never lowers the signal, so that turning it down is free. With
+    `Slopes((1, 2))`, turning it down also buys room to turn another knob up, so the search can slide along the limit.
 
     Args:
         ranges: A number, a (low, high) pair, or for several knobs a dict of either by knob name.
@@ -104,7 +109,8 @@ class Gaussian(Form):
     Args:
         sigma: The standard deviation of one reading is at most this. To measure it for the default risk, take the
             standard deviation of twenty repeats, and multiply that by 1.4.
-        risk: The chance that the noise misleads any proof about this signal, however long the search runs.
+        risk: The chance that the noise misleads any proof about this signal, however long the search runs. A total
+            of 0.25 or more over all signals brings a warning.
     """
 
     TAG: ClassVar[str] = "gaussian"

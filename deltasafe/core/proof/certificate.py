@@ -11,7 +11,12 @@ a = b, and a leg is the box that its ends span.
 
 Under `Gaussian`, g may be the mean of repeats, `error` is z·σ/√n, and the next error is 0; the miss then
 also covers how far apart the repeats were. Under `Slopes`, `fall` takes
-the signs into account, and `_margin` adds the rules for a signal that may do anything past its limits.
+the signs into account, and `_margin` adds the rules for a signal that may do anything past its limits:
+
+- A reading proves nothing unless its own setting is known to be within the limit, nor does a bound that stays on the
+  limit all the way.
+- The slopes hold only between both sides of a range. If the range is 0 to 10, a reading of 15 proves of the floor only
+  what a reading of 10 would, since the signal may fall from 15 to 10 at once.
 
 The verdict is reached in exact rational arithmetic, for the very floats that are returned. Floating point only picks
 the readings worth trying, so an error in it can refuse a safe setting but never pass an unsafe one.
