@@ -73,7 +73,7 @@ def drive(opt, measure, signals=None, steps=None):
 class ExactRig:
     """Signals made of cones of exactly the stated slopes, in rational arithmetic, with the worst noise."""
 
-    def __init__(self, seed, knobs=0, limits=0, stepped=False, minimize=False, noise="high"):
+    def __init__(self, seed, knobs=0, limits=0, stepped=False, minimize=False, noise="high", log=False):
         self.rng = rng = random.Random(seed)
         self.noise, self.several = noise, knobs > 0
         self.names = [f"k{k}" for k in range(knobs)] or ["x"]
@@ -88,6 +88,13 @@ class ExactRig:
         self.widths = {name: high - low for name, (low, high) in self.bounds.items()}
         self.resolution = {name: float(f"{step}e{units[name] - 3}") for name, step in steps.items()}
         self.start = {name: place(name, 25 * rng.choice([0, 40, *range(41)])) for name in self.names}
+        # The first knob is logarithmic if any is. One that began at 0 now spans five decades.
+        self.scale = {name: "log" for k, name in enumerate(self.names) if log and (not k or rng.random() < 0.5)}
+        for name in self.scale:
+            if offsets[name] <= 0:
+                offsets[name] = 0
+                self.bounds[name] = place(name, 0.01), place(name, 1000)
+                self.start[name] = place(name, rng.choice([1, 10, 40]) * steps.get(name, 0.25))
         self.signals = {name: self._signal(units) for name in ["objective", *(f"s{i}" for i in range(limits))]}
         objective = self.signals["objective"]
         objective["at_least" if minimize else "at_most"] = None
@@ -104,6 +111,7 @@ class ExactRig:
             "threshold": objective["at_most" if minimize else "at_least"],
             "direction": "minimize" if minimize else "maximize",
             "resolution": self.resolution if self.several else self.resolution.get("x"),
+            "scale": self.scale if self.several else self.scale.get("x", "linear"),
             "limits": {
                 name: Limit(
                     lipschitz=self.shape(s["slopes"]),
@@ -193,6 +201,7 @@ def exact_rigs(knobs=(0,), limits=(0, 0, 1, 2)):
         stepped=st.booleans(),
         minimize=st.booleans(),
         noise=st.sampled_from(["high", "extremes", "uniform"]),
+        log=st.booleans(),
     )
 
 

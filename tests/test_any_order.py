@@ -102,7 +102,12 @@ def restated(rig, argument):
     if argument == "bounds":
         for name, x in rig.start.items():
             rig.bounds[name] = tuple(x + way * rig.widths[name] * rng.uniform(0.05, 0.8) for way in (-1, 1))
+            if name in rig.scale:
+                rig.bounds[name] = max(rig.bounds[name][0], x / 1000), rig.bounds[name][1]
         changes = {"bounds": rig.shape(rig.bounds)}
+    elif argument == "scale":
+        rig.scale = {name: "log" for name, (low, _) in rig.bounds.items() if low > 0 and name not in rig.scale}
+        changes = {"scale": rig.shape({name: rig.scale.get(name, "linear") for name in rig.names})}
     elif argument == "resolution":
         rig.resolution = {}
         changes = {"resolution": None}
@@ -366,7 +371,7 @@ class Lab(RuleBasedStateMachine):
     def another(self, name):
         """Another true value of one argument, and whatever must be given with it."""
         rig, rng = self.rig, self.rig.rng
-        if name in ("bounds", "resolution", "limits", "threshold", "direction"):
+        if name in ("bounds", "scale", "resolution", "limits", "threshold", "direction"):
             self.fixed, changed = None, {*restated(rig, name), "safe_points"}
             if "threshold" in changed and self.problem.objective.is_unbounded:
                 changed |= {"lipschitz", "noise_bound"}

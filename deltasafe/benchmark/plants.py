@@ -71,16 +71,23 @@ class Plant:
     def gain(self, x: Array) -> float:
         return float(self.truth(x)[OBJECTIVE] - self.truth(self.start)[OBJECTIVE])
 
-    def slope_ranges(self, x: Array, signal: int) -> Array:
-        """For each knob, the least and the greatest slope at these settings, widened as a careful user would."""
+    def slopes_at(self, x: Array, signal: int) -> Array:
+        """Knobs by settings."""
         here = self.signals(x)[signal]
-        found = np.array([(self.signals(x + nudge)[signal] - here) / 1e-5 for nudge in 1e-5 * np.eye(x.shape[1])])
-        low, high = found.min(1), found.max(1)
-        spare = (high - low) / 4
-        # A slope that never changed its sign keeps it.
-        wide_low = np.where(low > 0, low / 1.5, np.minimum(1.5 * low, low - spare))
-        wide_high = np.where(high < 0, high / 1.5, np.maximum(1.5 * high, high + spare))
-        return np.column_stack([wide_low, wide_high])
+        return np.array([(self.signals(x + nudge)[signal] - here) / 1e-5 for nudge in 1e-5 * np.eye(x.shape[1])])
+
+    def slope_ranges(self, x: Array, signal: int) -> Array:
+        return widened(self.slopes_at(x, signal))
+
+
+def widened(slopes: Array) -> Array:
+    """For each knob, the least and the greatest of its row of slopes, widened as a careful user would."""
+    low, high = slopes.min(1), slopes.max(1)
+    spare = (high - low) / 4
+    # A slope that never changed its sign keeps it.
+    wide_low = np.where(low > 0, low / 1.5, np.minimum(1.5 * low, low - spare))
+    wide_high = np.where(high < 0, high / 1.5, np.maximum(1.5 * high, high + spare))
+    return np.column_stack([wide_low, wide_high])
 
 
 class BudgetSpent(Exception):

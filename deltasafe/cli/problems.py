@@ -206,7 +206,7 @@ def _toml_value(path: Path, key: str, item: Any) -> Any:
     if item == "none":
         return None
     if (
-        key.partition(".")[0] == "units"
+        key.partition(".")[0] in ("units", "scale")
         or key == "strategy.name"
         or (key in arguments.ALL and arguments.ALL[key].choices)
     ):

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from deltasafe.core.problem import distance
 from deltasafe.core.problem.geometry import Array
 from deltasafe.core.problem.reading import Reading
 from deltasafe.core.proof.evidence import Evidence
@@ -31,7 +32,7 @@ def disagreement(evidence: Evidence, column: int) -> tuple[Reading, Reading] | N
     old, new = (np.flatnonzero(~np.isnan(values) & which) for which in (is_earlier, ~is_earlier))
     if not len(old) or len(new) < 2:
         return None
-    x, new = evidence.x / [knob.width or 1.0 for knob in evidence.problem.knobs], new[-_COMPARED:]
+    x, new = distance.on_scale(evidence.problem, evidence.x) / evidence.problem.spans, new[-_COMPARED:]
     nearest = np.array([old[np.linalg.norm(x[old] - x[row], axis=1).argmin()] for row in new])
     noise, slope = _roughness(x, values, [np.union1d(nearest, old[:: 1 + len(old) // _COMPARED]), new])
     apart, taken = np.linalg.norm(x[new] - x[nearest], axis=1), evidence.taken

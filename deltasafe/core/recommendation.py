@@ -13,6 +13,7 @@ import numpy as np
 
 from deltasafe.core import intervals
 from deltasafe.core.gate import Clearance
+from deltasafe.core.problem import distance
 from deltasafe.core.problem.definition import Problem
 from deltasafe.core.problem.geometry import Array, Point
 from deltasafe.core.proof import certificate, certified, optimum
@@ -50,7 +51,7 @@ def best_measured(view: View) -> Choice | None:
     """
     evidence, problem, last_resort = view.evidence, view.problem, None
     moves = np.abs(evidence.x - evidence.x.clip(*np.array([knob.ends for knob in problem.knobs]).T))
-    merits = optimum.floors(evidence) - moves @ _typical_slopes(evidence)
+    merits = optimum.floors(evidence) - moves @ _typical_slopes(evidence, problem.snap(view.position))
     if problem.sweeps and not problem.one_knob:
         merits = np.where(view.reachable, merits, np.nan)
     for row in certified_rows(evidence, merits):
@@ -62,12 +63,12 @@ def best_measured(view: View) -> Choice | None:
     return last_resort
 
 
-def _typical_slopes(evidence: Evidence) -> Point:
+def _typical_slopes(evidence: Evidence, at: Point) -> Point:
     """The objective's slopes. If none are stated, those at which it would span its readings over a tenth of a range."""
     problem = evidence.problem
     if problem.objective.assumptions.has_slopes:
         return problem.objective.assumptions.slopes
-    return tuple(10 * _score_range(evidence) / (knob.width or 1.0) for knob in problem.knobs)
+    return tuple(10 * _score_range(evidence) / width for width in distance.widths_at(problem, at).tolist())
 
 
 def _score_range(evidence: Evidence) -> float:
@@ -117,7 +118,7 @@ def rounded_ask(view: View, strategy: Strategy, point: Point) -> Point:
         return point
     # On the border of the certified set, only the side towards the reading that proves it is certified.
     proofs = [evidence.readings[index].point for index in (view.clearance(point) or Clearance()).witnesses]
-    options = _rounded(view.problem, point, [step / 10 for step in evidence.least_steps], proofs)
+    options = _rounded(view.problem, point, (evidence.least_steps(point) / 10).tolist(), proofs)
     return next(filter(view.can_ask, options), point)
 
 
@@ -132,8 +133,8 @@ def _round_settings(view: View, point: Point, measured: Point) -> Iterator[Point
     noise = objective.noise_bound if objective.has_noise_bound else _score_range(evidence) / 100
     allowance = max(noise / 50, _score_range(evidence) * 1e-5) / len(point)
     steps = [
-        min(allowance / slope if slope else math.inf, knob.width / 1000)
-        for slope, knob in zip(_typical_slopes(evidence), problem.knobs, strict=True)
+        min(allowance / slope if slope else math.inf, knob.width_at(x) / 1000)
+        for slope, knob, x in zip(_typical_slopes(evidence, point), problem.knobs, point, strict=True)
     ]
     return _rounded(problem, point, steps, [measured, view.position, problem.safe_points[0]])
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from deltasafe.core.intervals import Intervals
+from deltasafe.core.problem import distance
 from deltasafe.core.proof.envelope import ceiling
 from deltasafe.plot import marks, style
 from deltasafe.plot.scene import Scene
@@ -23,7 +24,7 @@ def draw(scene: Scene, panels: list[Axes]) -> None:
     for column, panel in enumerate(panels):
         if column:
             panel.sharex(ax)
-        panel.set_xlim(marks.padded(ends, 0.02, 0.02))
+        marks.knob_axis(panel, "x", problem.knobs[0], ends, 0.02, 0.02)
         _signal(scene, column, panel, ends)
     frame = ax.get_xaxis_transform()
     _strip(ax, result.safe_intervals, 0.0, label=scene.safe, color=style.GREEN)
@@ -54,7 +55,8 @@ def _signal(scene: Scene, column: int, ax: Axes, ends: tuple[float, float]) -> N
     x, values, indices = evidence.series(column)
     marks.signal(ax, scene, column, below=0.2 if column else 0.3, above=0.25)
     if len(x) and scene.has_bounds and not signal.is_unbounded:
-        at = np.unique(np.concatenate([np.linspace(*ends, 800), x[-style.CROWD :, 0].clip(*ends)]))
+        grid = distance.spaced(scene.problem.knobs[0], *ends, 800)
+        at = np.unique(np.concatenate([grid, x[-style.CROWD :, 0].clip(*ends)]))
         # Cut off beyond the panel, since anything is possible after unlimited drift, and past a limit under Slopes.
         reach = marks.padded(ax.get_ylim(), 1, 1)
         low, high = ((sign * ceiling(evidence, at[:, None], sign, column)).clip(*reach) for sign in (-1, 1))

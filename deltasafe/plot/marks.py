@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from deltasafe.core.problem.geometry import Array
+from deltasafe.core.problem.knob import Knob
 from deltasafe.core.problem.reading import Reading
 from deltasafe.plot import style
 from deltasafe.plot.scene import Scene
@@ -91,12 +93,23 @@ def extent(scene: Scene, k: int, also: Iterable[float] = ()) -> tuple[float, flo
     knob, used = scene.problem.knobs[k], [*scene.evidence.x[:, k], *(point[k] for point in scene.marked), *also]
     used += [scene.held[k]] if k in scene.held else []
     low, high = (min(max(float(end), knob.low), knob.high) for end in (np.min(used), np.max(used)))
-    if not 0 < high - low < knob.width / 5:
+    if not 0 < (math.log(high / low) if knob.is_log else high - low) < knob.span / 5:
         return knob.low, knob.high
-    return max(low - (high - low) / 2, knob.low), min(high + (high - low) / 2, knob.high)
+    low, high = padded((low, high), 0.5, 0.5, is_log=knob.is_log)
+    return max(low, knob.low), min(high, knob.high)
 
 
-def padded(ends: tuple[float, float], before: float, after: float) -> tuple[float, float]:
+def knob_axis(ax: Axes, which: str, knob: Knob, ends: tuple[float, float], before: float, after: float) -> None:
+    """Make the "x" or the "y" axis a knob's: on its scale, and with these shares to spare beyond the ends."""
+    if knob.is_log:
+        ax.set(**{f"{which}scale": "log"})
+    ax.set(**{f"{which}lim": padded(ends, before, after, is_log=knob.is_log)})
+
+
+def padded(ends: tuple[float, float], before: float, after: float, *, is_log: bool = False) -> tuple[float, float]:
+    if is_log:
+        ratio = ends[1] / ends[0]
+        return ends[0] / ratio**before, ends[1] * ratio**after
     width = ends[1] - ends[0] or abs(ends[0]) or 1.0
     return ends[0] - before * width, ends[1] + after * width
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from deltasafe.core.problem import distance
 from deltasafe.core.problem.geometry import Array, Box
 from deltasafe.plot import marks, safe_set, style
 from deltasafe.plot.scene import Scene
@@ -22,8 +23,9 @@ def draw(scene: Scene, ax: Axes) -> None:
     assert scene.plane is not None
     problem, evidence, (i, j) = scene.problem, scene.evidence, scene.plane
     ends = [marks.extent(scene, k, () if scene.halted else safe_set.reach(scene, k)) for k in scene.plane]
-    ax.set(xlim=marks.padded(ends[0], 0.03, 0.08), ylim=marks.padded(ends[1], 0.03, 0.08))
-    across, up = (np.linspace(*pair, _NODES) for pair in ends)
+    marks.knob_axis(ax, "x", problem.knobs[i], ends[0], 0.03, 0.08)
+    marks.knob_axis(ax, "y", problem.knobs[j], ends[1], 0.03, 0.08)
+    across, up = (distance.spaced(problem.knobs[k], *pair, _NODES) for k, pair in zip(scene.plane, ends, strict=True))
     if not scene.halted:
         _fill(ax, across, up, safe_set.margin(scene, across, up), scene.safe, style.PALE_GREEN, style.GREEN)
     if problem.constraints:

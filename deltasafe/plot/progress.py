@@ -44,9 +44,16 @@ def signal(scene: Scene, column: int, ax: Axes) -> None:
 
 
 def knob(scene: Scene, k: int, ax: Axes) -> None:
+    from matplotlib.ticker import MaxNLocator
+
     evidence, of = scene.evidence, scene.problem.knobs[k]
-    ax.set_ylim(marks.padded(marks.extent(scene, k), 0.12, 0.12))
-    ax.locator_params("y", nbins=3)
+    marks.knob_axis(ax, "y", of, marks.extent(scene, k), 0.12, 0.12)
+    if not of.is_log:
+        ax.locator_params("y", nbins=3)
+    elif ax.get_ylim()[1] < 10 * ax.get_ylim()[0]:  # with no decades to label, matplotlib would crowd the panel
+        ax.minorticks_off()
+        ax.yaxis.set_major_locator(MaxNLocator(3))
+        ax.yaxis.set_major_formatter("{x:g}")
     _dots(ax, np.take(scene.places, evidence.indices), evidence.x[:, k])
     marks.mishaps(ax, scene, lambda reading: (scene.places[reading.index], reading.point[k]), None)
     if scene.open_ask:

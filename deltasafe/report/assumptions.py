@@ -80,8 +80,9 @@ def _amount(problem: Problem, name: str, *ends: float) -> str:
 def _knob(problem: Problem, knob: Knob) -> str:
     parts = [_amount(problem, knob.name, knob.low, knob.high)]
     for parameter in arguments.held_by("knob"):
-        if value := getattr(knob, parameter.name):
-            parts.append(parameter.phrase.format(_amount(problem, knob.name, value)))
+        if (value := getattr(knob, parameter.name)) != parameter.default:
+            shown = value if isinstance(value, str) else _amount(problem, knob.name, value)
+            parts.append(parameter.phrase.format(shown))
     return "; ".join(parts)
 
 

@@ -47,9 +47,9 @@ def _writer(scale: float) -> Callable[[float], str]:
 
 
 def _setting_writer(problem: Problem) -> Callable[[Point], list[str]]:
-    columns = {knob.name: (k, _writer(knob.width)) for k, knob in enumerate(problem.knobs)}
+    columns = {knob.name: (k, knob) for k, knob in enumerate(problem.knobs)}
     ordered = [columns[name] for name in problem.naming.names or "x"]
-    return lambda point: [write(point[k]) for k, write in ordered]
+    return lambda point: [_writer(knob.width_at(point[k]))(point[k]) for k, knob in ordered]
 
 
 def _signal_writers(problem: Problem, readings: Sequence[Reading]) -> dict[str, Callable[[float], str]]:

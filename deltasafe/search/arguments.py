@@ -44,6 +44,8 @@ class Parameter:
     core/forms.py. An argument with no holder has code of its own below, and in the report."""
     check: Callable[[str, Any], Any] = checks.positive
     """For the problem and the knobs: takes the name and the value, and returns the value to keep."""
+    omits_default: bool = False
+    """For the knobs: the default is neither shown nor saved, so a search that does not use it has no such key."""
 
     metavar: str | None = None
     """What the help calls the flag's word. A flag with no metavar and no choices is a switch."""
@@ -149,6 +151,17 @@ PARAMETERS = (
         phrase="lands within {}",
     ),
     Parameter(
+        "scale",
+        "log for a knob that spans decades, as in log or kp=log; linear by default",
+        default="linear",
+        holder="knob",
+        check=settings.scale,
+        omits_default=True,
+        metavar="SCALE",
+        read=notation.word,
+        phrase="on a {} scale",
+    ),
+    Parameter(
         "accuracy",
         "the smallest move that counts",
         only_for="one knob",
@@ -223,6 +236,8 @@ def from_statement(statement: Stated | State) -> dict[str, Any]:
         given[parameter.name] = getattr(problem, parameter.name)
     for parameter in held_by("knob"):
         values = [getattr(knob, parameter.name) for knob in problem.knobs]
+        if parameter.omits_default:
+            values = [None if value == parameter.default else value for value in values]
         given[parameter.name] = settings.by_knob(naming, values, sparse=True)
     return {name: given[name] for name in _names(several=not problem.one_knob)}
 
@@ -245,7 +260,7 @@ def _checked(parameter: Parameter, value: object) -> Any:
 def _checked_by_knob(parameter: Parameter, naming: Naming, value: object) -> list[settings.Part]:
     """Each knob's value, with the name to refuse it by. A dict may leave knobs out."""
     if naming.names is not None:
-        if value is None or (isinstance(value, int | float) and value == parameter.default):
+        if value is None or (isinstance(value, int | float | str) and value == parameter.default):
             value = {}
         given = checks.keyed(parameter.name, value, "knob", naming.names, complete=False)
         value = {knob: given.get(knob) for knob in naming.names}

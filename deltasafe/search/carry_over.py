@@ -163,6 +163,7 @@ RULES: dict[str, tuple[Rule, ...]] = {
     "sweeps": (),
     "max_step": (),
     "resolution": (),
+    "scale": (),
     "accuracy": (),
     "strategy": (),
     "budget": (),

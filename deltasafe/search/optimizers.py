@@ -74,6 +74,8 @@ class SafeOptimizer(InMemory[float, Result]):
         sweeps: Whether the knob passes through the settings on its way. Then only those with a `route` are asked for.
         max_step: No ask lies further than this from where the rig is, and no leg of a route is longer.
         tolerance: The knob lands within this of the setting that it is given.
+        scale: "log" if the knob spans decades, so that distances are ratios. Its bounds must be above 0. Slopes, steps
+            and settings stay in the knob's own units.
         drift: A `Drift`, if the objective changes with time.
         valid_for: With drift, the most seconds from an ask to its reading.
         goal: Stop once the recommendation's true value is proven to be this good.
@@ -97,6 +99,7 @@ class SafeOptimizer(InMemory[float, Result]):
         sweeps: bool = False,
         max_step: float | None = None,
         tolerance: float = 0,
+        scale: Literal["linear", "log"] = "linear",
         drift: Drift | None = None,
         valid_for: float = arguments.VALID_FOR,
         goal: float | None = None,
@@ -124,6 +127,8 @@ class SafeTuner(InMemory[dict[str, float], TunerResult]):
         sweeps: Whether the knobs pass through the settings on their way. Then only those with a `route` are asked for.
         max_step: For some knobs: no ask lies further than this from where the rig is, and no leg is longer.
         tolerance: For some knobs: they land within this of the setting that they are given.
+        scale: For some knobs: "log" if they span decades, so that distances are ratios. Their bounds must be above 0.
+            Slopes, steps and settings stay in the knobs' own units.
         constraints: A list of `Linear` rules between the knobs.
         drift: A `Drift`, if the objective changes with time.
         valid_for: With drift, the most seconds from an ask to its reading.
@@ -146,6 +151,7 @@ class SafeTuner(InMemory[dict[str, float], TunerResult]):
         sweeps: bool = False,
         max_step: Mapping[str, float] | None = None,
         tolerance: Mapping[str, float] | Literal[0] = 0,
+        scale: Mapping[str, str] | Literal["linear"] = "linear",
         constraints: Iterable[Linear] = (),
         drift: Drift | None = None,
         valid_for: float = arguments.VALID_FOR,

@@ -22,7 +22,8 @@ Data = dict[str, Any]
 
 
 def encode_problem(statement: Stated | State) -> Data:
-    return {name: encode(value) for name, value in arguments.from_statement(statement).items()}
+    given = arguments.from_statement(statement)
+    return {name: encode(value) for name, value in given.items() if value or not arguments.ALL[name].omits_default}
 
 
 def encode(value: Any) -> Any:

@@ -50,6 +50,12 @@ def by_knob(naming: Naming, values: Sequence[Any], *, sparse: bool = False) -> A
     return {name: by_name[name] for name in naming.names if by_name[name] or not sparse}
 
 
+def scale(name: str, given: object) -> str:
+    if not isinstance(given, str) or given.lower() not in ("linear", "log"):
+        raise checks.refuse(name, given, "'linear' or 'log'")
+    return given.lower()
+
+
 def knobs_of(naming: Naming, bounds: object, others: Mapping[str, Sequence[Part]]) -> tuple[Knob, ...]:
     """`others` has the checked values of the knobs' other fields: for each field, a part for each knob."""
     knobs = []
@@ -65,6 +71,9 @@ def _knob(name: str, bounds: Part, others: Mapping[str, Part]) -> Knob:
     ends = [_bound(bounds[0], end, inward=-1 if place else 1) for place, end in enumerate(given)]
     if len(ends) != 2 or ends[0] > ends[1]:
         raise checks.refuse(*bounds, "a (low, high) pair with low below high")
+    if others["scale"][1] == "log" and ends[0] <= 0:
+        accepted = f"above 0, since {others['scale'][0]} is 'log': start at the smallest value that matters"
+        raise checks.refuse(*bounds, accepted)
     finest = 8 * math.ulp(max(-ends[0], ends[1]))
     for where, step in (others["resolution"], others["max_step"]):
         if step is not None and step < finest:

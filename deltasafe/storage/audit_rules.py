@@ -92,6 +92,7 @@ class Rules:
         self.grid, self.max_step, tolerance = (
             by_knob(given.get(key)) for key in ("resolution", "max_step", "tolerance")
         )
+        self.scale = by_knob(given.get("scale"))
         self.tolerance = {knob: tolerance.get(knob) or 0 for knob in self.bounds}
         self.safe_boxes = [
             {knob: part if isinstance(part, list) else [part, part] for knob, part in by_knob(point).items()}
@@ -121,8 +122,10 @@ class Rules:
         return self.lands(nearest_in(self.bounds, x), x)
 
     def share(self, knob: str, a: float, b: float) -> float:
-        """How much of a knob's range lies between two of its values."""
+        """How much of a knob's range lies between two of its values. A logarithmic scale stops at its lower bound."""
         low, high = self.bounds[knob]
+        if self.scale.get(knob) == "log" and math.log(low) < math.log(high):
+            a, b, low, high = (math.log(max(value, low)) for value in (a, b, low, high))
         return float(abs(b - a) / (high - low or 1))
 
     def needs_certificate(self, name: str) -> bool:

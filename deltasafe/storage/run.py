@@ -17,7 +17,7 @@ from deltasafe.core.errors import DeltaSafeWarning, InputError, StorageError
 from deltasafe.core.machine.history import Asked, Event, Failed, Stated
 from deltasafe.core.machine.state import State
 from deltasafe.core.problem.reading import Reading
-from deltasafe.search import base, plain, records, revisions, saved
+from deltasafe.search import arguments, base, plain, records, revisions, saved
 from deltasafe.search.base import Fixed, R, S, Search, Step, Time, state_of
 from deltasafe.search.optimizers import SafeOptimizer, SafeTuner, wrap
 from deltasafe.search.result import Result, TunerResult
@@ -251,6 +251,8 @@ def _differences(stored: State | Stated, given: State) -> str:
     old, new = plain.encode_problem(stored), plain.encode_problem(given)
     if sorted(stored.problem.safe_boxes) == sorted(given.problem.safe_boxes):
         new["safe_points"] = old["safe_points"]
+    omitted = {name: arguments.ALL[name].default for name in old | new if arguments.ALL[name].omits_default}
+    old, new = omitted | old, omitted | new
     return "; ".join(
         f"{name} is {old[name]} in the file and {new.get(name)} here" for name in old if old[name] != new.get(name)
     )

@@ -148,7 +148,7 @@ class Acquisition:
         """For each target its worth, its promise and its sure gain."""
         safe, anchors = self.hopeful, self._departures(targets)[:, 0]
         starts = safe.anchors[anchors]
-        starts = starts + safe.covered(anchors, starts, targets)[:, None] * (targets - starts)
+        starts = starts + safe.covered_way(anchors, starts, targets)
         steps, chance = self.pace.travel(starts, targets)
         gain, deviation = safe.forecaster.objective.gain(targets, self.incumbent)
         worth = self._worth(targets, steps, gain, deviation)

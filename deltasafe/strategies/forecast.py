@@ -207,7 +207,7 @@ def prior(problem: Problem, stated: Assumptions, x: Array, y: Array, seen_noise:
         noise, noise_spread = stated.spread, PRIOR_SPREAD
     amplitude = max(amplitude, LEAST_AMPLITUDE * noise, ROUNDING * abs(level), regression.TINY)
 
-    if stated.states_slopes and any(rises := stated.slopes * problem.widths):
+    if stated.states_slopes and any(rises := stated.slopes * distance.widths_across(problem, x)):
         rise = math.hypot(*rises) / math.sqrt(knobs)
         amplitude = max(amplitude, rise / (3 + count) ** 2)  # the first few readings show next to nothing
         # A steep signal has fine features, but L may be far too large. A knob that does little has long ones.

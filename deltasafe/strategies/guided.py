@@ -13,6 +13,7 @@ from deltasafe.core.learning import glitches
 from deltasafe.core.learning.constants import SURVEY
 from deltasafe.core.machine.phases import Expanding, Maximizing, Phase
 from deltasafe.core.problem.geometry import Point, between
+from deltasafe.core.problem.knob import Knob
 from deltasafe.core.proof import stuck
 from deltasafe.core.proof.evidence import Evidence
 from deltasafe.core.strategy import Memory, Plan, View
@@ -92,8 +93,8 @@ def _opening(view: View) -> Point | None:
     if used >= most + (SURVEY - 1 if problem.learns else 0):
         return None
     measured = evidence.x[~np.isnan(evidence.values).any(axis=1)]
-    near = [knob.plausible_miss for knob in problem.knobs]
-    unmeasured = (start for start in view.starts if not (np.abs(measured - start) <= near).all(axis=1).any())
+    near = {start: list(map(Knob.plausible_miss_at, problem.knobs, start)) for start in view.starts}
+    unmeasured = (start for start in view.starts if not (np.abs(measured - start) <= near[start]).all(axis=1).any())
     return next((start for start in unmeasured if between(view.window, start)), None)
 
 

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from deltasafe.core.machine.phases import ExpandingLeft, ExpandingRight, Maximizing, Phase
+from deltasafe.core.problem import distance
 from deltasafe.core.problem.geometry import Array, Point
 from deltasafe.core.proof.envelope import ceiling
 from deltasafe.core.strategy import View
@@ -29,8 +30,9 @@ def expander(safe: SafeSet) -> Point | None:
     view, evidence, knob = safe.view, safe.view.evidence, safe.view.problem.knobs[0]
     low, high = np.reshape(view.intervals, (-1, 2)).T
     borders, outward = np.append(low, high)[:, None], np.repeat([-1.0, 1.0], len(low))[:, None]
-    gaps = np.append(low, knob.ends[1]) - np.append(knob.ends[0], high)
-    gaps, least = np.append(gaps[:-1], gaps[1:]), evidence.least_steps[0]
+    gaps = _along_the_scale(view, np.append(knob.ends[0], high), np.append(low, knob.ends[1]))
+    gaps, units = np.append(gaps[:-1], gaps[1:]), _units(view, borders[:, 0])
+    least = evidence.least_steps(borders)[:, 0] / units
     rates = np.array([guard.approach(outward) for guard in view.problem.guards])
 
     def step_with(margins: Array) -> Array:
@@ -38,10 +40,10 @@ def expander(safe: SafeSet) -> Point | None:
 
     steps = step_with(Pace(safe, safe.anchors[0]).at(borders, optimism=0)[0])
     full_steps = step_with(np.fmax.reduce(evidence.margins, initial=0)[:, None])
-    size = (high - low).sum() + least
+    size = _along_the_scale(view, low, high).sum() + least
     # A step adds its own length, and brings the search nearer to whatever lies behind a neck.
-    behind = NECK_PROBABILITY * gaps / (gaps + size) / np.maximum(full_steps, least)
-    shares = np.minimum(steps, gaps) * (1 / size + behind) * (failures.chance(view, borders) > 1 / 2)
+    behind = NECK_PROBABILITY * gaps / (gaps + size) / np.maximum(full_steps / units, least)
+    shares = np.minimum(steps / units, gaps) * (1 / size + behind) * (failures.chance(view, borders) > 1 / 2)
     shares[steps < max(view.problem.accuracy or 0, (knob.resolution or 0) / 2)] = 0
     pays = (
         shares > TOLERANCE * math.sqrt(1 + len(evidence.x) / HORIZON) / 2
@@ -50,6 +52,17 @@ def expander(safe: SafeSet) -> Point | None:
     travel = np.ceil(np.abs(borders[:, 0] - view.position[0]) / (knob.max_step or np.inf)).clip(min=1)
     order = np.lexsort((-shares, travel))
     return next((p for p in safe.allowed(borders[order[pays[order]]]) if not stopping.is_exhausted(safe, p)), None)
+
+
+def _along_the_scale(view: View, low: Array, high: Array) -> Array:
+    """The length of each stretch: in the knob's units, or in those of its logarithm."""
+    first, last = (distance.on_scale(view.problem, ends[:, None])[:, 0] for ends in (low, high))
+    return np.asarray(last - first)
+
+
+def _units(view: View, x: Array) -> Array:
+    """At each setting, the knob's units for one along its scale."""
+    return np.asarray(distance.widths_at(view.problem, x[:, None])[:, 0] / view.problem.spans[0])
 
 
 def last_resort(safe: SafeSet) -> Point | None:
@@ -66,13 +79,15 @@ def last_resort(safe: SafeSet) -> Point | None:
     x, measured = evidence.x[best, 0], evidence.x[:, 0]
     left, right = measured[measured < x].max(initial=-np.inf), measured[measured > x].min(initial=np.inf)
     low, high = view.intervals[0][0], view.intervals[-1][1]
-    at = np.append(np.linspace(low, high, _GRID), np.linspace(max(left, low), min(right, high), CANDIDATES))
+    beside = distance.spaced(problem.knobs[0], max(left, low), min(right, high), CANDIDATES)
+    at = np.append(distance.spaced(problem.knobs[0], low, high, _GRID), beside)
     tops, error = ceiling(evidence, at[:, None], problem.sign), evidence.reading_error(problem.objective)
     # Beside the best reading, even a small kink is worth finding.
     least = np.where((left <= at) & (at <= right), HIDDEN_PEAK / 30, HIDDEN_PEAK)
     least *= np.nanmax(evidence.scores) - np.nanmin(evidence.scores)
     # The narrowest peak that is looked for gets wider with each measurement, so that the search ends.
-    narrowest = max(problem.accuracy or 0, (high - low) * (len(measured) / (4 * HORIZON)) ** 4)
+    whole = _along_the_scale(view, np.array([low]), np.array([high])) * _units(view, at)
+    narrowest = np.maximum(problem.accuracy or 0, whole * (len(measured) / (4 * HORIZON)) ** 4)
     least = np.maximum(least, problem.objective.assumptions.slopes[0] * narrowest)
     merits = np.where(np.isfinite(tops) & (tops > evidence.scores[best] + 3 * error + least), tops, np.nan)
     if problem.goal is not None and np.isnan(merits).all():

@@ -67,7 +67,10 @@ class Pace:
     def travel(self, starts: Array, ends: Array) -> tuple[Array, Array]:
         """The measurements that each straight way takes, and the chance that it is open."""
         problem, ways = self.view.problem, ends - starts
-        stops = starts[:, None] + ways[:, None] * _STOPS[:, None]
+        if self.view.trusts:  # as in `SafeSet.covered_way`, learnt steps follow the scale and certified ones do not
+            stops = distance.part_way(problem, starts[:, None], ends[:, None], _STOPS[:, None])
+        else:
+            stops = starts[:, None] + ways[:, None] * _STOPS[:, None]
         paces, feasible = self.at(stops.reshape(-1, ways.shape[1]))
         paces = paces.reshape(-1, len(ways), len(_STOPS))
         steps = self.needed(starts, ends)[:, :, None] / ((paces[:, :, :-1] + paces[:, :, 1:]) / 2)
@@ -108,7 +111,8 @@ class Pace:
         if not gaussian:
             return prospects
         means, paces = self.forecaster.margins(safe.anchors)[0], self.at(safe.anchors, optimism=0)[0]
-        is_there = (np.abs(safe.anchors[:, None] - evidence.x[rows]) <= evidence.least_steps).all(axis=2)
+        least = evidence.least_steps(evidence.x[rows])
+        is_there = (np.abs(safe.anchors[:, None] - evidence.x[rows]) <= least).all(axis=2)
         for g in gaussian:
             taken = (is_there * evidence.repeats[rows, guards[g].column]).max(axis=1, initial=0)
             more = self._repeats[g][0]

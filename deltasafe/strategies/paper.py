@@ -87,7 +87,7 @@ class Paper:
         piece = intervals.around(view.intervals, x) or (x, x)
         reaches = [certified.reach(evidence, g, row) if usable else None for g in range(len(view.problem.guards))]
         ends = [(knob.ceil, knob.floor)[side](reach[side]) if reach else x for reach in reaches]
-        blocked = [outward * (far - x) < evidence.least_steps[0] and far != end for far in ends]
+        blocked = [outward * (far - x) < evidence.least_steps()[0] and far != end for far in ends]
         target = (max, min)[side](piece[side], *ends)
         if not any(blocked) and target != x:
             border.update(_border(target), behind=x, retreats=border["retreats"])
@@ -128,7 +128,7 @@ def _regions(borders: list[_Border]) -> list[Interval]:
 
 def _take_head_start(view: View, borders: list[_Border]) -> None:
     """Stretch the regions over all that other data certify, and open one for each piece that has none."""
-    pieces, step = view.intervals, view.evidence.least_steps[0]
+    pieces, step = view.intervals, float(view.evidence.least_steps()[0])
     unclaimed = set(pieces)
     for turn, border in enumerate(borders):
         if piece := intervals.around(pieces, border["x"]):

@@ -104,11 +104,12 @@ class SafeSet:
     def snap(self, x: Array) -> Array:
         """Close settings within the ends and, to rounding, on the grid and within the constraints."""
         x, problem = np.clip(x, self.low, self.high), self.view.problem
+        widths = distance.widths_at(problem, x) if problem.log_knobs else problem.widths
         if problem.constraints:
-            x = constraints.project(problem, x, self.low, self.high, problem.widths)
+            x = constraints.project(problem, x, self.low, self.high, widths)
         if (stepped := self.places > 0).any():
             x[:, stepped] = np.round(x[:, stepped] / self.places[stepped]) * self.places[stepped]
-            x = constraints.project(problem, x, self.low, self.high, problem.widths * ~stepped)
+            x = constraints.project(problem, x, self.low, self.high, widths * ~stepped)
         return x
 
     def nearest(self, x: Array) -> Indices:
@@ -124,10 +125,19 @@ class SafeSet:
             if problem.needs_certificate(guard):
                 needed = guard.approach(ways)
                 share = np.minimum(share, np.divide(margins, needed, out=np.ones_like(needed), where=needed > margins))
-        if self.view.trusts:
-            radii, lengths = self.radii[anchors], distance.length(problem, start, end)
-            share = np.minimum(share, np.divide(radii, lengths, out=np.ones_like(lengths), where=lengths > radii))
-        return share
+        return np.minimum(share, self._trusted(anchors, start, end)) if self.view.trusts else share
+
+    def _trusted(self, anchors: Indices, start: Array, end: Array) -> Array:
+        """The share of each way's length that its anchor's radius covers."""
+        radii, lengths = self.radii[anchors], distance.length(self.view.problem, start, end)
+        return np.asarray(np.divide(radii, lengths, out=np.ones_like(lengths), where=lengths > radii))
+
+    def covered_way(self, anchors: Indices, start: Array, end: Array, used: Array | float = 0.0) -> Array:
+        """The part of each way that is `covered`. A radius cuts it along the scale, and a margin in a straight line."""
+        problem = self.view.problem
+        if problem.log_knobs and self.view.trusts:
+            end = distance.part_way(problem, start, end, self._trusted(anchors, start, end)[:, None])
+        return np.asarray(self.covered(anchors, start, end, used)[:, None] * (end - start))
 
     def reach(self, anchors: Indices, x: Array) -> Array:
         """The furthest setting that passes the gate, on the way from each anchor to each x."""
@@ -155,9 +165,9 @@ class SafeSet:
             return np.clip(x, np.maximum(first[piece], self.low), np.minimum(last[piece], self.high))
         if (stepped := self.places > 0).any():
             # Stepped knobs round towards the anchor, and the others take up the margin that is left.
-            counts = self.covered(anchors, start, x)[:, None] * (x - start) / np.where(stepped, self.places, np.inf)
+            counts = self.covered_way(anchors, start, x) / np.where(stepped, self.places, np.inf)
             moves = np.trunc(counts * (1 + constraints.HAIR)) * self.places
             start, used = start + moves, np.array([guard.approach(moves) for guard in problem.guards])
             x = self.snap(np.where(stepped, start, x))
-        share = self.covered(anchors, start, x, used)[:, None]
-        return np.where(share < 1, start + share * (x - start), x)
+        way = self.covered_way(anchors, start, x, used)
+        return np.where((way == x - start).all(axis=1, keepdims=True), x, start + way)

@@ -28,7 +28,7 @@ def is_exhausted(safe: SafeSet, point: Point) -> bool:
     guarded = [guard.signal.assumptions for guard in problem.guards]
     if problem.drifts or any(each.sigma for each in guarded):
         return False
-    here = (np.abs(evidence.x - point) < np.divide(evidence.least_steps, 2)).all(axis=1)
+    here = (np.abs(evidence.x - point) < evidence.least_steps(point) / 2).all(axis=1)
     count = (~np.isnan(evidence.values[here])).sum(axis=0).min()
     if not count or count >= REPEATS or not any(signal.assumptions.noise_bound for signal in problem.signals):
         return bool(count)
@@ -36,7 +36,7 @@ def is_exhausted(safe: SafeSet, point: Point) -> bool:
         return False
 
     # What is left is a setting whose readings certify no step. A lucky one still might.
-    steps = np.maximum(evidence.least_steps, [knob.resolution or 0.0 for knob in problem.knobs])
+    steps = np.maximum(evidence.least_steps(point), [knob.resolution or 0.0 for knob in problem.knobs])
     needed, margins = np.array([min(each.slopes * steps) for each in guarded]), evidence.margins[here]
     luck = np.array([2 * each.noise_bound for each in guarded])
     blocking = (margins < needed).all(axis=0)

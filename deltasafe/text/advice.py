@@ -201,7 +201,7 @@ def _obstacle(evidence: Evidence, start: Point, step: Point, k: int) -> _Obstacl
 def _how_to_pass(evidence: Evidence, obstacle: _Obstacle) -> str:
     problem, guard, signal = evidence.problem, obstacle.guard, obstacle.guard.signal
     x, values, _ = evidence.series(guard.column)
-    nearby = guard.sign * values[(np.abs(x - obstacle.start) <= np.multiply(evidence.least_steps, 100)).all(axis=1)]
+    nearby = guard.sign * values[(np.abs(x - obstacle.start) <= 100 * evidence.least_steps(obstacle.start)).all(axis=1)]
     best = [guard.sign * float(nearby.max())] if len(nearby) else []
     margin = words.rounded_up(obstacle.to_step - guard.sign * guard.level)  # so that the printed reading is enough
     needed = words.beside(guard.level + guard.sign * margin, 15, [guard.level, *best])

@@ -12,6 +12,7 @@ from collections.abc import Collection
 import numpy as np
 from attrs import frozen
 
+from deltasafe.core.problem import distance
 from deltasafe.core.problem.definition import Constraint, Guard
 from deltasafe.core.problem.geometry import Array, Point
 from deltasafe.core.proof.evidence import Evidence
@@ -53,8 +54,9 @@ class Binding:
 def at(evidence: Evidence, point: Point, held: Collection[int]) -> Binding:
     """`held` has the places of the knobs that the search may not move."""
     problem, x = evidence.problem, np.array(point)
-    widths = np.array([0.0 if k in held else knob.width for k, knob in enumerate(problem.knobs)])
-    covered = float(np.linalg.norm(np.ptp(evidence.x, axis=0)[widths > 0] / widths[widths > 0]))
+    widths = np.array([0.0 if k in held else knob.width_at(point[k]) for k, knob in enumerate(problem.knobs)])
+    extents = distance.shares(problem, evidence.x.min(axis=0), evidence.x.max(axis=0))
+    covered = float(np.linalg.norm(extents[widths > 0]))
     spanned = float(np.nanmax(evidence.scores) - np.nanmin(evidence.scores))
     if not covered or not spanned:
         return Binding(is_rising=False, can_slide=False)
@@ -62,7 +64,7 @@ def at(evidence: Evidence, point: Point, held: Collection[int]) -> Binding:
     if not (steepness := np.linalg.norm(uphill)) * covered > _FLAT:
         return Binding(is_rising=False, can_slide=False)
 
-    grid = np.array([(knob.resolution or 0.0) / (knob.width or 1.0) for knob in problem.knobs])
+    grid = np.array([knob.resolution or 0.0 for knob in problem.knobs]) / distance.widths_at(problem, x)
     now = evidence.span[0]
     span = now, now + 2 * problem.valid_for  # a recommendation lasts twice as long as an ask
     limits, normals = [], []

@@ -78,6 +78,11 @@ def optional(name: str, text: str) -> Any:
     return value(name, text, lambda where, part: None if part.strip() == "none" else number(where, part))
 
 
+def word(name: str, text: str) -> Any:
+    """A word, or one for each knob."""
+    return value(name, text, lambda _, part: None if part.strip() == "none" else part.strip())
+
+
 def extent(name: str, text: str) -> Any:
     """A number, or a range LOW:HIGH."""
     return [number(name, end) for end in text.split(":")] if ":" in text else number(name, text)
@@ -162,12 +167,12 @@ def named(items: list[str], flag: str = "--signal") -> dict[str, str]:
     return _unique(flag, found)
 
 
-def show(x: Setting | list[float] | tuple[float, ...], as_pairs: bool = False) -> str:
+def show(x: Setting | str | list[float] | tuple[float, ...], as_pairs: bool = False) -> str:
     """Every digit, and no ".0", which a program that takes whole steps may refuse."""
     if isinstance(x, list | tuple):
         return ":".join(map(show, x))
     if not isinstance(x, dict):
-        return repr(x).removesuffix(".0")
+        return x if isinstance(x, str) else repr(x).removesuffix(".0")
     if not as_pairs:
         return json.dumps(x)
     # Signs that would read as part of the notation are escaped.

@@ -12,6 +12,7 @@ import numpy as np
 from deltasafe.core.learning import working
 from deltasafe.core.machine.state import State
 from deltasafe.core.message import Call
+from deltasafe.core.problem import distance
 from deltasafe.core.problem.definition import Guard, Problem
 from deltasafe.core.problem.geometry import Point
 from deltasafe.core.proof.evidence import Evidence
@@ -101,14 +102,14 @@ def _errors(problem: Problem, at: AtLimit) -> str:
         cures["drift"] = "a shorter valid_for would help"
     if any(problem.tolerances):
         cures["tolerance"] = "knobs that land more exactly would help"
-    distance = f"{at.unusable:.2g}{words.unit(problem, signal.name)}"
-    cause = f"the {' and '.join(cures)} of {signal.name}, for which the search stays about {distance} from its limit"
+    margin = f"{at.unusable:.2g}{words.unit(problem, signal.name)}"
+    cause = f"the {' and '.join(cures)} of {signal.name}, for which the search stays about {margin} from its limit"
     return "; ".join([cause, *cures.values()])
 
 
 def _failure_beside(state: State, point: Point) -> Point | None:
-    reach = [_BESIDE * knob.width for knob in state.problem.knobs]
-    return next((x for x in reversed(state.setbacks.given_up) if (np.abs(np.subtract(x, point)) <= reach).all()), None)
+    failed = reversed(state.setbacks.given_up)
+    return next((x for x in failed if (np.abs(distance.shares(state.problem, point, x)) <= _BESIDE).all()), None)
 
 
 def _failures(problem: Problem, example: Point, verb: str) -> str:

@@ -183,7 +183,8 @@ def _findings(
         if result.y is not None and result.stop_reason in (None, "budget", "converged", "failures"):
             rows["Held back by"] = obstacles.held_back(state, evidence, point, held, verb)
     if problem.one_knob:
-        spans = [words.span(*piece, holding=[] if result.x is None else [result.x]) for piece in result.safe_intervals]
+        holding, is_log = [] if result.x is None else [result.x], problem.knobs[0].is_log
+        spans = [words.span(*piece, holding=holding, is_log=is_log) for piece in result.safe_intervals]
         rows[f"{status.capitalize()} safe"] = _listed(spans) + words.unit(problem, "x")
     if result.risk and result.proven:
         rows["Confidence"] = (
@@ -253,7 +254,7 @@ def _rows_at_the_start(evidence: Evidence) -> NDArray[np.intp]:
 
 
 def _is_same(problem: Problem, point: Point, others: Array) -> NDArray[np.bool_]:
-    reach = [2 * knob.tolerance + _SAME * knob.width for knob in problem.knobs]
+    reach = [2 * knob.tolerance + _SAME * knob.width_at(x) for knob, x in zip(problem.knobs, point, strict=True)]
     return np.asarray((np.abs(others - point) <= reach).all(axis=1))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from deltasafe.core.learning import glitches, working
 from deltasafe.core.machine.state import State
+from deltasafe.core.problem import distance
 from deltasafe.core.problem.geometry import Point
 from deltasafe.core.problem.reading import Reading
 from deltasafe.core.proof.envelope import ceiling
@@ -82,7 +83,10 @@ def _predicted(evidence: Evidence, column: int, reading: Reading) -> tuple[float
     margins = (float(np.max(g.sign * (y - g.level))) for g in problem.guards if g.column == column)
     if not (size := max(float(np.ptp(y)), min(margins), error)):
         return None
-    widths = np.array([knob.width or 1.0 for knob in problem.knobs])
+    # The fit is along each knob's scale, with the slopes as they are at the reading.
+    widths = problem.spans
+    slopes = slopes * (distance.widths_at(problem, reading.point) / widths)
+    x, at = distance.on_scale(problem, x), distance.on_scale(problem, at)
     prior = Prior(
         lengths=2 * widths / np.maximum(slopes * widths / (2 * size), 1),
         amplitude=size / 2,

@@ -64,7 +64,7 @@ def point(problem: Problem, at: Point, *, short: bool = False) -> str:
 
 def near(problem: Problem, name: str, value: float) -> str:
     """A knob's value, rounded to about a millionth of its range."""
-    width = next(knob.width for knob in problem.knobs if knob.name == name)
+    width = next(knob.width_at(value) for knob in problem.knobs if knob.name == name)
     return number(round(value, 5 - Decimal(width).adjusted()) + 0.0 if width else value)
 
 
@@ -139,16 +139,17 @@ def count(amount: int, noun: str) -> str:
     return f"1 {noun}" if amount == 1 else f"{amount} {noun}s"
 
 
-def span(low: float, high: float, *, outward: bool = False, holding: Iterable[float] = ()) -> str:
+def span(low: float, high: float, *, outward: bool = False, holding: Iterable[float] = (), is_log: bool = False) -> str:
     """An interval to about four digits of its width, rounded so that what is said of it stays true.
 
-    It is not rounded past any of the values in `holding` that lie in it.
+    It is not rounded past any of the values in `holding` that lie in it. With `is_log`, a low end keeps four digits.
     """
     if low == high:
         return number(low)
     ends = Decimal(repr(low)), Decimal(repr(high))
-    digit = Decimal(1).scaleb((ends[1] - ends[0]).adjusted() - 3)
+    width = ends[1] - ends[0]
+    digits = [Decimal(1).scaleb((min(width, end) if is_log else width).adjusted() - 3) for end in ends]
     modes = (ROUND_FLOOR, ROUND_CEILING) if outward else (ROUND_CEILING, ROUND_FLOOR)
-    shown = [float(end.quantize(digit, mode)) + 0.0 for end, mode in zip(ends, modes, strict=True)]
+    shown = [float(end.quantize(digit, mode)) + 0.0 for end, digit, mode in zip(ends, digits, modes, strict=True)]
     shown += [value for value in holding if low <= value <= high]
     return f"{number(min(shown))} to {number(max(shown))}"

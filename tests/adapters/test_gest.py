@@ -590,3 +590,17 @@ def test_a_later_shot_without_an_id_or_a_context_raises_the_alarm():
     with pytest.raises(AssumptionError):
         generator.ingest([{"current": current, "power": 1, "heat": heat} for heat in (13, 45, 13.1)])
     assert sorted(reading.signals["heat"] for reading in generator.optimizer.readings) == [13, 13.1, 45]
+
+
+def test_a_scale_is_given_and_revised_by_variable():
+    def scales(generator):
+        history = generator.optimizer.to_dict()["history"]
+        return [event["arguments"].get("scale") for event in history if event["event"] == "problem"]
+
+    generator = heater(heater_vocs(variables={"current": [0.001, 10]}), scale={"current": "log"})
+    assert len(steps(generator, 2)) == 2
+    generator.revise(scale=None)
+    assert scales(generator) == ["log", None]
+    assert scales(in_a_room(scale={"room": "log"})) == [{"room": "log"}]
+    with pytest.raises(InputError, match="above 0"):
+        heater(scale={"current": "log"})

@@ -207,3 +207,28 @@ def test_the_remedy_for_a_refused_revision_makes_that_revision_too(cli):
     revised = problem(cli)
     assert (revised["budget"], revised["sweeps"], revised["bounds"]) == (30, True, [-1, 10])
     assert revised["lipschitz"] + 2 * revised["noise_bound"] >= 1
+
+
+def test_a_scale_is_stated_by_a_flag_or_a_key_and_shown_only_if_it_is_used(cli):
+    cli("init one.db --bounds 1e-5 1 --safe-point 1e-4 --lipschitz 1 --noise-bound 0.1 --threshold 0 --scale log")
+    assert "scale log" in cli("status one.db").out
+    assert "above 0" in cli("revise one.db --bounds 0 1", code=2).err
+    cli("revise one.db --scale linear")
+    assert "scale" not in cli("status one.db").out
+
+    several(
+        cli,
+        """
+        bounds = { kp = [1e-5, 1], ki = [1e-5, 1] }
+        safe_points = [{ kp = 1e-4, ki = 1e-4 }]
+        lipschitz = { kp = 1, ki = 1 }
+        noise_bound = 0.1
+        threshold = 0
+        budget = 5
+        scale = { kp = "log" }
+        """,
+    )
+    cli("revise run.db --scale ki=log")
+    assert "scale kp=log,ki=log" in cli("status run.db").out
+    cli("revise run.db --scale kp=none")
+    assert "scale ki=log" in cli("status run.db").out

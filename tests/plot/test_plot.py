@@ -271,3 +271,17 @@ def test_an_estimate_beyond_every_reading_stays_in_view(monkeypatch):
     result = evolve(opt.result(), y=9.0)
     monkeypatch.setattr(Scene, "result", result)
     assert plot(opt).get_ylim()[1] > 9
+
+
+def test_a_logarithmic_knob_has_logarithmic_axes():
+    opt = optimizer(bounds=(1e-3, 10), scale="log")
+    drive(opt, hill, steps=3)
+    ax = plot(opt)
+    assert ax.get_xscale() == "log"
+    assert 0 < ax.get_xlim()[0] < min(reading.x for reading in opt.readings)
+
+    opt = tuner(bounds={"a": (1e-3, 10), "b": (0, 1)}, scale={"a": "log"})
+    drive(opt, bowl, steps=3)
+    ax = plot(opt)
+    assert [panel(ax, name).get_yscale() for name in "ab"] == ["log", "linear"]
+    assert (map_of(ax).get_xscale(), map_of(ax).get_yscale()) == ("log", "linear")

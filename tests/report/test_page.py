@@ -147,3 +147,9 @@ def test_the_new_statements_are_in_words_and_advice_is_a_command_in_code(folder,
     assert "standard deviation of at most 0.2 K and a risk of 0.01" in stated
     assert "<code>deltasafe revise run.db --budget N</code>" in part(page, "state")
     assert not any(text in page for text in ("`", "e+37", "revised("))
+
+
+def test_it_names_a_logarithmic_scale_and_no_other():
+    page = words(report(tuner(bounds={"a": (1, 10), "b": (0, 1)}, scale={"a": "log"})))
+    assert "1 to 10; on a log scale" in page
+    assert "linear scale" not in page

@@ -81,6 +81,7 @@ class SafeGenerator(Generator):  # type: ignore[misc]
             holds exactly, such as 1 for `int`.
         max_step: By variable. It counts from the last answer, and does not know of any other move.
         tolerance: By variable. For a contextual one it is required: how far that can move between two measurements.
+        scale: By variable, "log" for one that spans decades. Its domain must be above 0.
         constraints: `Linear` constraints on several variables.
         drift: By output. A row that answers no suggestion counts as of unknown age.
         units: By variable and by output.
@@ -107,6 +108,7 @@ class SafeGenerator(Generator):  # type: ignore[misc]
         resolution: Mapping[str, float] | None = None,
         max_step: Mapping[str, float] | None = None,
         tolerance: Mapping[str, float] | None = None,
+        scale: Mapping[str, str] | None = None,
         constraints: Iterable[Linear] = (),
         drift: Mapping[str, Drift | None] | None = None,
         valid_for: float = arguments.VALID_FOR,

@@ -15,7 +15,7 @@ from deltasafe.core.problem.forms import Slopes
 from deltasafe.search.terms import Learn, Limit, learning
 
 BY_OUTPUT = ("lipschitz", "noise_bound", "drift")
-BY_VARIABLE = ("resolution", "max_step", "tolerance")
+BY_VARIABLE = ("resolution", "max_step", "tolerance", "scale")
 AS_GIVEN = ("budget", "goal", "valid_for", "sweeps")
 ALL = ("safe_points", "constraints", "units", *BY_OUTPUT, *BY_VARIABLE, *AS_GIVEN)
 
@@ -128,7 +128,7 @@ def _by_variable(terms: Terms, name: str, value: Any) -> Any:
                 f"tolerance must say how far the contextual variable {variable!r} can move between being read and "
                 "the next measurement: a suggestion is proven for its last known value, give or take that much."
             )
-        if name != "tolerance" and setting.get(variable) is not None:
+        if name not in ("tolerance", "scale") and setting.get(variable) is not None:
             raise InputError(f"{name} cannot apply to {variable!r}, which is contextual and so is not set.")
     return 0 if name == "tolerance" and setting is None else setting
 

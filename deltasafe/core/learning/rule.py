@@ -78,8 +78,7 @@ def judge(evidence: Evidence, trust: Trust, guard: Guard, x: Array, forecasts: A
     rates = trust.error_rates(apart)
 
     # A coarse knob's free place is blind until some slope has been seen, so a fine knob goes first if there is one.
-    has_fine_knob = any(knob.ends[0] < knob.ends[1] and not working.is_coarse(knob) for knob in problem.knobs)
-    strides = distance.stride(problem, origins, x, free_place=not (unmoved.all() and has_fine_knob))
+    strides = distance.stride(problem, origins, x, free_place=not (unmoved.all() and working.has_fine_knob(evidence)))
 
     passed = (_margin(guard, forecast, deviations, rates, distances) > 0) & (strides < radii)
     readings = evidence.indices[sites.latest[nearest]]

@@ -20,7 +20,6 @@ from deltasafe.core.problem import distance
 from deltasafe.core.problem.assumptions import UNKNOWN, Assumptions
 from deltasafe.core.problem.definition import Problem
 from deltasafe.core.problem.geometry import Array, Point
-from deltasafe.core.problem.knob import Knob
 from deltasafe.core.proof import consistency
 from deltasafe.core.proof.evidence import Evidence
 
@@ -89,11 +88,17 @@ def unmoved(evidence: Evidence) -> NDArray[np.bool_]:
 
 def never_stepped(evidence: Evidence) -> list[int]:
     """The places of the coarse knobs that have not moved. No slope is known for them."""
-    return [k for k in np.flatnonzero(unmoved(evidence)).tolist() if is_coarse(evidence.problem.knobs[k])]
+    return [k for k in np.flatnonzero(unmoved(evidence)).tolist() if k in _coarse(evidence)]
 
 
-def is_coarse(knob: Knob) -> bool:
-    return knob.ends[0] < knob.ends[1] and (knob.resolution or 0) >= FIRST_RADIUS * knob.width
+def has_fine_knob(evidence: Evidence) -> bool:
+    return sum(knob.ends[0] < knob.ends[1] for knob in evidence.problem.knobs) > len(_coarse(evidence))
+
+
+def _coarse(evidence: Evidence) -> list[int]:
+    """The places of the knobs that can move, but where they stand by no less than the first radius."""
+    knobs, least = evidence.problem.knobs, FIRST_RADIUS * distance.widths_across(evidence.problem, evidence.x)
+    return [k for k, knob in enumerate(knobs) if knob.ends[0] < knob.ends[1] and (knob.resolution or 0) >= least[k]]
 
 
 def has_barely_moved(evidence: Evidence) -> bool:
@@ -132,19 +137,23 @@ def _slopes(evidence: Evidence, sites: Sites, working: Assumptions) -> Point:
     """Along each knob, a multiple of the steepest slope seen, and no less than the noise could have hidden.
 
     The gentlest gradient that explains a pair of readings points from one to the other. Its part along a knob is the
-    slope that this pair shows there.
+    slope that this pair shows there. Knobs are compared per share of their ranges, and the result is per unit.
     """
     problem, noise = evidence.problem, COVERAGE * working.spread
     kept = np.unique(np.linspace(0, len(sites.x) - 1, _COMPARED).round().astype(int))
     later, earlier = (kept[side] for side in np.tril_indices(len(kept), -1))
     drift = working.drifted(sites.seconds_between(later, earlier))
     rises = np.maximum(np.abs(sites.values[later] - sites.values[earlier]) - 2 * noise - drift, 0)
-    ways = np.abs(sites.x[later] - sites.x[earlier]) / problem.widths
+    ways = np.abs(distance.shares(problem, sites.x[earlier], sites.x[later]))
     # Over a very short way, noise that has not shown itself yet would pass for any slope at all.
     squares = np.maximum(np.square(ways).sum(axis=1), FIRST_RADIUS**2)
-    seen = (ways * (rises / squares)[:, None]).max(axis=0, initial=0.0)
-    slopes = np.maximum(SAFETY_FACTOR * seen, 2 * noise / np.maximum(_covered(evidence), FIRST_RADIUS))
+    seen = SAFETY_FACTOR * (ways * (rises / squares)[:, None])
+    hidden = 2 * noise / np.maximum(_covered(evidence), FIRST_RADIUS)
     # A knob that has not moved may be as steep as the steepest that has.
     still = unmoved(evidence)
-    slopes[still] = 2 * noise / LONG_RADIUS if still.all() else slopes[~still].max()
-    return tuple(np.clip(slopes / problem.widths, *_SLOPES).tolist())
+    steepest = np.vstack([seen, hidden]).max(axis=0)
+    hidden[still] = 2 * noise / LONG_RADIUS if still.all() else steepest[~still].max()
+    seen[:, still] = 0
+    seen /= distance.widths_between(problem, sites.x[earlier], sites.x[later])
+    hidden /= distance.widths_across(problem, evidence.x)
+    return tuple(np.vstack([seen, hidden]).max(axis=0).clip(*_SLOPES).tolist())

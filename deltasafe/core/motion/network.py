@@ -129,8 +129,10 @@ def _within_radii(evidence: Evidence, rows: NDArray[np.intp], origins: Array, ta
     problem, radii = evidence.problem, evidence.radii[rows].min(axis=1)
     left = (radii - distance.table(problem, origins, evidence.x[rows])).max(axis=1, initial=0.0)
     if any(knob.resolution or knob.tolerance for knob in problem.knobs):
-        return _shares(left[:, None], np.array([distance.stride(problem, origin, targets) for origin in origins]))
-    return _shares(left[:, None], distance.table(problem, origins, targets))
+        lengths = np.array([distance.stride(problem, origin, targets) for origin in origins])
+    else:
+        lengths = distance.table(problem, origins, targets)
+    return distance.straight_share(problem, origins[:, None], targets, _shares(left[:, None], lengths))
 
 
 def _shares(margins: Array, falls: Array) -> Array:

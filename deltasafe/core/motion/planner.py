@@ -208,7 +208,8 @@ class Planner:
         off = np.abs(np.clip(point, corners[:, 0], corners[:, 1]) - point)
         holding, stops = np.flatnonzero(~off.any(axis=1)), []
         if rejoin and not len(holding):
-            holding = np.flatnonzero((off <= [knob.plausible_miss for knob in self.problem.knobs]).all(axis=1))
+            misses = [knob.plausible_miss_at(x) for knob, x in zip(self.problem.knobs, point, strict=True)]
+            holding = np.flatnonzero((off <= misses).all(axis=1))
             stops = [legs[i][1] for i in holding if self.problem.is_near(legs[i][1], point)]
         for leg in (legs[i] for i in holding):
             doors = (self._door(clipped(point, leg), box) for box in homes)

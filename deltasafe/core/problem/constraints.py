@@ -20,12 +20,15 @@ HAIR = 1e-9  # of a knob's range: what rounding may move a setting by
 
 
 def project(problem: Problem, x: Array, low: Array, high: Array, widths: Array) -> Array:
-    """Nearby settings within the box and the constraints, by alternating projections. A width of 0 holds a knob."""
+    """Nearby settings within the box and the constraints, by alternating projections.
+
+    The knobs move by like shares of their `widths`, which may have a row for each setting. A width of 0 holds a knob.
+    """
     for _ in range(30):
         before = x
         for rule in problem.constraints:
             weights, hair = np.array(rule.weights), HAIR * (rule.at_least != rule.at_most)
-            inset = np.abs(weights) @ (problem.tolerances + hair * widths)
+            inset = (problem.tolerances + hair * widths) @ np.abs(weights)
             for sign, level in rule.sides:
                 short = np.maximum(sign * (level - x @ weights) + inset, 0)[:, None]
                 ways = sign * weights * widths**2 * np.where(sign * weights > 0, x < high, x > low)

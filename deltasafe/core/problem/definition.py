@@ -225,6 +225,16 @@ class Problem:
         return np.array([knob.width or 1.0 for knob in self.knobs])
 
     @cached_property
+    def spans(self) -> Array:
+        """The same along each knob's scale."""
+        return np.array([knob.span or 1.0 for knob in self.knobs])
+
+    @cached_property
+    def log_knobs(self) -> list[int]:
+        """The places of the knobs whose scale is logarithmic."""
+        return [k for k, knob in enumerate(self.knobs) if knob.is_log]
+
+    @cached_property
     def free_knobs(self) -> int:
         """How many knobs have a range."""
         return sum(knob.width > 0 for knob in self.knobs)
@@ -255,7 +265,8 @@ class Problem:
 
     def is_near(self, a: Point, b: Point) -> bool:
         """Whether two settings differ by no more than knobs that miss would explain, also with no tolerance stated."""
-        return all(abs(x - y) <= knob.plausible_miss for knob, x, y in zip(self.knobs, a, b, strict=True))
+        parts = zip(self.knobs, a, b, strict=True)
+        return all(abs(x - y) <= knob.plausible_miss_at(max(x, y)) for knob, x, y in parts)
 
     def takes(self, point: Point) -> bool:
         """Whether the point is within the bounds and on every knob's grid."""

@@ -2,6 +2,7 @@
 
 A `resolution` puts the settings on a grid, `max_step` limits each move, and the `tolerance` says how far from its
 setting the knob may land. Grid values are worked out in fractions, so that three steps of 0.1 give exactly 0.3.
+All of those are in the knob's own units. Its `scale` says only how far apart two settings count as being.
 """
 
 from __future__ import annotations
@@ -32,6 +33,7 @@ class Knob:
     resolution: float | None = None
     max_step: float | None = None
     tolerance: float = 0.0
+    scale: str = "linear"
     narrowed: tuple[float, float] | None = None
     """A smaller range for one decision: the knob is held, or its read-backs miss a bound."""
 
@@ -39,10 +41,28 @@ class Knob:
     def width(self) -> float:
         return self.high - self.low
 
+    @cached_property
+    def is_log(self) -> bool:
+        """Whether distances are ratios. A knob with no range has none."""
+        return self.scale == "log" and math.log(self.low) < math.log(self.high)
+
+    @cached_property
+    def span(self) -> float:
+        """The range along the scale: the width, or that of the logarithm."""
+        return math.log(self.high) - math.log(self.low) if self.is_log else self.width
+
+    def width_at(self, x: float) -> float:
+        """What a small share of the range is a share of, near x. On a linear scale that is the width, anywhere."""
+        return max(x, self.low) * self.span if self.is_log else self.width
+
     @property
     def plausible_miss(self) -> float:
-        """A read-back this close to a setting is taken for a miss of it, and not for a move elsewhere."""
+        """The largest `plausible_miss_at` any setting. It does not depend on the scale."""
         return max(self.width / 100, self.resolution or 0, self.tolerance)
+
+    def plausible_miss_at(self, x: float) -> float:
+        """A read-back this close to x is taken for a miss of it, and not for a move elsewhere."""
+        return min(max(self.width_at(x) / 100, self.resolution or 0, self.tolerance), self.plausible_miss)
 
     @cached_property
     def step(self) -> Fraction | None:

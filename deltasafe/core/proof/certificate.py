@@ -77,9 +77,8 @@ def witness(evidence: Evidence, g: int, a: Point, b: Point) -> int | None:
         rounding = rounding + 2 * ROUNDING * (np.abs(evidence.x - a) + np.abs(np.subtract(a, b))) @ assumptions.slopes
     hopeful = np.flatnonzero(rough >= -rounding)
     if evidence.radii is not None:
-        x = evidence.x[hopeful]
-        furthest = np.where(np.abs(a - x) > np.abs(b - x), a, b)
-        hopeful = hopeful[distance.stride(evidence.problem, x, furthest) < evidence.radii[hopeful, g]]
+        strides = distance.stride_to_box(evidence.problem, evidence.x[hopeful], a, b)
+        hopeful = hopeful[strides < evidence.radii[hopeful, g]]
     for row in hopeful[np.argsort(-rough[hopeful], kind="stable")].tolist():
         if (left := margin_in_box(evidence, g, row, a, b)) is not None and left >= 0:
             return evidence.reading(row).index

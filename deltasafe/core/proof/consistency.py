@@ -208,7 +208,8 @@ def standing(evidence: Evidence) -> list[Box]:
 
 
 def _reads_well(evidence: Evidence, box: Box) -> bool:
-    problem, widths = evidence.problem, np.array([knob.width for knob in evidence.problem.knobs])
+    problem = evidence.problem
+    widths = np.array([min(knob.width_at(x), knob.width) for knob, x in zip(problem.knobs, box[0], strict=True)])
     there = (np.abs(evidence.x - evidence.x.clip(*box)) <= widths / 1000 + problem.tolerances).all(axis=1)
     measured = all(np.isfinite(evidence.values[there, guard.column]).any() for guard in problem.guards)
     return measured and not any(evidence.reading(row).crossed(problem) for row in np.flatnonzero(there).tolist())

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from deltasafe.core.exact import ROUNDING
 from deltasafe.core.log import Log, Rows
+from deltasafe.core.problem import distance
 from deltasafe.core.problem.assumptions import Assumptions
 from deltasafe.core.problem.definition import Guard, Problem, Signal
 from deltasafe.core.problem.geometry import Array, Box, Indices, Point, Span, between
@@ -274,22 +275,27 @@ class Evidence:
             sizes.append(size)
         return 2 * ROUNDING * np.array(sizes).T
 
-    @cached_property
-    def least_steps(self) -> tuple[float, ...]:
-        """ε for each knob: a smaller move does not count as progress. It is above 0.
+    def least_steps(self, at: Array | Point | None = None) -> Array:
+        """ε for each knob, at one setting or at each of many: a smaller move does not count as progress. It is above 0.
 
         By default it is a hundredth of the longest step that a reading certifies, so it follows the signal's own
-        scale, and it is kept between a millionth and a thousandth of the knob's range.
+        size, and it is kept between a millionth and a thousandth of the knob's range. Those are shares along the
+        knob's scale, unless no setting is given.
         """
         problem = self.problem
+        widths = problem.widths if at is None else distance.widths_at(problem, at)
         if problem.accuracy is not None:
-            return (problem.accuracy,)
+            return np.full_like(widths, problem.accuracy)
+        steps = np.clip(self._longest_steps / 100, widths * 1e-6, widths * 1e-3)
+        return np.where((steps > 0) & [knob.width > 0 for knob in problem.knobs], steps, 1.0)
+
+    @cached_property
+    def _longest_steps(self) -> Array:
         best_margins = np.fmax.reduce(self.margins, axis=0, initial=0.0).tolist()
-        guarded = [guard.signal.assumptions for guard in problem.guards]
+        guarded = [guard.signal.assumptions for guard in self.problem.guards]
         steps = []
-        for k, knob in enumerate(problem.knobs):
+        for k in range(len(self.problem.knobs)):
             pairs = zip(guarded, best_margins, strict=True)
             longest = [max(margin, each.noise_bound) / each.slopes[k] for each, margin in pairs if each.slopes[k]]
-            step = min(max(min(longest, default=math.inf) / 100, knob.width * 1e-6), knob.width * 1e-3)
-            steps.append(step or 1.0)
-        return tuple(steps)
+            steps.append(min(longest, default=math.inf))
+        return np.array(steps)

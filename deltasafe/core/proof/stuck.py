@@ -20,7 +20,7 @@ def first_steps(evidence: Evidence) -> Iterator[tuple[Point, Point, int]]:
     """Each safe point, a neighbour one least step away that is no safe point, and the knob that moves."""
     problem = evidence.problem
     for start in problem.safe_points:
-        for k, (knob, least) in enumerate(zip(problem.knobs, evidence.least_steps, strict=True)):
+        for k, (knob, least) in enumerate(zip(problem.knobs, evidence.least_steps(start).tolist(), strict=True)):
             least = max(least, math.ulp(start[k]))
             for value in (knob.floor(start[k] - least), knob.ceil(start[k] + least)):
                 step = (*start[:k], knob.snap(value), *start[k + 1 :])
@@ -30,7 +30,8 @@ def first_steps(evidence: Evidence) -> Iterator[tuple[Point, Point, int]]:
 
 def is_away(evidence: Evidence, point: Point) -> bool:
     """Whether the point is at least a least step from every safe point."""
-    return bool((np.abs(np.subtract(evidence.problem.safe_points, point)) >= evidence.least_steps).any(axis=1).all())
+    starts = np.array(evidence.problem.safe_points)
+    return bool((np.abs(starts - point) >= evidence.least_steps(starts)).any(axis=1).all())
 
 
 def is_stuck(evidence: Evidence) -> bool:
