@@ -223,3 +223,29 @@ def follow(search, advice, *blanks):
     for blank in blanks:
         call = call.replace("...", repr(blank), 1)
     return eval(f"search.{call}", vars(deltasafe) | {"search": search}) or search
+
+
+LEARNT = {"lipschitz": "learn", "noise_bound": "learn"}
+SQUARE = {"a": (0, 10), "b": (0, 10)}
+
+
+def plane(limit, start, **arguments):
+    """Like `line`, with the knobs a and b. The start is a pair."""
+    given = {"bounds": SQUARE, "safe_points": [dict(zip("ab", start, strict=True))], "limits": {"T": limit}}
+    return SafeTuner(**given | {"budget": 40} | arguments)
+
+
+def gaussian(f, sigma, seed=0):
+    rng = random.Random(seed)
+    return lambda x: f(x) + rng.gauss(0, sigma(x) if callable(sigma) else sigma)
+
+
+def climb(opt, objective, heat, sigma=0.02, seed=0, steps=None):
+    """`drive` for a `line` or a `plane`, with the same Gaussian noise on both meters."""
+    meter = gaussian(heat, sigma, seed + 100)
+    return drive(opt, gaussian(objective, sigma, seed), lambda x: {"T": meter(x)}, steps)
+
+
+def holds(result, x):
+    """Whether the result's safe set holds the setting."""
+    return result.is_safe(x) if isinstance(x, dict) else any(a <= x <= b for a, b in result.safe_intervals)

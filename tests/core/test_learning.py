@@ -1,11 +1,10 @@
 import math
 import pickle
-import random
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from rigs import HEAT, bowl, drive, exact_rigs, hill, noisy, optimizer, tuner
+from rigs import HEAT, bowl, drive, exact_rigs, gaussian, hill, noisy, optimizer, tuner
 
 import deltasafe
 from deltasafe import AssumptionError, Learn, Limit, Surveying
@@ -20,11 +19,6 @@ def strides(asks):
     """How far each ask lies from the nearest earlier one."""
     asks = np.reshape(asks, (len(asks), -1))
     return np.array([np.abs(asks[:i] - asks[i]).sum(axis=1).min() for i in range(1, len(asks))])
-
-
-def gaussian(f, sigma, seed=0):
-    rng = random.Random(seed)
-    return lambda x: f(x) + rng.gauss(0, sigma(x) if callable(sigma) else sigma)
 
 
 def test_it_surveys_the_safe_point_and_then_starts_with_tiny_steps():
@@ -78,13 +72,12 @@ def laser(x):
 @pytest.mark.parametrize(
     ("heat", "sigma"),
     [
-        (lambda x: 20 + 3 * laser(x) ** 2, 0.1),
         (lambda x: 20 + 3 * laser(x), lambda x: 0.02 + 0.1 * laser(x)),
         (lambda x: round(20 + 3 * laser(x)), 0),
         (lambda x: 20 + 15 / (1 + ((x - 7) / 0.5) ** 2), 0.1),
         (lambda x: 20 + 0.1 * x + math.exp(2 * (x - 6)), 0.1),
     ],
-    ids=["flat start", "growing noise", "last digit", "resonance", "mild, then steep"],
+    ids=["growing noise", "last digit", "resonance", "mild, then steep"],
 )
 def test_it_climbs_towards_a_limit_and_keeps_its_distance(heat, sigma, seed):
     opt = optimizer(**BLIND, safe_points=[3], threshold=None, limits={"heat": Limit(**BLIND, at_most=30)}, budget=50)

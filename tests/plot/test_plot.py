@@ -217,6 +217,15 @@ def test_an_estimate_is_never_called_certified(make, model, steps):
     assert -1 < ax.get_ylim()[1] < 10
 
 
+def test_the_estimated_safe_set_ends_at_the_trust_radius():
+    opt = tuner(lipschitz="learn", noise_bound=0.01, threshold=-100)
+    opt.add_reading({"a": 7, "b": 0.7}, 3)
+    ax = plot(opt)
+    assert opt.result().learnt["objective"]["lipschitz"]["a"] < 1
+    for a, is_safe in ((7.15, True), (7.25, False)):
+        assert inside(ax, "estimated safe", (0.7, a)) == opt.result().is_safe({"a": a, "b": 0.7}) == is_safe
+
+
 @pytest.mark.parametrize(("make", "model"), [(optimizer, hill), (tuner, bowl)])
 def test_an_alarm_rings_the_conflicting_readings_until_the_typo_is_corrected(make, model):
     opt = make()

@@ -156,6 +156,25 @@ def test_the_samples_of_format_3_open_whole_and_go_on(name, count, risk, tmp_pat
             assert not any(fault for _, fault in audit(opt.to_dict()["history"]))
 
 
+@pytest.mark.parametrize("was_measured", [False, True])
+def test_a_learnt_ask_of_format_3_that_is_too_long_for_the_rule_is_answered_or_replaced(was_measured, tmp_path):
+    data = json.loads((SAMPLES / "format3-learning.json").read_text())
+    shutil.copy(SAMPLES / "format3-learning.db", tmp_path / "run.db")
+    old, time = (events(data, "ask")[-1][key] for key in ("x", "time"))
+    assert old - events(data, "reading")[-1]["x"] > 0.2
+    with open_run(tmp_path / "run.db") as run:
+        for opt in (from_dict(data), pickle.loads((SAMPLES / "format3-learning.pickle").read_bytes()), run):
+            assert opt.to_dict()["history"] == data["history"]
+            if was_measured:
+                opt.tell(old, old, {"T": old}, time=time)
+            x = opt.ask(time=time)
+            assert 0 < x - opt.readings[-1].x < 0.2
+            assert opt.route()[-1] == x
+            opt.tell(x, x, {"T": x}, time=time)
+            assert x < opt.ask(time=time) < 7
+            assert not any(fault for _, fault in audit(opt.to_dict()["history"]))
+
+
 @pytest.mark.filterwarnings("ignore:drift is the objective's alone")
 def test_readings_of_format_1_are_as_old_as_can_be():
     opt = from_dict(json.loads((SAMPLES / "format1-guided.json").read_text()))

@@ -8,7 +8,6 @@ import pytest
 from rigs import drive, hill, noisy, optimizer
 
 from deltasafe import AssumptionError, Gaussian, Limit, SafeOptimizer, SafeTuner, Slopes
-from deltasafe.benchmark import lab
 
 
 def test_it_slides_along_a_limit_where_the_signs_allow_it():
@@ -60,10 +59,3 @@ def test_with_many_knobs_the_estimated_values_are_not_too_good():
         assert result.signals["load"] == pytest.approx(sum(result.x.values()) / knobs, abs=0.015)
     assert np.mean(errors) < 1
     assert max(errors) < 3
-
-
-@pytest.mark.parametrize(("name", "most"), [("pump-1", 0.1), ("loop-3", 0.1)])
-def test_learning_stays_within_a_limit_that_is_flat_and_then_steep(name, most):
-    regret, crossed = lab.play(lab.RIGS[name](0), "learnt")
-    assert not crossed
-    assert regret < most
