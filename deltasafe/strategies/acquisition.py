@@ -117,9 +117,8 @@ class Acquisition:
         latest = view.evidence.x[-PATIENCE:]
         is_repeat = (distance.length(view.problem, latest, options[0]) < FINEST).all()
         # Under a short `max_step`, a walk stays that close for several steps, and is no repeat.
-        is_repeat &= (
-            np.ptp([*latest, options[0]], axis=0) < [(k.max_step or np.inf) / 2 for k in view.problem.knobs]
-        ).all()
+        longest = np.array([knob.max_step or np.inf for knob in view.problem.knobs])
+        is_repeat &= (np.ptp([*latest, options[0]], axis=0) < longest / 2).all()
         if view.problem.drifts and not view.given_up and is_repeat:
             options = np.vstack([self._flank(), options])
         pays_to_repeat = (self.hopeful.margins[:, anchors[0]] > safe.margins[:, anchors[0]]).any()

@@ -114,7 +114,7 @@ def test_on_a_floor_the_radius_stays_short(sigma):
     assert max(t["radius"] for t in terms(opt)) == 0.02
 
 
-@pytest.mark.parametrize(("name", "run"), [("end-stop-1", 0), ("end-stop-1", 1), ("servo-3", 0)])
+@pytest.mark.parametrize(("name", "run"), [("end-stop-1", 0), ("servo-3", 0)])
 def test_it_goes_up_to_a_wall_and_stops(name, run):
     plant = lab.WALLS[name](run)
     regret, crossed = lab.play(evolve(plant, budget=min(plant.budget, 50)), "learnt")

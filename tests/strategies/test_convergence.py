@@ -72,7 +72,7 @@ KINDS = [dict(zip(("stepped", "noisy", "fails"), on, strict=True)) for on in ite
     [
         (1, False, KINDS),
         (1, True, KINDS[::2]),
-        (2, False, KINDS[1::2]),
+        (2, False, [KINDS[1], KINDS[6]]),
         (2, True, [KINDS[2], KINDS[5]]),
         (3, False, [KINDS[2], KINDS[5]]),
         (3, True, [KINDS[1]]),

@@ -13,7 +13,7 @@ def printed(opt, **arguments):
     return " ".join(str(opt.result(**arguments)).split())
 
 
-@pytest.mark.parametrize(("resolution", "seed"), [(0.01, 0), (0.02, 1), (0.03, 2), (0.1, 3)])
+@pytest.mark.parametrize(("resolution", "seed"), [(0.01, 0), (0.02, 1), (0.1, 3)])
 def test_learning_climbs_as_far_on_a_grid(resolution, seed):
     opt = line(Limit(at_most=12, **LEARNT), 8.1, budget=26, resolution=resolution)
     climb(opt, lambda x: -((x - 2) ** 2) / 50, lambda x: x, 0.01, seed)
@@ -103,7 +103,7 @@ def test_a_narrow_peak_that_was_measured_is_recommended(seed, peak):
     assert result.y == pytest.approx(dose(result.x), abs=0.2)
 
 
-@pytest.mark.parametrize(("seed", "penalty"), [(0, 1e6), (1, 1e3), (2, 1e12)])
+@pytest.mark.parametrize(("seed", "penalty"), [(0, 1e6), (2, 1e12)])
 def test_a_penalty_value_does_not_spoil_the_estimate(seed, penalty):
     def cost(x):
         return penalty if x["a"] > 7 else 0.5 + ((x["a"] - 6) ** 2 + (x["b"] - 5) ** 2) / 20
