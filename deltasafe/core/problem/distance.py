@@ -104,7 +104,7 @@ def to_nearest(problem: Problem, x: Array, others: Array) -> Array:
 def one_place(problem: Problem, start: Array, end: Array) -> Array:
     """The length of a step by one place of each stepped knob that moves from start to end."""
     places = np.array([knob.resolution or 0.0 for knob in problem.knobs])
-    return length(problem, np.zeros_like(places), places * (np.abs(end - start) > places / 2))
+    return length(problem, end, end + places * (np.abs(end - start) > places / 2))
 
 
 def stride(problem: Problem, start: Array | Point, end: Array | Point, *, free_place: bool = True) -> Array:
