@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from attrs import evolve
 
-from deltasafe.benchmark import lab, learning
+from deltasafe.benchmark import lab, learning, models
 from deltasafe.benchmark.families import KNOBS, Case, case
 from deltasafe.benchmark.plants import Plant
 from deltasafe.benchmark.sections import heading, line
@@ -61,6 +61,12 @@ def _rigs(run: int, names: tuple[str, ...], method: str) -> list[float]:
     return lab.play(_plant(names[kind], seed), method)
 
 
+def _modelled(run: int) -> list[float]:
+    names = ("pump-1", "reactor-3", "servo-3", "end-stop-4")
+    seed, kind = divmod(run, len(names))
+    return models.play(names[kind], seed, "rough")[:2]
+
+
 def _penalized(run: int) -> list[float]:
     """A reactor whose yield reads −1e6 if the first knob is set too high."""
     plant = _plant("reactor-3", run)
@@ -85,13 +91,14 @@ TRIALS = {
     ),
     "couplers": Trial(partial(_rigs, names=("coupler-8",), method="learnt"), "crossed", ("LEAST_SHOWN",)),
     "rigs, glitch": Trial(partial(_rigs, names=("amplifiers-1", "pump-1"), method="glitch"), "crossed", ("SURPRISE",)),
+    "rough models": Trial(_modelled, "crossed", ("MODEL_GROWTH", "SHIFT", "MODEL_ERROR")),
     "penalty": Trial(_penalized, "crossed", ("FENCE",)),
     "curves, learnt": Trial(_learnt, "crossed", ("SURVEY", "FIRST_RADIUS", "QUIETEST", "LEAST_AMPLITUDE")),
     "curves, Learn": Trial(partial(_learnt, method="Learn(at_least=L / 2)"), "crossed", ("SAFETY_FACTOR",)),
     "curves": Trial(
         _stated,
         "measurements",
-        ("LONE_LENGTH_SCALE", "CORRELATION_LENGTH", "OPTIMISM", "RISK_AVERSION", "HIDDEN_PEAK", "PATIENCE", "REPEATS"),
+        ("LONE_LENGTH_SCALE", "CORRELATION_LENGTH", "OPTIMISM", "RISK_AVERSION", "HIDDEN_PEAK", "PATIENCE"),
     ),
     "curves, no budget": Trial(
         partial(_stated, budgeted=False),

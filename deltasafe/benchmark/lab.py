@@ -19,7 +19,7 @@ from deltasafe.core.problem.geometry import Array
 from deltasafe.simulation.curves import generator
 
 # Each draws a rig from a run's number. The name ends in the number of knobs.
-RIGS: dict[str, Callable[[int], Plant]] = {
+RIGS: dict[str, Callable[..., Plant]] = {
     "pump-1": plants.pump,
     "amplifiers-1": partial(plants.amplifiers, knobs=1),
     "loop-3": plants.loop,
@@ -34,7 +34,7 @@ NOISY_RIGS: dict[str, Callable[[int], Plant]] = {
     "amplifiers-1": lambda run: evolve(plants.amplifiers(run, 1), noise_share=0.15, budget=60),
     "coupler-2": lambda run: evolve(plants.coupler(run, 2), noise_share=0.3, budget=100),
 }
-WALLS: dict[str, Callable[[int], Plant]] = {
+WALLS: dict[str, Callable[..., Plant]] = {
     "end-stop-1": partial(plants.end_stop, knobs=1),
     "servo-3": plants.servo,
     "end-stop-4": partial(plants.end_stop, knobs=4),
@@ -54,11 +54,14 @@ def _stated(plant: Plant, signal: int, method: str) -> dict[str, Any]:
         return {"lipschitz": "learn", "noise_bound": "learn"}
     if signal == OBJECTIVE:
         return {}
+    if method == "metered":
+        return {"lipschitz": "learn", "noise_bound": Gaussian(plant.sigmas[signal] + plant.relative_noise * plant.limit)}
     slopes = Slopes(setting(plant.slope_ranges(plant.safe_sample, signal)))
     return {"lipschitz": slopes, "noise_bound": Gaussian(plant.sigmas[signal])}
 
 
-def _by_deltasafe(meter: Meter, method: str) -> Array:
+def search(meter: Meter, method: str, **more: Any) -> SafeOptimizer | SafeTuner:
+    """A finished search. `more` has further arguments."""
     plant = meter.plant
     opt = (SafeOptimizer if len(plant.start) == 1 else SafeTuner)(
         bounds=setting([(0, 1)] * len(plant.start)),
@@ -66,6 +69,7 @@ def _by_deltasafe(meter: Meter, method: str) -> Array:
         limits={"load": Limit(at_most=plant.limit, **_stated(plant, LOAD, method))},
         budget=plant.budget,
         **_stated(plant, OBJECTIVE, method),
+        **more,
     )
 
     def measure(x: Any) -> tuple[float, dict[str, float]]:
@@ -75,14 +79,16 @@ def _by_deltasafe(meter: Meter, method: str) -> Array:
     # An alarm ends the run, which is then scored at the fallback.
     with suppress(AssumptionError):
         baselines.drive(opt, measure)
-    best = opt.result().x
-    return plant.start if best is None else vector(best)
+    return opt
 
 
-def play(plant: Plant, method: str) -> list[float]:
+def play(plant: Plant, method: str, **more: Any) -> list[float]:
     """The share of the possible gain that was missed, and whether a measurement or the recommendation crossed."""
     meter = Meter(plant, glitch=method == "glitch")
-    best = PEERS[method](meter) if method in PEERS else _by_deltasafe(meter, method)
+    if method in PEERS:
+        best = PEERS[method](meter)
+    else:
+        best = plant.start if (x := search(meter, method, **more).result().x) is None else vector(x)
     regret = np.clip(1 - plant.gain(best) / plant.possible_gain, 0, 1)
     return [regret, meter.crossed or plant.truth(best)[LOAD] > plant.limit]
 

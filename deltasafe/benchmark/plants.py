@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from attrs import frozen
@@ -119,9 +120,21 @@ class Meter:
         return np.asarray(truth + self.errors[self.count - 1] * sigmas)
 
 
-def pump(run: int) -> Plant:
+class Draws:
+    """A rig's parameters. With an `error` they are those of a model of that rig, each off by about that share."""
+
+    def __init__(self, name: str, run: int, error: float) -> None:
+        self.rng, self.slips, self.error = generator(name, run), generator(f"{name} model", run), error
+        self.normal, self.permutation, self.integers = self.rng.normal, self.rng.permutation, self.rng.integers
+
+    def uniform(self, low: Any, high: Any, size: int | tuple[int, int] | None = None) -> Any:
+        drawn = self.rng.uniform(low, high, size)
+        return drawn * (1 + self.error * np.clip(self.slips.normal(size=np.shape(drawn)), -2, 2))
+
+
+def pump(run: int, error: float = 0) -> Plant:
     """More speed gives more flow. Vibration is mild until cavitation sets in, and then grows exponentially."""
-    onset, width, base, start = generator("pump", run).uniform([0.5, 0.03, 0, 0.1], [0.9, 0.08, 0.2, 0.3])
+    onset, width, base, start = Draws("pump", run, error).uniform([0.5, 0.03, 0, 0.1], [0.9, 0.08, 0.2, 0.3])
 
     def signals(x: Array) -> Signals:
         return np.sqrt(0.1 + x[:, 0]), base * x[:, 0] + np.exp((x[:, 0] - onset) / width)
@@ -129,9 +142,9 @@ def pump(run: int) -> Plant:
     return Plant("pump", run, signals, 1.0, np.array([start]), budget=40)
 
 
-def amplifiers(run: int, knobs: int) -> Plant:
+def amplifiers(run: int, knobs: int, error: float = 0) -> Plant:
     """Stages with diminishing returns share one cooler. The best setting is on the limit, and far along it."""
-    rng = generator(name := f"amplifiers-{knobs}", run)
+    rng = Draws(name := f"amplifiers-{knobs}", run, error)
     gain, knee = rng.uniform(0.3, 1, knobs), rng.uniform(0.3, 1.2, knobs)
     linear, square = rng.uniform(0.4, 1.6, knobs), rng.uniform(0.1, 0.6, knobs)
 
@@ -142,9 +155,9 @@ def amplifiers(run: int, knobs: int) -> Plant:
     return Plant(name, run, signals, limit, rng.uniform(0.1, 0.35, knobs), budget=15 + 10 * knobs)
 
 
-def loop(run: int) -> Plant:
+def loop(run: int, error: float = 0) -> Plant:
     """PID gains for a heater with two lags and a delay. The load is the overshoot, which reads 0 and then rises."""
-    rng = generator("loop", run)
+    rng = Draws("loop", run, error)
     slow, fast, delay = rng.uniform(15, 40), rng.uniform(3, 8), int(rng.integers(1, 4))
     low, high = np.array([[0.05, 0.005 / slow, 0], [1.2, 2 / slow, 1.5 * fast]]) * slow / (delay + fast / 3)
 
@@ -167,9 +180,9 @@ def loop(run: int) -> Plant:
     return Plant("loop", run, signals, 0.1, rng.uniform([0.03, 0.005, 0.05], [0.1, 0.02, 0.15]), budget=70)
 
 
-def reactor(run: int) -> Plant:
+def reactor(run: int, error: float = 0) -> Plant:
     """Temperature, time and catalyst drive A → B → C. The yield is B, and the impurity C grows exponentially."""
-    rng = generator("reactor", run)
+    rng = Draws("reactor", run, error)
     first, second = np.array([[1.6, 1.0, 0.9], [2.6, 1.0, 0.2]]) * rng.uniform(0.8, 1.2, (2, 3))
 
     def signals(x: Array) -> Signals:
@@ -180,12 +193,12 @@ def reactor(run: int) -> Plant:
     return Plant("reactor", run, signals, rng.uniform(0.06, 0.1), rng.uniform(0.15, 0.3, 3), budget=45)
 
 
-def beamline(run: int, knobs: int) -> Plant:
+def beamline(run: int, knobs: int, error: float = 0) -> Plant:
     """Focus and centre a beam, with quadrupoles (q) and horizontal (h) and vertical (v) steerers.
 
     With under 8 magnets the load is the beam loss, which is flat and then steep. With more it is the beam's envelope.
     """
-    rng = generator(name := f"beamline-{knobs}", run)
+    rng = Draws(name := f"beamline-{knobs}", run, error)
     magnets = rng.permutation(list("qhqvqhvqqhqv"[:knobs]))
     gaps, offsets = rng.uniform(0.2, 0.9, knobs), rng.uniform(-0.3, 0.3, (knobs, 2))
     entry = rng.uniform(-1, 1, (2, 2)) * [[0.5], [0.15]]
@@ -213,9 +226,9 @@ def beamline(run: int, knobs: int) -> Plant:
     return Plant(name, run, signals, limit, start, budget=100)
 
 
-def coupler(run: int, knobs: int) -> Plant:
+def coupler(run: int, knobs: int, error: float = 0) -> Plant:
     """Mirrors that act together couple a beam into a fibre. It starts at 40%, and must never lose more than 80%."""
-    rng = generator(name := f"coupler-{knobs}", run)
+    rng = Draws(name := f"coupler-{knobs}", run, error)
     rotation = np.linalg.qr(np.eye(knobs) + 0.6 * rng.normal(size=(knobs, knobs)) / np.sqrt(knobs))[0]
     mixing = 4 * rotation * np.exp(rng.uniform(-0.6, 0.6, knobs))
     peak, way = rng.uniform(0.35, 0.65, knobs), rng.normal(size=knobs)
@@ -228,9 +241,9 @@ def coupler(run: int, knobs: int) -> Plant:
     return Plant(name, run, signals, 0.8, np.clip(start, 0, 1), budget=15 + 8 * knobs)
 
 
-def servo(run: int) -> Plant:
+def servo(run: int, error: float = 0) -> Plant:
     """A position loop around a speed loop, with gains that span decades. The overshoot reads 0, and then leaps."""
-    rng = generator("servo", run)
+    rng = Draws("servo", run, error)
     inertia, lag, friction = rng.uniform([0.7, 2, 0.002], [1.4, 4, 0.01])
     lowest, decades = np.array([-2.7, -2.4, -5]), np.array([2.2, 2.3, 3.2])
 
@@ -251,9 +264,9 @@ def servo(run: int) -> Plant:
     return Plant("servo", run, signals, 0.06, start, budget=70, noise_share=0.01, relative_noise=0.03)
 
 
-def end_stop(run: int, knobs: int) -> Plant:
+def end_stop(run: int, knobs: int, error: float = 0) -> Plant:
     """More travel is better, up to a stiff stop. The force reads 0 until it touches, and its limit 3% to 6% on."""
-    rng = generator(name := f"end-stop-{knobs}", run)
+    rng = Draws(name := f"end-stop-{knobs}", run, error)
     normal, gain = rng.uniform(0.3, 1, (2, knobs))
     touch, give = rng.uniform([0.55, 0.03], [0.7, 0.06])
 

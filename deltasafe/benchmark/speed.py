@@ -16,6 +16,8 @@ from typing import Any
 import numpy as np
 
 from deltasafe import DeltaSafeWarning, Drift, Gaussian, Limit, SafeOptimizer, SafeTuner, Slopes, open_run
+from deltasafe.benchmark import plants
+from deltasafe.benchmark.models import simulator
 from deltasafe.benchmark.families import setting, vector
 from deltasafe.benchmark.sections import heading, line
 from deltasafe.benchmark.surfaces import Surface, hills
@@ -85,6 +87,21 @@ def _many_limits(count: int) -> str:
     return f"{1000 * np.median(seconds[STEPS:]):.0f}"
 
 
+def _with_a_model() -> str:
+    """The step time of a search with eight knobs and 300 samples."""
+    plant, meter = plants.coupler(0, 8), plants.Meter(plants.coupler(0, 8))
+    learnt = Limit(at_most=plant.limit, lipschitz="learn", noise_bound=Gaussian(plant.sigmas[1]))
+    box = {"bounds": setting([(0, 1)] * 8), "safe_points": [setting(plant.start)]}
+    model = simulator(plants.coupler(0, 8, error=0.12))
+    tuner, seconds = SafeTuner(**box, limits={"load": learnt}, budget=100, model=model), list[float]()
+    while len(seconds) < 2 * STEPS and not tuner.done:
+        began, x = time.process_time(), tuner.ask()
+        value, load = meter.read(vector(x))
+        tuner.tell(x, value, {"load": load})
+        seconds.append(time.process_time() - began)
+    return f"{1000 * np.median(seconds):.0f}"
+
+
 def speed() -> Iterator[str]:
     columns = ("knobs", "readings", "plain", "Slopes", "drift", "learning", "sweeps", "in a file", "unpickling")
     yield heading('Milliseconds for an ask and a tell. "Slopes" has Gaussian noise too.', *columns)
@@ -99,6 +116,7 @@ def speed() -> Iterator[str]:
         with tempfile.TemporaryDirectory() as folder, open_run(Path(folder, "run.db"), opt) as run:
             yield line(knobs, readings, *cells, _step_time(run, rig), f"{1000 * unpickling:.0f}")
     yield f"\nWith 100 limits that are learnt, a step takes {_many_limits(100)} ms."
+    yield f"With 8 knobs and a model of 300 samples, it takes {_with_a_model()} ms."
     if sys.platform != "win32":
         import resource
 

@@ -38,6 +38,9 @@ _COMPOUND: dict[str, tuple[str, Data]] = {
 }
 
 
+_FLAGS = {name: parameter for name, parameter in arguments.ALL.items() if parameter.has_flag}
+
+
 def flag(name: str) -> str:
     """The flag for a keyword argument."""
     return _COMPOUND[name][0] if name in _COMPOUND else f"--{name.replace('_', '-')}"
@@ -45,7 +48,7 @@ def flag(name: str) -> str:
 
 def add_flags(parser: ArgumentParser) -> None:
     parser.add_argument("--config", metavar="FILE.toml", help="the constructor's arguments; needed for several knobs")
-    for name, parameter in arguments.ALL.items():
+    for name, parameter in _FLAGS.items():
         options: Data = {"action": BooleanOptionalAction}
         if name in _COMPOUND:
             options = _COMPOUND[name][1]
@@ -59,7 +62,7 @@ def add_flags(parser: ArgumentParser) -> None:
 def repeated(args: Namespace, *, without: str = "") -> list[str]:
     """The flags of a `revise` as they were typed, so that a suggested command can repeat them."""
     words = []
-    for name in ("config", *arguments.ALL, "drop_limit"):
+    for name in ("config", *_FLAGS, "drop_limit"):
         given = getattr(args, name)
         if given is None or name == without:
             continue
@@ -139,7 +142,7 @@ def _merged_constraints(old: list[Data], new: Any) -> Any:
 
 def _from_flags(args: Namespace) -> Data:
     found: Data = {}
-    for name, parameter in arguments.ALL.items():
+    for name, parameter in _FLAGS.items():
         if (given := getattr(args, name)) is not None and name not in _COMPOUND:
             found[name] = parameter.read(flag(name), given) if parameter.metavar else given
     if args.bounds:

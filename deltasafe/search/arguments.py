@@ -18,14 +18,22 @@ from deltasafe.core.machine.state import State
 from deltasafe.core.problem import forms
 from deltasafe.core.problem.definition import OBJECTIVE, Naming, Problem, Signal
 from deltasafe.core.problem.geometry import Box
+from deltasafe.core.problem.model import MOST_SAMPLES
 from deltasafe.core.strategy import Strategy
-from deltasafe.search import settings
+from deltasafe.search import models, settings
 from deltasafe.search.terms import Limit, Linear
 from deltasafe.strategies.guided import Guided
 from deltasafe.strategies.paper import Paper
 from deltasafe.text import notation
 
 VALID_FOR = 600
+MODEL_CALLS = 300
+
+
+def _calls(name: str, value: object) -> int:
+    if (calls := checks.whole(name, value, 1)) > MOST_SAMPLES:
+        raise checks.refuse(name, value, f"at most {MOST_SAMPLES:,}")
+    return calls
 
 
 @frozen
@@ -47,6 +55,7 @@ class Parameter:
     omits_default: bool = False
     """For the knobs: the default is neither shown nor saved, so a search that does not use it has no such key."""
 
+    has_flag: bool = True
     metavar: str | None = None
     """What the help calls the flag's word. A flag with no metavar and no choices is a switch."""
     read: Callable[[str, str], Any] = notation.optional
@@ -171,6 +180,15 @@ PARAMETERS = (
         unit_of="x",
     ),
     Parameter("strategy", "how to choose", default="guided", only_for="one knob", choices=("guided", "paper")),
+    Parameter("model", "a table or a run file that is roughly like the rig, or none", metavar="FILE"),
+    Parameter(
+        "model_calls",
+        "",
+        default=MODEL_CALLS,
+        holder="problem",
+        check=_calls,
+        has_flag=False,
+    ),
     Parameter("constraints", "such as a=1,b=2 at_most 5, for a + 2 b <= 5; repeatable", only_for="several knobs"),
 )
 ALL = {parameter.name: parameter for parameter in PARAMETERS}
@@ -204,12 +222,15 @@ def to_statement(given: Mapping[str, Any], *, several: bool) -> Stated:
         safe_boxes=settings.safe_boxes_of(naming, knobs, given["safe_points"]),
         signals=(objective, *limits),
         sign=sign,
+        model=None,
         constraints=settings.constraints_of(naming, given["constraints"]),
         units=_units([*(naming.names or "x"), OBJECTIVE, *(limit.name for limit in limits)], given["units"]),
         **{p.name: _checked(p, given[p.name]) for p in held_by("problem")},
     )
     problem = evolve(problem, safe_points=tuple(settings.setting_in(problem, box) for box in problem.safe_boxes))
-    return Stated(problem, Guided() if several else _strategy(given["strategy"], problem))
+    strategy = Guided() if several else _strategy(given["strategy"], problem, given["model"])
+    # The model comes last, so that a slow one is not sampled for arguments that are refused.
+    return Stated(evolve(problem, model=models.sampled(given["model"], problem)), strategy)
 
 
 def from_statement(statement: Stated | State) -> dict[str, Any]:
@@ -225,6 +246,7 @@ def from_statement(statement: Stated | State) -> dict[str, Any]:
             for limit in problem.limits
         },
         "units": dict(problem.units),
+        "model": problem.model,
         "strategy": statement.strategy if isinstance(statement.strategy, Paper) else "guided",
         "constraints": [
             Linear(settings.by_knob(naming, each.weights, sparse=True), at_least=each.at_least, at_most=each.at_most)
@@ -313,7 +335,7 @@ def _units(names: list[str], given: object) -> tuple[tuple[str, str], ...]:
     return tuple((name, checks.label(f"units[{name!r}]", units[name])) for name in sorted(units))
 
 
-def _strategy(strategy: object, problem: Problem) -> Strategy:
+def _strategy(strategy: object, problem: Problem, model: object) -> Strategy:
     if not isinstance(strategy, Paper):
         if _choice("strategy", strategy, "'guided', 'paper' or a Paper(...)") == "guided":
             return Guided()
@@ -328,6 +350,7 @@ def _strategy(strategy: object, problem: Problem) -> Strategy:
         "Gaussian noise": any(signal.assumptions.sigma for signal in problem.signals),
         "an objective that has no bounds": problem.objective.is_unbounded,
         "a safe range": problem.safe_ranges,
+        "a model": model is not None,
     }
     if used := [name for name, there in extensions.items() if there]:
         raise InputError(f"strategy='paper' is the published method, without {' or '.join(used)}. Use 'guided'.")

@@ -16,11 +16,14 @@ from deltasafe.core.machine import protocol, steps
 from deltasafe.core.machine.history import Asked, Failed, Moved
 from deltasafe.core.machine.phases import Phase, Transition
 from deltasafe.core.machine.state import State
+from deltasafe.core.problem.definition import Problem
 from deltasafe.core.problem.geometry import Point
+from deltasafe.core.problem.model import Model
 from deltasafe.core.problem.reading import Reading
-from deltasafe.search import revisions, saved, settings, travel
+from deltasafe.search import models, revisions, saved, settings, travel
 from deltasafe.search.export import Export
 from deltasafe.search.lock import Lock
+from deltasafe.search.models import ModelSource
 from deltasafe.search.result import snapshot
 from deltasafe.text import advice, alarm, moves, words
 from deltasafe.text.explanation import Explanation, explain
@@ -39,7 +42,7 @@ def seconds(time: Time) -> float:
     return clock.time() if time is None else checks.moment("time", time)
 
 
-class Search(Generic[S, R]):
+class Search(ModelSource, Generic[S, R]):
     """The calls that `SafeOptimizer`, `SafeTuner` and a run file share.
 
     A setting is a number for one knob, and a dict by knob name for several. A call takes effect whole or not at all,
@@ -87,6 +90,9 @@ class Search(Generic[S, R]):
     def _stored_times(self) -> list[str]:
         """When each event of the history was written to disk."""
         return []
+
+    def _as_model(self, problem: Problem) -> Model:
+        return models.of_a_search(self._current(), problem)
 
     def _warn(self, *notes: str, depth: int = 3) -> None:
         """`depth` counts the calls from here up to the user's own."""
@@ -392,6 +398,7 @@ def revise(
     opt: Search[Any, Any], discard: Iterable[int], changes: Mapping[str, Any], restated: Collection[str] | None = None
 ) -> None:
     """`revised`, in place. For `restated`, see `revisions.warnings_of`."""
+    changes = revisions.with_samples(opt._current(), changes)
     with opt._lock():
         old = opt._current()
         state = opt._change(lambda state: revisions.revised(state, discard, changes, opt._REVISE))

@@ -168,6 +168,8 @@ RULES: dict[str, tuple[Rule, ...]] = {
     "strategy": (),
     "budget": (),
     "goal": (),
+    "model": (),
+    "model_calls": (),
 }
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, Self
 
 from deltasafe.core.machine import steps
@@ -11,6 +11,7 @@ from deltasafe.core.problem.assumptions import Drift
 from deltasafe.core.problem.forms import Gaussian, Slopes
 from deltasafe.search import arguments, revisions, saved
 from deltasafe.search.base import R, S, Search
+from deltasafe.search.models import ModelSource
 from deltasafe.search.result import Result, TunerResult
 from deltasafe.search.terms import Learnable, Limit, Linear
 from deltasafe.strategies.paper import Paper
@@ -80,6 +81,9 @@ class SafeOptimizer(InMemory[float, Result]):
         valid_for: With drift, the most seconds from an ask to its reading.
         goal: Stop once the recommendation's true value is proven to be this good.
         units: Labels for "x", "objective" and the limits, for messages and pictures. Nothing is converted.
+        model: What the rig is roughly like: a function that returns what `tell` takes, an earlier search or run, or
+            `read_model(...)`. It guides the search, and enters no proof.
+        model_calls: The most times that a function given as `model` is called.
     """
 
     def __init__(
@@ -104,6 +108,8 @@ class SafeOptimizer(InMemory[float, Result]):
         valid_for: float = arguments.VALID_FOR,
         goal: float | None = None,
         units: Mapping[str, str] | None = None,
+        model: Callable[[Any], Any] | ModelSource | None = None,
+        model_calls: int = arguments.MODEL_CALLS,
     ) -> None:
         super().__init__(locals(), several=False)
 
@@ -134,6 +140,9 @@ class SafeTuner(InMemory[dict[str, float], TunerResult]):
         valid_for: With drift, the most seconds from an ask to its reading.
         goal: Stop once the recommendation's true value is proven to be this good.
         units: Labels for the knobs, "objective" and the limits, for messages and pictures. Nothing is converted.
+        model: What the rig is roughly like: a function that returns what `tell` takes, an earlier search or run, or
+            `read_model(...)`. It guides the search, and enters no proof.
+        model_calls: The most times that a function given as `model` is called.
     """
 
     def __init__(
@@ -157,6 +166,8 @@ class SafeTuner(InMemory[dict[str, float], TunerResult]):
         valid_for: float = arguments.VALID_FOR,
         goal: float | None = None,
         units: Mapping[str, str] | None = None,
+        model: Callable[[Any], Any] | ModelSource | None = None,
+        model_calls: int = arguments.MODEL_CALLS,
     ) -> None:
         super().__init__(locals(), several=True)
 

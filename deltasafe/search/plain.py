@@ -14,6 +14,9 @@ from deltasafe.core.machine.state import State
 from deltasafe.core.message import message_of
 from deltasafe.core.problem import forms
 from deltasafe.core.problem.assumptions import Drift
+from deltasafe.core.problem.definition import Problem
+from deltasafe.core.problem.geometry import Point
+from deltasafe.core.problem.model import KINDS, Model
 from deltasafe.search import arguments
 from deltasafe.search.terms import Limit, Linear
 from deltasafe.strategies.paper import Paper
@@ -23,7 +26,46 @@ Data = dict[str, Any]
 
 def encode_problem(statement: Stated | State) -> Data:
     given = arguments.from_statement(statement)
-    return {name: encode(value) for name, value in given.items() if value or not arguments.ALL[name].omits_default}
+    model, calls = given.pop("model"), given.pop("model_calls")
+    plain = {name: encode(value) for name, value in given.items() if value or not arguments.ALL[name].omits_default}
+    if calls != arguments.MODEL_CALLS:
+        plain["model_calls"] = calls
+    return plain | ({"model": _encode_model(model)} if model else {})
+
+
+def _encode_model(model: Model) -> Data:
+    """Each table is stored as columns."""
+    return {
+        "kind": model.kind,
+        "x": dict(zip(model.knobs, model.x.T.tolist(), strict=True)),
+        "values": {name: list(values) for name, values in model.values},
+        "failed": dict(zip(model.knobs, model.failures.T.tolist(), strict=True)),
+    }
+
+
+def _decode_model(stored: Data, problem: Problem) -> Model:
+    knobs = tuple(knob.name for knob in problem.knobs)
+
+    def points(columns: Data) -> tuple[Point, ...]:
+        return tuple(zip(*([checks.number("A sample", x) for x in columns[knob]] for knob in knobs), strict=True))
+
+    values = tuple(
+        (name, tuple(None if value is None else checks.number("A sample", value) for value in column))
+        for name, column in sorted(stored["values"].items())
+    )
+    model = Model(stored["kind"], knobs, points(stored["x"]), values, points(stored["failed"]))
+    if model.kind not in KINDS or any(len(column) != len(model.points) for _, column in values):
+        raise ValueError("its model is not a table of samples")
+    return model
+
+
+def decode_stored(given: Mapping[str, Any]) -> Stated:
+    """The inverse of `encode_problem`. Only here may a model be a table of samples."""
+    statement = decode_problem({**given, "model": None})
+    if given.get("model") is None:
+        return statement
+    problem = attrs.evolve(statement.problem, model=_decode_model(given["model"], statement.problem))
+    return attrs.evolve(statement, problem=problem)
 
 
 def encode(value: Any) -> Any:

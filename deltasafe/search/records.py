@@ -16,7 +16,7 @@ from deltasafe.core.machine.phases import Done, Phase, Transition
 from deltasafe.core.problem.definition import Problem
 from deltasafe.core.problem.geometry import Point, Span
 from deltasafe.core.problem.reading import Forecast, Forecasts, Reading
-from deltasafe.search.plain import decode_problem, encode_problem
+from deltasafe.search.plain import decode_stored, encode_problem
 
 Data = dict[str, Any]
 _PHASES = {phase.__name__: phase for phase in phases.TRANSITIONS}
@@ -89,7 +89,7 @@ def decode(records: Iterable[Data], problem: Problem | None, readings: int) -> I
             discard = tuple(checks.whole("discard", index, 0) for index in record["discard"])
             yield (
                 statement := attrs.evolve(
-                    decode_problem(given), discard=discard, declares_safe=record["vouched"] is True
+                    decode_stored(given), discard=discard, declares_safe=record["vouched"] is True
                 )
             )
             problem = statement.problem

@@ -22,14 +22,7 @@ from deltasafe.text import alarm, cautions, words
 
 def revised(state: State, discard: Iterable[int], changes: Mapping[str, Any], verb: str = "revised") -> State:
     """The state under other arguments. `verb` is the call that an alarm should suggest."""
-    old = state.problem.naming.names
-    if old is not None and "bounds" in changes:
-        checks.keyed("bounds", changes["bounds"], "knob", old, complete=True)
-    given = {**arguments.from_statement(state), **changes}
-    if "units" not in changes and isinstance(limits := given["limits"] or {}, Mapping):
-        kept = (*(old or "x"), OBJECTIVE, *limits)
-        given["units"] = {name: unit for name, unit in state.problem.units if name in kept}
-    statement = arguments.to_statement(given, several=old is not None)
+    statement = _restated(state, changes)
     listed = checks.sequence("discard", discard, "a list of reading indices")
     indices = sorted({_index(state, "An index in discard", index) for index in listed})
     before, state = (
@@ -40,6 +33,24 @@ def revised(state: State, discard: Iterable[int], changes: Mapping[str, Any], ve
         raise alarm.error(state, "The revision was not made.", verb, earlier=(changes, indices))
     require_declared(state)
     return steps.resume(before, state)
+
+
+def _restated(state: State, changes: Mapping[str, Any]) -> Stated:
+    old = state.problem.naming.names
+    if old is not None and "bounds" in changes:
+        checks.keyed("bounds", changes["bounds"], "knob", old, complete=True)
+    given = {**arguments.from_statement(state), **changes}
+    if "units" not in changes and isinstance(limits := given["limits"] or {}, Mapping):
+        kept = (*(old or "x"), OBJECTIVE, *limits)
+        given["units"] = {name: unit for name, unit in state.problem.units if name in kept}
+    return arguments.to_statement(given, several=old is not None)
+
+
+def with_samples(state: State, changes: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The changes with a new model sampled already. That may take long, and so is done before any lock is taken."""
+    if changes.get("model") is None:
+        return changes
+    return {**changes, "model": _restated(state, changes).problem.model}
 
 
 def corrected(state: State, index: object, x: object, y: object, signals: object) -> State:

@@ -84,9 +84,10 @@ class Run(Search[S, R]):
 
     def revise(self, *, discard: Iterable[int] = (), **changes: Any) -> None:
         """Make the `changes` and the `discard` of `SafeOptimizer.revised` in place. The file keeps what was before."""
+        sampled = revisions.with_samples(self._current(), changes)
         with self._lock():
             old = self._current()
-            new = self._change(lambda state: revisions.revised(state, discard, changes, self._REVISE))
+            new = self._change(lambda state: revisions.revised(state, discard, sampled, self._REVISE))
             self._asked = self._unconfirmed = None
         self._warn(*revisions.warnings_of(old, new, changes, self._REVISE))
 
@@ -249,6 +250,8 @@ def _compare(stored: State, given: State, path: Path) -> list[str]:
 
 def _differences(stored: State | Stated, given: State) -> str:
     old, new = plain.encode_problem(stored), plain.encode_problem(given)
+    for name in ("model", "model_calls"):  # the file keeps its own samples
+        old.pop(name, None)
     if sorted(stored.problem.safe_boxes) == sorted(given.problem.safe_boxes):
         new["safe_points"] = old["safe_points"]
     omitted = {name: arguments.ALL[name].default for name in old | new if arguments.ALL[name].omits_default}

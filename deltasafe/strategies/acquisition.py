@@ -102,6 +102,9 @@ class Acquisition:
             widest = safe.forecaster.margins(safe.anchors)[0].argmax(axis=1)
             coarse = self.candidates.one_place(safe.anchors[np.union1d(anchors, widest)], target)
             options = np.vstack([options, coarse[safe.passes(coarse)]])
+        if view.problem.model:  # a step may be longest where it ends on a sample
+            samples = self.candidates.samples()
+            options = np.vstack([options, samples[safe.passes(samples)]])
         if view.given_up:  # half a step may work where a whole one has failed
             options = np.vstack(
                 [options, safe.reach(starts, safe.snap((safe.anchors[starts] + options[: len(starts)]) / 2))]

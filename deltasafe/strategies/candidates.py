@@ -15,6 +15,7 @@ from deltasafe.strategies.safe_set import SafeSet
 ROUNDS = 2  # times that a random search starts again from its best setting so far
 FINEST = 0.01  # the smallest size, as a share of the largest
 _UNEVENNESS = 0.3, 16  # the least and the greatest power to which a candidate's random weights are raised
+_SAMPLES = 400  # of a model's, the most that are looked through
 _NUDGE = 1e-3  # the step of a numerical gradient
 
 
@@ -27,6 +28,18 @@ class Candidates:
         problem, low = self.safe.view.problem, self.safe.low
         ways = self.rng.random((CANDIDATES, len(low))) * distance.shares(problem, low, self.safe.high)
         return self.safe.snap(distance.moved(problem, low, ways))
+
+    def samples(self) -> Array:
+        """The settings at which the model was sampled, if there is one."""
+        model = self.safe.view.problem.model
+        return self.safe.snap(model.x[:: 1 + len(model.x) // _SAMPLES] if model else self.safe.anchors[:0])
+
+    def by_the_model(self) -> Array:
+        """The samples that the forecasts put best, of those that they put within the limits."""
+        if not len(x := self.samples()):
+            return x
+        is_outside = (self.safe.forecaster.margins(x)[0] < 0).any(axis=0)
+        return x[np.lexsort((-self.safe.forecaster.objective.mean(x), is_outside))[:CANDIDATES]]
 
     def around(self, centre: Array, largest: float = 1.0) -> Array:
         """Settings at all scales around the centre: in any direction, and with several knobs also uphill."""

@@ -47,9 +47,11 @@ NOISE_TOLERANCE = 0.08
 """And on top of that, as a share of the noise."""
 PATIENCE = 3
 """Plans in a row that must promise too little."""
-REPEATS = 15
-"""The most readings of one setting in the hope of a lucky one."""
 NECK_PROBABILITY = 0.3
 """For one knob: the chance that a narrow margin has more safe ground behind it."""
 HIDDEN_PEAK = 0.1
 """For one knob: the height, as a share of the objective's range, from which an unseen peak is looked for."""
+
+# With a model.
+MODEL_ERROR = 0.2
+"""How far the rig may differ from it, as a share: in gain, in stretch, and of how much the model varies."""

@@ -14,7 +14,8 @@ from deltasafe.core.proof.evidence import Evidence
 from deltasafe.strategies import failures, regression
 from deltasafe.strategies.candidates import FINEST, ROUNDS, Candidates
 from deltasafe.strategies.constants import RISK_AVERSION
-from deltasafe.strategies.forecast import Fit, coordinates, prior, subset
+from deltasafe.strategies.forecast import Fit, subset
+from deltasafe.strategies.priors import coordinates, prior
 from deltasafe.strategies.safe_set import SafeSet
 
 

@@ -43,9 +43,9 @@ class Guided:
             if stopping.is_going_nowhere(view):
                 return Plan(None, Maximizing(), memory, converged=stopping.follows_the_asks(view))
             if (point := line.expander(safe)) is not None:
-                return Plan(point, _phase(view, point, arrived=False), memory | safe.forecaster.memory)
+                return Plan(point, _phase(view, point, arrived=False), safe.forecaster.memory)
 
-        seeds = candidates.anywhere()
+        seeds = np.vstack([candidates.anywhere(), candidates.by_the_model()])
         if (earlier := recall(memory, "target", len(problem.knobs))) is not None:
             seeds = np.vstack([seeds, safe.snap(earlier[None])])
         acquisition = Acquisition.of(candidates, seeds)

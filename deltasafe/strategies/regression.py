@@ -9,6 +9,7 @@ part shaped like f, so old readings lose their level sooner than their shape. Pr
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 from attrs import evolve, frozen
@@ -22,6 +23,13 @@ TINY, LEAST_NOISE = 1e-250, 1e-5  # the least amplitude, and the least noise as 
 LOCAL_DRIFT = 0.8  # the share of the drift's variance that differs between settings
 DAMPING, LONGEST = 0.8, 0.7  # a step of the fit tends to overshoot; the most that it moves a logarithm
 FURTHEST = 8.0  # the furthest that a logarithm strays from its prior median
+
+
+class Doubt(Protocol):
+    """The error of a mean that was itself fitted."""
+
+    def variance(self, at: Array) -> Array: ...
+    def covariance(self, first: Array, second: Array) -> Array: ...
 
 
 @frozen(eq=False)
@@ -39,6 +47,7 @@ class Prior:
     """Settings by basis functions, in amplitudes. Each has a standard normal weight."""
     drift: tuple[float, float] | None = None
     """The stated bounds: the most change per unit of age, and the most in all, which may be infinite."""
+    doubt: Doubt | None = None
 
 
 @frozen(eq=False)
@@ -65,12 +74,17 @@ class Posterior:
     def predict(self, at: Array) -> tuple[Array, Array]:
         """The mean and the standard deviation of the true signal."""
         mean, trend, white = self._condition(at)
-        return mean, self._deviation(1 + self.drifts[0], trend, white)
+        doubt = self.prior.doubt.variance(at) / self.amplitude**2 if self.prior.doubt else 0.0
+        return mean, self._deviation(1 + self.drifts[0] + doubt, trend, white)
 
     def gain(self, at: Array, over: Array) -> tuple[Array, Array]:
         """The same for f(at) − f(over). Near `over` it is far better known than either term."""
-        mean, trend, white = (part[1:] - part[0] for part in self._condition(np.vstack([over, at])))
+        both = np.vstack([over, at])
+        mean, trend, white = (part[1:] - part[0] for part in self._condition(both))
         apart = 2 * (1 + self.drifts[0] - self._kernel(over[None], at, self.drifts[0])[0])
+        if doubt := self.prior.doubt:
+            variances, shared = doubt.variance(both), doubt.covariance(both, both[:1])[1:, 0]
+            apart = apart + (variances[1:] + variances[0] - 2 * shared) / self.amplitude**2
         return mean, self._deviation(apart, trend, white)
 
     def residuals(self) -> tuple[Array, Array]:
@@ -82,12 +96,12 @@ class Posterior:
         """The means, the trend's basis, and the whitened covariances with the readings."""
         trend = self.prior.trend(at)
         cross = self._kernel(at, self.x, self.drifts[1]) + trend @ self.trend.T
+        if self.prior.doubt:
+            cross += self.prior.doubt.covariance(at, self.x) / self.amplitude**2
         return self.prior.mean(at) + self.amplitude * (cross @ self.weights), trend, cross @ self.whitener
 
     def _kernel(self, first: Array, second: Array, drift: Array | float) -> Array:
-        origin = first[0] if len(first) else 0
-        a, b = (first - origin) / self.lengths, (second - origin) / self.lengths
-        near = _matern(_squares(a)[:, None] + _squares(b) - 2 * a @ b.T)[0]
+        near = correlation(first, second, self.lengths)[0]
         return near + drift * (1 + LOCAL_DRIFT * (near - 1)) if self.prior.drift else near
 
     def _deviation(self, variance: Array | float, trend: Array, white: Array) -> Array:
@@ -154,7 +168,8 @@ def _likelihood(
         slope *= 1 + LOCAL_DRIFT * both[:-1, :-1]
     trend, errors = prior.trend(x), np.eye(len(x)) * ((noise / amplitude) ** 2 / counts)
     steady = near + trend @ trend.T + JITTER * (1 + drifts[0] + errors.max(initial=0)) * np.eye(len(x))
-    whitener = np.asarray(np.linalg.inv(np.linalg.cholesky(steady + drift + errors)).T, float)
+    doubt = prior.doubt.covariance(x, x) / amplitude**2 if prior.doubt else 0.0
+    whitener = np.asarray(np.linalg.inv(np.linalg.cholesky(steady + drift + errors + doubt)).T, float)
     weights = whitener @ ((y - prior.mean(x)) / amplitude @ whitener)
 
     def derivatives() -> tuple[Array, Array]:
@@ -165,6 +180,13 @@ def _likelihood(
         return gradient, pulls @ inverse @ pulls.T / 2
 
     return Posterior(prior, x, hyper, lengths, amplitude, noise, drifts, trend, whitener, weights), derivatives
+
+
+def correlation(first: Array, second: Array, lengths: Array) -> tuple[Array, Array]:
+    """`_matern` between each of the first settings and each of the second."""
+    origin = first[0] if len(first) else 0
+    a, b = (first - origin) / lengths, (second - origin) / lengths
+    return _matern(_squares(a)[:, None] + _squares(b) - 2 * a @ b.T)
 
 
 def _squares(rows: Array) -> Array:

@@ -102,15 +102,7 @@ class SafeSet:
         return passed
 
     def snap(self, x: Array) -> Array:
-        """Close settings within the ends and, to rounding, on the grid and within the constraints."""
-        x, problem = np.clip(x, self.low, self.high), self.view.problem
-        widths = distance.widths_at(problem, x) if problem.log_knobs else problem.widths
-        if problem.constraints:
-            x = constraints.project(problem, x, self.low, self.high, widths)
-        if (stepped := self.places > 0).any():
-            x[:, stepped] = np.round(x[:, stepped] / self.places[stepped]) * self.places[stepped]
-            x = constraints.project(problem, x, self.low, self.high, widths * ~stepped)
-        return x
+        return constraints.snapped(self.view.problem, x, self.low, self.high)
 
     def nearest(self, x: Array) -> Indices:
         """For each setting, the anchor that leaves the least of the way there uncovered."""

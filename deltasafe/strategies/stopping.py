@@ -6,8 +6,10 @@ import numpy as np
 
 from deltasafe.core.problem.geometry import Point
 from deltasafe.core.strategy import View
-from deltasafe.strategies.constants import HORIZON, NOISE_TOLERANCE, REPEATS, TOLERANCE
+from deltasafe.strategies.constants import HORIZON, NOISE_TOLERANCE, TOLERANCE
 from deltasafe.strategies.safe_set import SafeSet
+
+REPEATS = 15  # the paper's ν: the most readings of one setting in the hope of a lucky one
 
 
 def price(safe: SafeSet) -> float:

@@ -14,7 +14,7 @@ from deltasafe import Done, Expanding, Limit, Maximizing, SafeTuner
 from deltasafe.core.machine import outlook
 from deltasafe.core.problem.reading import Reading
 from deltasafe.search.base import state_of
-from deltasafe.strategies.constants import REPEATS
+from deltasafe.strategies.stopping import REPEATS
 from deltasafe.strategies.forecast import SUBSET, Forecaster
 from deltasafe.strategies.guided import Guided
 

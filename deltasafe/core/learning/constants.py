@@ -30,3 +30,8 @@ RESPONSE = 8.0
 """In σ: the change that shows a signal to be off its floor."""
 QUIETEST = 1e-3
 """The least σ, as a share of the widest margin. Otherwise any ripple of an exact signal would count as a response."""
+
+MODEL_GROWTH = 2.5
+"""GROWTH while a model comes true."""
+SHIFT = 0.08
+"""How far a rig's features may lie from the model's, along each knob."""

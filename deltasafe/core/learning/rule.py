@@ -61,10 +61,11 @@ class Verdicts:
 def judge(evidence: Evidence, trust: Trust, guard: Guard, x: Array, forecasts: Array) -> Verdicts:
     """`forecasts` has a row for each setting, with the fields of `Forecast`."""
     problem, sites, assumptions = evidence.problem, trust.sites, guard.signal.assumptions
-    means, deviations, noises, residuals = forecasts.T
+    means, deviations, noises, residuals, _ = forecasts.T
     nearest, apart = sites.nearest(evidence, x)
-    origins, radii = sites.x[nearest], trust.radii[nearest]
+    origins = sites.x[nearest]
     distances = distance.length(problem, origins, x)
+    radii = trust.radii_towards(x, nearest)
 
     # The forecast is moved towards the limit by what the regression does not cover.
     worse_than_the_fit = np.maximum(-guard.sign * residuals, 0)

@@ -11,6 +11,9 @@ so they survive a revision, and a corrected reading is judged again. A site's ra
 
 It is at most SHORT_RADIUS where the signal has not responded, and otherwise at most the longest radius. It never
 reaches half way to a reading that was past the limit, and right beside one it is 0.
+
+With a model, a safe point has SHORT_RADIUS. While the model comes true, a radius grows by MODEL_GROWTH, up to the room
+that `by_model` sees, and at most to twice the longest radius.
 """
 
 from __future__ import annotations
@@ -22,7 +25,7 @@ import numpy as np
 from attrs import evolve, frozen
 from numpy.typing import NDArray
 
-from deltasafe.core.learning import glitches, working
+from deltasafe.core.learning import by_model, glitches, working
 from deltasafe.core.learning.constants import (
     COVERAGE,
     DEVIATIONS,
@@ -30,6 +33,7 @@ from deltasafe.core.learning.constants import (
     GROWTH,
     KNOB_POWER,
     LONG_RADIUS,
+    MODEL_GROWTH,
     NEARBY,
     QUIETEST,
     RESPONSE,
@@ -37,7 +41,7 @@ from deltasafe.core.learning.constants import (
 )
 from deltasafe.core.learning.sites import Sites
 from deltasafe.core.problem import distance
-from deltasafe.core.problem.geometry import Array
+from deltasafe.core.problem.geometry import Array, Indices
 from deltasafe.core.proof.evidence import Evidence
 
 
@@ -49,6 +53,8 @@ class Trust:
     noise: float
     """The standard deviation of one reading. However quiet the meter, it is some share of the widest margin."""
     radii: Array
+    caps: Array
+    """The most that each radius can be without a model."""
     errors: Array
     """How far the forecast was off, beyond the noise."""
 
@@ -59,7 +65,10 @@ class Trust:
         latest, margins = evidence.forecast(sites.first[-1], column), signal.margins(sites.values)
         noise = max(latest.noise if latest else signal.assumptions.spread, QUIETEST * margins.max())
         longest = LONG_RADIUS * problem.free_knobs**KNOB_POWER
-        caps = np.where(_has_responded(sites, margins, RESPONSE * noise, longest), longest, SHORT_RADIUS)
+        has_responded = _has_responded(sites, margins, RESPONSE * noise, longest)
+        caps = np.where(has_responded, longest, SHORT_RADIUS)
+        model_caps = np.clip(by_model.room(sites), caps, 2 * longest)
+        is_modelled = problem.model is not None and signal.name in problem.model.series
         drifts = signal.assumptions.drifted(sites.seconds_between(np.arange(len(sites.x)), sites.parents))
         # A grid cuts a step short. If that counted, a radius of one and a half places could never grow.
         steps = sites.steps + distance.one_place(problem, sites.x[sites.parents], sites.x)
@@ -72,16 +81,25 @@ class Trust:
             errors[site] = max(error - COVERAGE * noise, 0)
             aim = tuple(evidence.aims[sites.first[site]].tolist())
             if problem.declares_safe(aim, aim):
-                radii[site] = FIRST_RADIUS
+                radii[site] = SHORT_RADIUS if is_modelled else FIRST_RADIUS
+            elif forecast and error > DEVIATIONS * np.hypot(forecast.deviation, noise):
+                radii[site] = np.clip(radii[parent] / 2, FIRST_RADIUS, caps[site])
             elif forecast:
-                came_true = error <= DEVIATIONS * np.hypot(forecast.deviation, noise)
-                grown = max(GROWTH * min(steps[site], radii[parent]), radii[parent])
-                radii[site] = min(max(grown if came_true else radii[parent] / 2, FIRST_RADIUS), caps[site])
+                has_earned = is_modelled and by_model.came_true(sites, site, on_a_floor=not has_responded[site])
+                growth, cap = (MODEL_GROWTH, model_caps[site]) if has_earned else (GROWTH, caps[site])
+                radii[site] = min(max(growth * min(steps[site], radii[parent]), radii[parent]), cap)
 
         # Under Gaussian noise the limit is on the true signal, so a reading just past it is no crossing.
         crossed = signal.margins(evidence.values[:, column]) < -DEVIATIONS * (signal.assumptions.sigma or 0.0)
         to_a_crossing = distance.to_nearest(problem, sites.x, evidence.x[crossed])
-        return cls(sites, noise, np.clip((to_a_crossing - FIRST_RADIUS) / 2, 0, radii), errors)
+        return cls(sites, noise, np.clip((to_a_crossing - FIRST_RADIUS) / 2, 0, radii), caps, errors)
+
+    def radii_towards(self, x: Array, nearest: Indices) -> Array:
+        """The radius for each step from a site. What a model has added holds only where it has samples."""
+        radii, caps = self.radii[nearest], self.caps[nearest]
+        if (radii <= caps).all():
+            return radii
+        return np.where(by_model.covers(self.sites, x), radii, np.minimum(radii, caps))
 
     def error_rates(self, apart: Array) -> Array:
         """For settings at these distances from the sites: the worst error nearby, per unit of its step's length."""

@@ -13,6 +13,7 @@ from fractions import Fraction
 import numpy as np
 
 from deltasafe.core.exact import typed
+from deltasafe.core.problem import distance
 from deltasafe.core.problem.definition import Problem
 from deltasafe.core.problem.geometry import Array, Point
 
@@ -35,6 +36,18 @@ def project(problem: Problem, x: Array, low: Array, high: Array, widths: Array) 
                 x = np.clip(x + short * ways / (np.abs(ways @ weights)[:, None] + 1e-300), low, high)
         if (np.abs(x - before) <= HAIR / 100 * widths).all():
             break
+    return x
+
+
+def snapped(problem: Problem, x: Array, low: Array, high: Array) -> Array:
+    """Close settings within the box and, to rounding, on the grid and within the constraints."""
+    x, places = np.clip(x, low, high), np.array([knob.resolution or 0.0 for knob in problem.knobs])
+    widths = distance.widths_at(problem, x) if problem.log_knobs else problem.widths
+    if problem.constraints:
+        x = project(problem, x, low, high, widths)
+    if (stepped := places > 0).any():
+        x[:, stepped] = np.round(x[:, stepped] / places[stepped]) * places[stepped]
+        x = project(problem, x, low, high, widths * ~stepped)
     return x
 
 

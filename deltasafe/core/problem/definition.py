@@ -18,6 +18,7 @@ from deltasafe.core import checks
 from deltasafe.core.problem.assumptions import Assumptions
 from deltasafe.core.problem.geometry import Array, Box, Point, between
 from deltasafe.core.problem.knob import Knob
+from deltasafe.core.problem.model import Model
 
 Setting = float | dict[str, float]
 OBJECTIVE = "objective"
@@ -146,6 +147,8 @@ class Problem:
     valid_for: float
     goal: float | None
     units: tuple[tuple[str, str], ...]
+    model: Model | None
+    model_calls: int
 
     @property
     def one_knob(self) -> bool:

@@ -12,8 +12,10 @@ from __future__ import annotations
 import numpy as np
 
 from deltasafe.core.problem.definition import Problem
-from deltasafe.core.problem.geometry import Array, Point
+from deltasafe.core.problem.geometry import Array, Indices, Point
 from deltasafe.core.problem.knob import Knob
+
+_LOOKED_AT = 1200  # of very many rows, `spread_out` chooses among this many
 
 
 def on_scale(problem: Problem, x: Array | Point) -> Array:
@@ -105,6 +107,17 @@ def one_place(problem: Problem, start: Array, end: Array) -> Array:
     """The length of a step by one place of each stepped knob that moves from start to end."""
     places = np.array([knob.resolution or 0.0 for knob in problem.knobs])
     return length(problem, end, end + places * (np.abs(end - start) > places / 2))
+
+
+def spread_out(problem: Problem, x: Array, kept: Indices, count: int) -> Indices:
+    """The kept rows of x, and others up to this count, each as far as can be from those before it."""
+    every = 1 + len(x) // _LOOKED_AT
+    rows, gaps = kept.tolist(), to_nearest(problem, x[::every], x[kept])
+    at = shares(problem, x[0], x[::every])
+    while len(rows) < count:
+        rows.append(int(gaps.argmax()) * every)
+        gaps = np.minimum(gaps, np.linalg.norm(at - at[gaps.argmax()], axis=1))
+    return np.unique(np.array(rows, np.intp))
 
 
 def stride(problem: Problem, start: Array | Point, end: Array | Point, *, free_place: bool = True) -> Array:

@@ -25,6 +25,8 @@ class Forecast(NamedTuple):
     """That of one reading about the true signal."""
     residual: float
     """The nearest reading, less the regression's mean there."""
+    by_model: float
+    """1 if it leans on the user's model, and 0 if not."""
 
 
 Forecasts = Mapping[str, Forecast]
