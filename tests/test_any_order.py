@@ -378,6 +378,10 @@ class Lab(RuleBasedStateMachine):
             return {key: value for key, value in options(rig, self.features).items() if key in changed}
         if name == "budget":
             return {"budget": len(self.kept) + 9}
+        if name == "model_calls":
+            return {"model_calls": rng.choice([1, 12])}
+        if name == "model" and not self.paper:
+            return {"model": lambda x: rng.random(), "model_calls": 12}
         if name == "valid_for":
             return {"valid_for": rng.choice([100, 5000])}
         if name in ("strategy", "accuracy") and not rig.several:
@@ -385,7 +389,7 @@ class Lab(RuleBasedStateMachine):
             if name == "accuracy":
                 return {"accuracy": (high - low) / rng.choice([100, 10_000])}
             self.paper, self.features = not self.paper, []
-            return options(rig, []) | {"strategy": "paper" if self.paper else "guided"}
+            return options(rig, []) | {"strategy": "paper" if self.paper else "guided", "model": None}
         if self.paper or name not in options(rig, []):
             return {}
         toggled = {"lipschitz": "slopes", "noise_bound": "gaussian", "safe_points": "range"}.get(name, name)

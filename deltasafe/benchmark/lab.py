@@ -55,7 +55,10 @@ def _stated(plant: Plant, signal: int, method: str) -> dict[str, Any]:
     if signal == OBJECTIVE:
         return {}
     if method == "metered":
-        return {"lipschitz": "learn", "noise_bound": Gaussian(plant.sigmas[signal] + plant.relative_noise * plant.limit)}
+        return {
+            "lipschitz": "learn",
+            "noise_bound": Gaussian(plant.sigmas[signal] + plant.relative_noise * plant.limit),
+        }
     slopes = Slopes(setting(plant.slope_ranges(plant.safe_sample, signal)))
     return {"lipschitz": slopes, "noise_bound": Gaussian(plant.sigmas[signal])}
 

@@ -17,8 +17,8 @@ import numpy as np
 
 from deltasafe import DeltaSafeWarning, Drift, Gaussian, Limit, SafeOptimizer, SafeTuner, Slopes, open_run
 from deltasafe.benchmark import plants
-from deltasafe.benchmark.models import simulator
 from deltasafe.benchmark.families import setting, vector
+from deltasafe.benchmark.models import simulator
 from deltasafe.benchmark.sections import heading, line
 from deltasafe.benchmark.surfaces import Surface, hills
 from deltasafe.core.problem.assumptions import HOUR

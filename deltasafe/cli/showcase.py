@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from attrs import evolve
 
-from deltasafe.benchmark import ablation, lab, learning, scale, speed
+from deltasafe.benchmark import ablation, lab, learning, models, scale, speed
 from deltasafe.benchmark import sections as tables
 from deltasafe.cli.console import say
 from deltasafe.cli.reporting import picture_format, save_picture
@@ -38,6 +38,7 @@ SECTIONS = (
     "moves",
     "drift",
     "learning",
+    "models",
     "scale",
     "published",
     "mistakes",
@@ -101,6 +102,7 @@ def bench(args: Namespace) -> None:
         "moves": tables.moves(runs),
         "drift": tables.drift(runs),
         "learning": learning.learning(runs),
+        "models": models.models(runs),
         "scale": scale.scale(runs),
         "published": tables.published(runs),
         "mistakes": tables.mistakes(runs),

@@ -95,7 +95,9 @@ def _of_a_function(function: Callable[[Any], Any], problem: Problem) -> Model:
     return of_rows("function", problem, samples.items(), failures)
 
 
-def _called(function: Callable[[Any], Any], problem: Problem, point: Point) -> tuple[dict[str, float], Exception | None]:
+def _called(
+    function: Callable[[Any], Any], problem: Problem, point: Point
+) -> tuple[dict[str, float], Exception | None]:
     """The finite values that the function gives, and what went wrong if anything did. An unknown signal is refused."""
     try:
         returned = function(problem.naming.setting(point))

@@ -49,6 +49,8 @@ def ranked(safe: SafeSet, x: Array, over: Array | None = None) -> Array:
     """The best first, by a lower confidence bound on the score, or on its gain over a setting."""
     objective = safe.forecaster.objective
     mean, deviation = objective.predict(x) if over is None else objective.gain(x, over)
+    if over is not None:
+        deviation = deviation * objective.misfit(over)
     # The more knobs there are, the more directions in which a search can find the fit to flatter.
     allowed = objective.posterior.noise / (1 if over is None else x.shape[1])
     bound = mean - RISK_AVERSION * np.maximum(deviation - allowed, 0)

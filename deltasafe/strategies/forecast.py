@@ -61,6 +61,12 @@ class Fit:
     def gain(self, x: Array, over: Array) -> tuple[Array, Array]:
         return self.posterior.gain(coordinates(self.evidence.problem, x), coordinates(self.evidence.problem, over))
 
+    def misfit(self, point: Array) -> float:
+        """How many times too sure of itself the fit is near a setting, as it is at a kink. It is at least 1."""
+        apart = np.linalg.norm(self.posterior.x - coordinates(self.evidence.problem, point), axis=1)
+        errors = np.divide(*self.posterior.residuals())[np.argsort(apart)[: 2 * len(point) + 1]]
+        return max(math.hypot(*errors) / math.sqrt(max(len(errors), 1)), 1)
+
     def forecasts(self, x: Array) -> Array:
         """Settings by the fields of `Forecast`, in the user's units and sign. The signal must have a reading."""
         nearest, undo = self.sites.nearest(self.evidence, x)[0], self.compression.undo
@@ -144,5 +150,3 @@ def _pooled(sites: Sites, kept: Indices) -> tuple[Array, Array, Array]:
         np.add.at(counts, pools, weights)
     pooled = table[kept] + shifts / counts[:, None]
     return pooled[:, :-1], pooled[:, -1], counts
-
-

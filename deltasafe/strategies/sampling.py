@@ -63,11 +63,15 @@ def _best(problem: Problem, samples: Samples) -> Array:
     return np.array(max(samples, key=merit))
 
 
-def _climbed(problem: Problem, fits: dict[int, Surrogate], start: Array, rng: np.random.Generator, reach: float) -> Array:
+def _climbed(
+    problem: Problem, fits: dict[int, Surrogate], start: Array, rng: np.random.Generator, reach: float
+) -> Array:
     """The surrogate's best setting within the limits, by a random search up to so many long radii from the start."""
     radius, best = reach * LONG_RADIUS * math.sqrt(problem.free_knobs), start
     for size in radius * np.geomspace(1, 0.1, 5) if 0 in fits else ():
-        ways = distance.shares(problem, start, best) + size * _directions(problem, rng, _TRIES) * rng.random((_TRIES, 1))
+        ways = distance.shares(problem, start, best) + size * _directions(problem, rng, _TRIES) * rng.random(
+            (_TRIES, 1)
+        )
         ways *= np.minimum(radius / np.linalg.norm(ways, axis=1, keepdims=True), 1)
         x = np.vstack([best, _snapped(problem, distance.moved(problem, start, ways))])
         means = {column: fit.posterior.mean(coordinates(problem, x)) for column, fit in fits.items()}

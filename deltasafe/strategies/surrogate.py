@@ -111,8 +111,12 @@ def leaning(plain: regression.Prior, problem: Problem, column: int, x: Array, y:
 
     def trend(at: Array) -> Array:
         gradient = surrogate.gradient(at)
-        gain, shifts, stretches = MODEL_ERROR * (surrogate.mean(at) - level), SHIFT * gradient, MODEL_ERROR * gradient * at
-        return np.column_stack([np.full(len(at), amplitude), gain, shifts, stretches]) / amplitude
+        gain, shifts, stretches = (
+            MODEL_ERROR * (surrogate.mean(at) - level),
+            SHIFT * gradient,
+            MODEL_ERROR * gradient * at,
+        )
+        return np.asarray(np.column_stack([np.full(len(at), amplitude), gain, shifts, stretches]) / amplitude)
 
     return evolve(
         plain,

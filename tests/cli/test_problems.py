@@ -51,7 +51,7 @@ def test_the_table_of_arguments_agrees_with_the_signatures(kind, other):
         assert described.required == (parameter.default is parameter.empty)
         if not described.required:
             assert (parameter.default or None) == (described.default or None)
-    assert set(arguments.ALL) <= set(vars(parser.parse(["revise", "run.db"])))
+    assert set(arguments.ALL) - {"model_calls"} <= set(vars(parser.parse(["revise", "run.db"])))
 
 
 @attrs.frozen

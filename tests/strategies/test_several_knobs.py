@@ -14,9 +14,9 @@ from deltasafe import Done, Expanding, Limit, Maximizing, SafeTuner
 from deltasafe.core.machine import outlook
 from deltasafe.core.problem.reading import Reading
 from deltasafe.search.base import state_of
-from deltasafe.strategies.stopping import REPEATS
 from deltasafe.strategies.forecast import SUBSET, Forecaster
 from deltasafe.strategies.guided import Guided
+from deltasafe.strategies.stopping import REPEATS
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
