@@ -23,6 +23,7 @@ from deltasafe.search.result import Result, TunerResult
 from deltasafe.search.terms import Limit, Linear
 from deltasafe.storage.run import Run, open_run
 from deltasafe.strategies.paper import Paper
+from deltasafe.tables.models import read_model
 from deltasafe.tables.readings import export_csv, import_csv, import_frame
 
 __version__ = "0.3.0"
@@ -66,4 +67,5 @@ __all__ = [
     "import_frame",
     "open_run",
     "plot",
+    "read_model",
 ]

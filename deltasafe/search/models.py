@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -36,6 +37,10 @@ def sampled(given: object, problem: Problem) -> Model | None:
         return given
     if isinstance(given, ModelSource):
         return given._as_model(problem)
+    if isinstance(given, str | os.PathLike):
+        raise InputError(f"model cannot be a path. Give model=read_model({os.fspath(given)!r}).")
+    if hasattr(given, "columns") and not callable(given):
+        raise InputError("model cannot be a data frame. Give model=read_model(frame).")
     if not callable(given) or isinstance(given, type):
         raise checks.refuse("model", given, _KINDS)
     return _of_a_function(given, problem)

@@ -9,5 +9,5 @@ Reading goes through these files in order:
 - `columns` runs those steps, and returns the wanted columns as a `Table`. `frames` makes one of a data frame.
 - `numerals`, `dates` and `times` turn its cells into numbers and moments.
 - `matching` asks for the columns that a problem needs, and makes readings of the rows.
-- `readings` adds those to a search, and writes exports.
+- `readings` adds those to a search, and writes exports. `models` makes a model's samples of the rows instead.
 """

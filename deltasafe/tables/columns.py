@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Iterator, Sequence
 from itertools import compress
 from numbers import Integral
@@ -92,7 +93,10 @@ class Table:
     """What the user should be warned of."""
 
     def numbers(self) -> list[list[float | None]]:
-        """The numeric columns. None stands for an empty cell or a column that the file lacks."""
+        """The numeric columns. None stands for an empty cell or a column that the file lacks.
+
+        In a column that may fail, infinity stands for any value that has blown up.
+        """
         wanted = [k for k, column in enumerate(self.columns) if column.numeric]
         tidied = [["" if numerals.is_absent(cell) else numerals.tidy(cell) for cell in self.cells[k]] for k in wanted]
         mark = self.decimal or numerals.decimal_mark(tidied, self.delimiter)
@@ -101,6 +105,9 @@ class Table:
             for k, cell, parsed in zip(wanted, row, values, strict=True):
                 if not cell:
                     parsed.append(None)
+                    continue
+                if self.columns[k].may_fail and numerals.has_blown_up(cell):
+                    parsed.append(math.inf)
                     continue
                 try:
                     parsed.append(value := numerals.parse(cell, mark, stated=self.decimal is not None))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -14,7 +15,7 @@ from deltasafe.core.message import Argument
 from deltasafe.tables import text, totals
 from deltasafe.tables.columns import Table
 from deltasafe.tables.headers import Column, Position, fold
-from deltasafe.tables.numerals import is_absent
+from deltasafe.tables.numerals import has_blown_up, is_absent
 from deltasafe.tables.text import Line
 from deltasafe.text import words
 
@@ -131,6 +132,8 @@ class _FrameTable(Table):
             return None
         row = self.rows[at]
         value = self.values[k][row]
+        if self.columns[k].may_fail and has_blown_up(self.cells[k][at]):
+            return math.inf
         checks.number(f"{self.origin}, row {row}, column {self.titles[k]!r}", value)
         # As it is, so that a whole number which no float holds can still be rounded to its safe side.
         return value
@@ -158,7 +161,8 @@ def _cell(value: object) -> str:
 
 
 def _holds_reading(line: Line, places: Sequence[tuple[Column, int | None]]) -> bool:
-    """Whether it has the whole setting, and some value."""
+    """Whether it has the whole setting, and some value unless it is a model's."""
     settings = [line.cell(place) for column, place in places if column.is_setting]
     values = [line.cell(place) for column, place in places if column.measured]
-    return not any(map(is_absent, settings)) and not all(map(is_absent, values))
+    may_fail = any(column.may_fail for column, _ in places)
+    return not any(map(is_absent, settings)) and (may_fail or not all(map(is_absent, values)))

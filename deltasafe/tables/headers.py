@@ -30,6 +30,8 @@ class Column:
     numeric: bool = True
     measured: bool = False
     """It holds the objective or a limit's signal. A row with no value in any such column is no reading."""
+    may_fail: bool = False
+    """It holds a model's signal. A row with no finite value is then kept, since it says where the model breaks down."""
 
     @property
     def is_setting(self) -> bool:

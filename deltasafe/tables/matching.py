@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from attrs import evolve, frozen
 
@@ -60,25 +60,37 @@ class Matched:
 def match(source: Source, picks: Picks, problem: Problem, now: float) -> Matched:
     """It needs no search, and reads no file. A time later than `now` is refused."""
     knobs, limits = problem.naming.names or ("x",), [limit.name for limit in problem.limits]
-    picked = knobs if picks.x is None else picked_names("x", picks.x)
-    if len(picked) != len(knobs):
-        raise checks.refuse("x", picks.x, f"one column for each knob, in the order {', '.join(knobs)}")
-    renamed = checks.keyed("signals", picks.signals or {}, "signal", limits, complete=False)
-    titles = [column_name("A column in signals", renamed.get(name, name)) for name in limits]
-    measured = [
-        *setting_columns(picked, picks.y, titles),
-        *(Column((title,), required=False, measured=True) for title in titles),
-    ]
+    measured = measured_columns(picks, knobs, limits)
     kept = [Column((unused(name, problem),), required=False, numeric=False) for name in BOOKKEEPING]
     table = source.table([*measured, *kept, *time_columns(picks.time, picks.time_format, picks.time_zone)])
-    absent = [name for name, title in zip(limits, table.titles[len(knobs) + 1 :], strict=False) if title is None]
-    if misnamed := [renamed[name] for name in absent if name in renamed]:
-        raise InputError(f"{table.origin} has no column {misnamed[0]!r}; its header has {text.listed(table.header)}.")
+    absent = absent_limits(table, picks, knobs, limits)
     books = {name: k for k, name in enumerate(BOOKKEEPING, len(measured)) if table.titles[k] is not None}
     stamps = list(range(len(measured) + len(kept), len(table.columns)))
     times = Times(table, stamps, picks.time_format, picks.time_zone, now)
     readings = _dated(list(_rows(table, problem, books)), times, books)
     return Matched(table.origin, readings, absent, bool(stamps) or "taken_from" in books, [*table.notes, *times.notes])
+
+
+def measured_columns(picks: Picks, knobs: Sequence[str], limits: Sequence[str]) -> list[Column]:
+    """The knobs' columns, the objective's and the limits', in that order."""
+    picked = knobs if picks.x is None else picked_names("x", picks.x)
+    if len(picked) != len(knobs):
+        raise checks.refuse("x", picks.x, f"one column for each knob, in the order {', '.join(knobs)}")
+    renamed = checks.keyed("signals", picks.signals or {}, "signal", limits, complete=False)
+    titles = [column_name("A column in signals", renamed.get(name, name)) for name in limits]
+    return [
+        *setting_columns(picked, picks.y, titles),
+        *(Column((title,), required=False, measured=True) for title in titles),
+    ]
+
+
+def absent_limits(table: Table, picks: Picks, knobs: Sequence[str], limits: Sequence[str]) -> list[str]:
+    """The limits that have no column. One whose column was picked is refused."""
+    renamed = picks.signals or {}
+    absent = [name for name, title in zip(limits, table.titles[len(knobs) + 1 :], strict=False) if title is None]
+    if misnamed := [renamed[name] for name in absent if name in renamed]:
+        raise InputError(f"{table.origin} has no column {misnamed[0]!r}; its header has {text.listed(table.header)}.")
+    return absent
 
 
 def _rows(table: Table, problem: Problem, books: _Books) -> Iterator[Reading]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
+from deltasafe.core.checks import OVERLOAD
 from deltasafe.core.message import Argument
 
 # What programs write in place of a value. An overload is not among them: it may be a reading past a limit.
@@ -37,6 +38,12 @@ def is_number(cell: str) -> bool:
 def is_absent(cell: str) -> bool:
     """Whether it is empty, or says that there is no value."""
     return bool(_ABSENT.fullmatch(cell))
+
+
+def has_blown_up(cell: str) -> bool:
+    """Whether it is infinite, an error value such as #DIV/0!, or too large to be a value."""
+    sizes = (abs(_value(cell, mark) or 0) for mark in ".,")
+    return bool(_FAULT.fullmatch(cell)) or max(sizes) >= OVERLOAD
 
 
 def is_damaged(cell: str) -> bool:

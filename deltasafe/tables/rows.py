@@ -105,10 +105,11 @@ class RowChecker:
         places = list(zip(self.columns, header.places(self.columns), strict=True))
         settings = [place for column, place in places if column.is_setting]
         values = [place for column, place in places if column.measured]
+        needs_value = not any(column.may_fail for column in self.columns)
 
         def holds_no_reading(line: Line) -> bool:
             lacks_setting = any(is_absent(line.cell(place)) for place in settings)
-            if not (lacks_setting or all(is_absent(line.cell(place)) for place in values)):
+            if not (lacks_setting or (needs_value and all(is_absent(line.cell(place)) for place in values))):
                 return False
             if any(is_damaged(line.cell(place)) for place in (*settings, *values)):
                 return False
