@@ -9,7 +9,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from deltasafe.cli import problems
+from deltasafe.cli import model_file, problems
 from deltasafe.cli.console import ASSUMPTION, say, write_table
 from deltasafe.cli.hints import command, for_shell
 from deltasafe.core import checks
@@ -34,7 +34,7 @@ def init(args: Namespace) -> None:
     missing = [problems.flag(p.name) for p in arguments.PARAMETERS if p.required and p.name not in given]
     if missing and not args.config:
         raise InputError(f"init needs {', '.join(missing)}, or else --config FILE.toml.")
-    state = steps.start(plain.decode_problem(given))
+    state = steps.start(plain.decode_problem(model_file.read(given)))
     if os.path.lexists(args.run) or not create(Path(args.run), state):
         raise StorageError(f"{args.run} exists already, and init never overwrites. Choose another name.")
     _warn(cautions.of_statement(state, "revise"))
@@ -106,6 +106,8 @@ def status(args: Namespace) -> None:
     fields["fixed"] = {problem.knobs[k].name: value for k, value in state.fixed}
     fields["crossings"] = list(crossings(records.encode(state.history, problem)))
     fields["problem"] = plain.encode_problem(state)
+    if problem.model:
+        fields["problem"]["model"] = model_file.outline(problem.model)
     print(json.dumps(fields, allow_nan=False))
 
 
@@ -124,9 +126,10 @@ def revise(args: Namespace) -> None:
             held[key] = {name: part for name, part in held[key].items() if name not in dropped}
         changes = {"limits": held["limits"]} | problems.stated(args, held)
         old = state_of(run)
+        sampled = revisions.with_samples(old, plain.decode_arguments(model_file.read(changes)))
         # Python takes every limit that it is given for a new statement, but here only what was typed is one.
         with warnings.catch_warnings(action="ignore", category=DeltaSafeWarning):
-            run.revise(**plain.decode_arguments(changes), discard=args.discard or ())
+            run.revise(**sampled, discard=args.discard or ())
         typed = problems.stated(args, {"bounds": held["bounds"]})
         signals = {OBJECTIVE: typed, **(typed.get("limits") or {})}
         restated = [name for name, keys in signals.items() if "lipschitz" in keys]

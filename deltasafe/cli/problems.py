@@ -200,6 +200,10 @@ def _advice(rest: str) -> str:
 
 def _toml_value(path: Path, key: str, item: Any) -> Any:
     """The value at a dotted key. TOML has no null, so "none" stands for it. Text for a number is refused by its key."""
+    if key == "model" and item != "none":
+        if not isinstance(item, str):
+            raise checks.refuse(f"In {path}, model", item, 'the path of a table or a run file, such as "model.csv"')
+        return str(path.parent / item)
     if isinstance(item, dict):
         return {name: _toml_value(path, f"{key}.{name}", part) for name, part in item.items()}
     if isinstance(item, list):

@@ -180,7 +180,12 @@ PARAMETERS = (
         unit_of="x",
     ),
     Parameter("strategy", "how to choose", default="guided", only_for="one knob", choices=("guided", "paper")),
-    Parameter("model", "a table or a run file that is roughly like the rig, or none", metavar="FILE"),
+    Parameter(
+        "model",
+        "a table or a run file that is roughly like the rig, or none",
+        metavar="FILE",
+        read=lambda flag, path: None if path == "none" else path,
+    ),
     Parameter(
         "model_calls",
         "",
@@ -188,6 +193,9 @@ PARAMETERS = (
         holder="problem",
         check=_calls,
         has_flag=False,
+        label="Calls of the model",
+        phrase="up to {}",
+        matters=lambda problem: problem.model is not None and problem.model.kind == "function",
     ),
     Parameter("constraints", "such as a=1,b=2 at_most 5, for a + 2 b <= 5; repeatable", only_for="several knobs"),
 )

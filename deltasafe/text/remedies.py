@@ -242,6 +242,8 @@ def revision(
 
     # The command takes only what changes. Python's call must repeat every limit, and the revision that was refused.
     python = {name: repr(value) for name, value in earlier[0].items()}
+    if earlier[0].get("model") is not None:
+        python["model"] = "..."  # only the user can write it
     python |= {name: source(value) for name, value in changes.items()}
     if "limits" in changes:
         limits = (signals.get(column, limit) for column, limit in enumerate(problem.limits, 1))
