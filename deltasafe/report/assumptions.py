@@ -16,7 +16,7 @@ from deltasafe.report.markup import Html, facts, joined, section, tag
 from deltasafe.report.source import Stored
 from deltasafe.search import arguments, plain
 from deltasafe.strategies.paper import Paper
-from deltasafe.text import words
+from deltasafe.text import model, words
 
 
 def in_force(stored: Stored) -> Html:
@@ -39,6 +39,8 @@ def _changes(before: Stated, after: Stated) -> list[tuple[str, str]]:
     old, new = _described(before), _described(after)
     changed = (name for name in old | new if old.get(name) != new.get(name))
     rows = [(name, f"{new.get(name, 'none')} (was: {old.get(name, 'none')})") for name in changed]
+    if before.problem.model != after.problem.model and old.get("Model") == new.get("Model"):
+        rows.append(("Model", f"{new['Model']} (was: as many other samples)"))
     if after.discard:
         rows.append(("Readings discarded", ", ".join(map(str, after.discard))))
     same = plain.encode_problem(before) == plain.encode_problem(after)
@@ -56,6 +58,7 @@ def _described(statement: Stated) -> dict[str, str]:
         rows |= _signal(problem, signal)
     if problem.constraints:
         rows["Constraints"] = "; ".join(_constraint(problem, constraint) for constraint in problem.constraints)
+    rows |= model.origin(problem)
     for parameter in arguments.held_by("problem"):
         value, text = getattr(problem, parameter.name), parameter.if_unset
         if value is not None and value is not False:

@@ -21,7 +21,7 @@ from deltasafe.core.problem.definition import OBJECTIVE, Guard, Problem
 from deltasafe.core.problem.geometry import Array, Point, clipped
 from deltasafe.core.proof.evidence import Evidence
 from deltasafe.strategies import estimates
-from deltasafe.text import advice, alarm, obstacles, remedies, words
+from deltasafe.text import advice, alarm, model, obstacles, remedies, words
 
 _LIMITS = 4  # limits that get rows of their own, so that the result fits on a screen
 _ROOM = 160  # characters of a list, after which the rest of it is counted
@@ -65,7 +65,7 @@ def describe(result: Any, state: State, evidence: Evidence, held: Collection[int
                 f"The best reading within all limits before the alarm was {value}, "
                 f"at {words.point(problem, best.point)} (reading {best.index}). That setting is not certified now."
             )
-        return Summary(f"Stopped after {taken}: an assumption is wrong.", {}, paragraphs, left_out)
+        return Summary(f"Stopped after {taken}: an assumption is wrong.", model.origin(problem), paragraphs, left_out)
     progress = taken if problem.budget is None else f"{result.measurements} of {problem.budget} measurements"
     has_moved = stopping.has_moved(state, evidence)
     is_barred = has_moved and not state.setbacks.are_too_many(problem.budget)
@@ -85,6 +85,7 @@ def describe(result: Any, state: State, evidence: Evidence, held: Collection[int
         limit_rows["Other limits"] = f"{len(left_out)} more, none of them tighter"
     rows |= _findings(result, state, evidence, held, verb, limit_rows)
     rows |= _learnt(evidence, [OBJECTIVE, *shown]) | _never_moved(evidence) | _mishaps(state)
+    rows |= model.origin(problem) | model.agreement(evidence, [OBJECTIVE, *shown])
     paragraphs = []
     if result.stop_reason == "stuck":
         paragraphs.append(_wrapped(advice.why_stuck(state, evidence, verb)))
@@ -106,6 +107,7 @@ def describe(result: Any, state: State, evidence: Evidence, held: Collection[int
     elif not result.proven:
         paragraphs.append("All of this is an estimate: the risks of the signals with Gaussian noise add up to 1.")
     further_rows = _limits(evidence, signals, left_out) | _learnt(evidence, left_out)
+    further_rows |= model.agreement(evidence, left_out)
     return Summary(headline, rows, paragraphs, left_out, further_rows)
 
 

@@ -153,3 +153,16 @@ def test_it_names_a_logarithmic_scale_and_no_other():
     page = words(report(tuner(bounds={"a": (1, 10), "b": (0, 1)}, scale={"a": "log"})))
     assert "1 to 10; on a log scale" in page
     assert "linear scale" not in page
+
+
+def test_a_model_has_rows_in_the_state_the_assumptions_and_the_revisions():
+    assert "model" not in words(part(report(optimizer(units={"objective": "<b>"})), "assumptions")).lower()
+    with open_run("run.db") as run:
+        run.revise(model=hill, model_calls=5)
+        run.revise(model=lambda x: hill(x) + 1)
+        drive(run, hill, steps=1)
+    page, row = report(), "Model 5 samples of a function; advice only"
+    assert f"{row} Model of objective typically 1 <b> from the readings" in words(part(page, "state"))
+    assert row in words(part(page, "assumptions"))
+    assert f"{row} (was: none)" in words(part(page, "revisions"))
+    assert f"{row} (was: as many other samples)" in words(part(page, "revisions"))
