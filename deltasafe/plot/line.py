@@ -9,7 +9,7 @@ import numpy as np
 from deltasafe.core.intervals import Intervals
 from deltasafe.core.problem import distance
 from deltasafe.core.proof.envelope import ceiling
-from deltasafe.plot import marks, style
+from deltasafe.plot import marks, model, style
 from deltasafe.plot.scene import Scene
 
 if TYPE_CHECKING:
@@ -54,6 +54,7 @@ def _signal(scene: Scene, column: int, ax: Axes, ends: tuple[float, float]) -> N
     evidence, signal = scene.evidence, scene.problem.signals[column]
     x, values, indices = evidence.series(column)
     marks.signal(ax, scene, column, below=0.2 if column else 0.3, above=0.25)
+    model.samples(scene, column, ax)
     if len(x) and scene.has_bounds and not signal.is_unbounded:
         grid = distance.spaced(scene.problem.knobs[0], *ends, 800)
         at = np.unique(np.concatenate([grid, x[-style.CROWD :, 0].clip(*ends)]))

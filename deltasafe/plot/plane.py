@@ -35,6 +35,7 @@ def draw(scene: Scene, ax: Axes) -> None:
     ax.plot(*_outline(corners, i, j), color="grey", linewidth=0.6)
     if not scene.halted:
         _safe_boxes(scene, ax)
+        marks.points(ax, ((point[i], point[j]) for point in scene.by_forecast), style.BY_FORECAST)
     _path(scene, ax)
     marks.readings(ax, evidence.x[:, i], evidence.x[:, j], np.take(scene.places, evidence.indices))
     marks.mishaps(ax, scene, lambda reading: (reading.point[i], reading.point[j]), None)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from deltasafe.core.problem.geometry import Array
-from deltasafe.plot import marks, style
+from deltasafe.plot import marks, model, style
 from deltasafe.plot.scene import Scene
 
 if TYPE_CHECKING:
@@ -33,6 +33,7 @@ def signal(scene: Scene, column: int, ax: Axes) -> None:
     name, (_, values, indices) = scene.problem.signals[column].name, scene.evidence.series(column)
     marks.signal(ax, scene, column, below=0.2, above=0.2)
     _dots(ax, np.take(scene.places, indices), values)
+    model.beside_readings(scene, column, ax)
     marks.mishaps(ax, scene, lambda reading: (scene.places[reading.index], dict(reading.values).get(name)), column)
     if column:
         return

@@ -14,6 +14,7 @@ from deltasafe.core.machine.state import State
 from deltasafe.core.problem.definition import Problem
 from deltasafe.core.problem.geometry import Point
 from deltasafe.core.problem.reading import Reading
+from deltasafe.core.proof import certificate
 from deltasafe.core.proof.consistency import Conflict
 from deltasafe.core.proof.evidence import Evidence
 from deltasafe.plot import style
@@ -74,6 +75,14 @@ class Scene:
         ask = self.state.open_ask
         expired = ask and self.problem.drifts and self.state.clock.moment(self.time) > ask.span[1]
         return ask.point if ask and not expired and not self.state.stop_reason else None
+
+    @property
+    def by_forecast(self) -> list[Point]:
+        """The open ask and the recommendation, if the rule for learnt steps has taken them beyond the shaded set."""
+        if self.problem.all_certified or self.halted:
+            return []
+        points = filter(None, [self.open_ask, self.choice and self.choice[0]])
+        return [point for point in points if certificate.prove(self.evidence, point) is None]
 
     @cached_property
     def marked(self) -> list[Point]:

@@ -294,3 +294,32 @@ def test_a_logarithmic_knob_has_logarithmic_axes():
     ax = plot(opt)
     assert [panel(ax, name).get_yscale() for name in "ab"] == ["log", "linear"]
     assert (map_of(ax).get_xscale(), map_of(ax).get_yscale()) == ("log", "linear")
+
+
+def test_one_knob_shows_the_models_samples_apart_from_the_readings():
+    opt = optimizer(limits=HEAT, model=lambda x: (hill(x) + 0.5, {"heat": 900}), model_calls=10)
+    drive(opt, hill, lambda x: {"heat": 10 + x}, steps=2)
+    ax = plot(opt)
+    x, y = labelled(ax)["model"].get_data()
+    assert (len(x), list(y)) == (10, [hill(each) + 0.5 for each in x])
+    assert max(y) < ax.get_ylim()[1]
+    assert [[r.x, r.y] for r in opt.readings] in [dots.get_offsets().tolist() for dots in ax.collections]
+    assert "the model is off this scale" in [text.get_text() for text in panel(ax, "heat").texts]
+    assert panel(ax, "heat").get_ylim()[1] < 50
+
+
+def test_several_knobs_show_the_model_at_each_reading_in_the_users_sign():
+    opt = tuner(direction="minimize", model=lambda x: x["a"] - 9, model_calls=20)
+    asks = drive(opt, lambda x: x["a"] - 8, steps=3)
+    places, values = labelled(plot(opt))["model"].get_data()
+    assert list(places) == [0, 1, 2]
+    assert values == pytest.approx([x["a"] - 9 for x in asks], abs=0.2)
+
+
+def test_an_ask_beyond_the_shaded_set_is_marked_as_resting_on_its_forecast():
+    opt = tuner(lipschitz="learn", threshold=2, budget=30)
+    while opt.ask() and not Scene(state_of(opt), 0).by_forecast:
+        drive(opt, lambda x: 2.3 - (x["a"] - 4) / 20 + (x["b"] - 0.4), steps=1)
+    ask, ax = opt.ask(), plot(opt)
+    assert not inside(ax, "estimated safe", (ask["b"], ask["a"]))
+    assert [ask["b"], ask["a"]] in labelled(map_of(ax))["estimated safe by its own forecast"].get_xydata().tolist()
