@@ -33,6 +33,14 @@ def test_the_plan_moves_as_the_plain_loop_does_and_ends_on_the_best_setting(tmp_
         assert [(event["motor"], event["power"]) for event in bench.events] == [(r.x, r.y) for r in run.readings]
 
 
+def test_the_plan_passes_a_search_with_a_model_through_untouched():
+    bench, (opt, twin) = Bench(), (optimizer(budget=3, model=hill, model_calls=10) for _ in range(2))
+    stated = opt.to_dict()["history"][0]
+    bench.engine(bench.plan(opt))
+    assert bench.moves == stops(twin)
+    assert [event for event in opt.to_dict()["history"] if event["event"] == "problem"] == [stated]
+
+
 def test_the_plan_takes_slopes_and_gaussian_noise():
     given = {"lipschitz": Slopes((-1, 1)), "noise_bound": Gaussian(0.05), "budget": 8, "sweeps": True}
     bench, opt = Bench(), optimizer(**given)

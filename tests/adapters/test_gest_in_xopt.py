@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from gest_rig import heater, heater_vocs, hottest, in_a_room, measure, needs
 
-from deltasafe import AssumptionError, Drift, FinishedError, Gaussian, InputError, Slopes
+from deltasafe import AssumptionError, Drift, FinishedError, Gaussian, InputError, Slopes, read_model
 
 pytestmark = needs("xopt")
 
@@ -88,6 +88,17 @@ def test_slopes_and_gaussian_noise_with_a_bare_objective_survive_a_dump_a_pickle
     assert 28 < hottest(rows + steps(X)) <= 30
     result = X.generator.optimizer.result()
     assert (result.proven, result.risk, result.y_bounds) == (True, 0.01, None)
+
+
+def test_a_model_survives_a_dump_and_a_restore_and_xopts_data_can_be_one(folder):
+    import yaml
+
+    old = inside(heater(run_file="heater.db", model=measure, model_calls=10))
+    steps(old, 2)
+    X = inside(heater(run_file="heater.db"), data=yaml.safe_load(old.yaml())["data"])
+    assert (len(X.generator.optimizer.readings), len(steps(X, 1))) == (2, 1)
+    assert "10 samples of a function" in str(X.generator.optimizer.result())
+    assert "3 samples of a table" in str(heater(model=read_model(X.data)).optimizer.result())
 
 
 def test_a_constraint_tightened_in_xopts_vocs_is_obeyed():

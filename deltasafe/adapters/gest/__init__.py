@@ -12,6 +12,7 @@ from typing import Any
 from gest_api import vocs as standard
 from gest_api.generator import Generator
 
+from deltasafe.adapters.gest import models
 from deltasafe.adapters.gest.ledger import Filing, Ledger
 from deltasafe.adapters.gest.rows import Row, parse
 from deltasafe.adapters.gest.terms import Terms, require_exact_dtypes
@@ -28,9 +29,10 @@ from deltasafe.core.errors import (
 from deltasafe.core.problem.assumptions import Drift
 from deltasafe.core.problem.definition import Problem
 from deltasafe.core.problem.forms import Gaussian, Slopes
-from deltasafe.search import arguments
+from deltasafe.search import arguments, revisions
 from deltasafe.search.base import Search, atomically, revise, seconds, state_of
 from deltasafe.search.lock import Lock
+from deltasafe.search.models import ModelSource
 from deltasafe.search.optimizers import SafeOptimizer, SafeTuner, wrap
 from deltasafe.search.terms import Learnable, Linear
 from deltasafe.storage.database import FilePath, checked_path
@@ -85,6 +87,9 @@ class SafeGenerator(Generator):  # type: ignore[misc]
         constraints: `Linear` constraints on several variables.
         drift: By output. A row that answers no suggestion counts as of unknown age.
         units: By variable and by output.
+        model: A function from a dict of inputs to a dict of outputs, like an evaluator; `read_model(...)`, whose table
+            has the VOCS's names; or the `optimizer` of an earlier generator. Only its samples are kept.
+        model_calls: The most times that a function given as `model` is called.
         sweeps: Refused, since a framework is handed only the points, and the way between them is not certified.
         run_file: Keeps every reading, and is resumed if it exists. Copies of the generator go on writing to it. It
             does not record the VOCS's constants, so use a new file when they change.
@@ -114,6 +119,8 @@ class SafeGenerator(Generator):  # type: ignore[misc]
         valid_for: float = arguments.VALID_FOR,
         goal: float | None = None,
         units: Mapping[str, str] | None = None,
+        model: Callable[[dict[str, Any]], Mapping[str, Any]] | ModelSource | None = None,
+        model_calls: int = arguments.MODEL_CALLS,
         sweeps: bool = False,
         run_file: FilePath | None = None,
     ) -> None:
@@ -124,10 +131,13 @@ class SafeGenerator(Generator):  # type: ignore[misc]
         kind: Any = SafeOptimizer if len(vocs.variables) == 1 else SafeTuner
         # The first search would use up an iterator.
         given |= {name: list(value) for name, value in given.items() if isinstance(value, Iterator)}
+        given["model"] = models.translated(model, vocs)
         self.optimizer: Any = kind(**first_arguments(self._terms, given))
         _require_followable(vocs, state_of(self.optimizer).problem)
         if run_file is not None:
-            as_before = kind(**first_arguments(self._terms, given, strict=False))
+            as_before = kind(
+                **first_arguments(self._terms, given | {"model": None}, strict=False)
+            )  # models are not compared
             self.optimizer = _opened(checked_path(run_file).absolute(), self.optimizer, as_before)
         self._ledger.resume(state_of(self.optimizer))
 
@@ -239,6 +249,8 @@ class SafeGenerator(Generator):  # type: ignore[misc]
 
     def revise(self, *, discard: Iterable[int] = (), **changes: Any) -> None:
         """Change arguments in place, and take in any edit of the VOCS. A dict by output may leave outputs out."""
+        if changes.get("model") is not None:
+            changes["model"] = self._sampled(changes)
         with self._lock():
             terms, removed = Terms.of(self.vocs), self._ledger.removed
             indices = [*checks.sequence("discard", discard, "a list of reading indices"), *removed]
@@ -263,6 +275,12 @@ class SafeGenerator(Generator):  # type: ignore[misc]
                     "New safe points and other arguments go to generator.revise(...)."
                 ) from None
             self._terms, self._ledger.removed = terms, frozenset()
+
+    def _sampled(self, changes: Mapping[str, Any]) -> object:
+        """The new model's samples. That may take long, and so is done before any lock is taken."""
+        state, given = state_of(self.optimizer), {**changes, "model": models.translated(changes["model"], self.vocs)}
+        changed = changed_arguments(self._terms, Terms.of(self.vocs), given, arguments.from_statement(state))
+        return revisions.with_samples(state, changed)["model"]
 
     def _file(self, how: Callable[[Filing, Sequence[Row]], None], results: object) -> None:
         with self._lock():

@@ -16,7 +16,7 @@ from deltasafe.search.terms import Learn, Limit, learning
 
 BY_OUTPUT = ("lipschitz", "noise_bound", "drift")
 BY_VARIABLE = ("resolution", "max_step", "tolerance", "scale")
-AS_GIVEN = ("budget", "goal", "valid_for", "sweeps")
+AS_GIVEN = ("budget", "goal", "valid_for", "sweeps", "model", "model_calls")
 ALL = ("safe_points", "constraints", "units", *BY_OUTPUT, *BY_VARIABLE, *AS_GIVEN)
 
 
