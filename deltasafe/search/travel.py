@@ -74,9 +74,7 @@ def way(state: State, start: object, end: object, time: float, fixed: Fixed | No
     try:
         return _route(state, target, time, off_course=True)
     except UnprovenError:
-        problem = state.problem
-        can_jump = not problem.sweeps and problem.step_towards(state.position, target) == target
-        if can_jump and outlook.gate_at(state, time)(target):
+        if _can_jump(state, target, time):
             return Move([target], Kind.JUMP, moves.JUMPING)
         raise
 
@@ -94,6 +92,11 @@ def require_way_on(state: State, start: object, time: float, fixed: Fixed | None
     state = _located(state, start, time, fixed)
     if state.problem.sweeps and _planner(state, None, time).departure() is None:
         raise moves.no_way_back(state, outlook.fallback(state))
+
+
+def _can_jump(state: State, target: Point, time: float) -> bool:
+    is_in_reach = not state.problem.sweeps and state.problem.step_towards(state.position, target) == target
+    return is_in_reach and outlook.gate_at(state, time)(target)
 
 
 def _located(state: State, start: object, time: float | None, fixed: Fixed | None = None) -> State:
@@ -135,6 +138,9 @@ def _route(state: State, target: Point, time: float, *, off_course: bool) -> Mov
         passes, held = outlook.gate_at(state, time), {k: target[k] for k in planner.fixed}
         if not state.problem.all_certified and (stops := footsteps.route(planner.evidence, here, target, held, passes)):
             return Move(stops)
+        # No chain of short steps may lead to a setting beside earlier data, though a learnt ask can lie there.
+        if not state.problem.all_certified and _can_jump(state, target, time):
+            return Move([target], Kind.JUMP, moves.JUMPING)
         raise moves.no_route(state, passes, target)
     steps.certify_legs(planner.evidence, [here, *found.stops][found.unproven :])
     if not found.unproven:
