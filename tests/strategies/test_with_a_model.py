@@ -52,7 +52,8 @@ def test_no_model_leads_to_an_unsafe_ask_or_changes_what_is_proven(rig, kind, le
     arguments = {"lipschitz": slopes(rig.arguments["lipschitz"]), "limits": limits, "budget": 8}
     opt = rig.search(**arguments, model=hostile(rig, kind), model_calls=24)
     while not opt.done:
-        assert rig.is_safe(x := opt.ask())
+        x = opt.ask()
+        assert rig.is_safe(x)
         opt.tell(x, *rig.measure(x))
     result = opt.result()
     assert rig.is_safe(result.x)
