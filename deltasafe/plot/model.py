@@ -9,7 +9,7 @@ import numpy as np
 from deltasafe.core.problem.geometry import Array
 from deltasafe.plot import marks, style
 from deltasafe.plot.scene import Scene
-from deltasafe.text.model import values_at
+from deltasafe.strategies.surrogate import values_at
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

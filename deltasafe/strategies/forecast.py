@@ -20,6 +20,7 @@ from deltasafe.strategies import regression, surrogate
 from deltasafe.strategies.priors import Compression, coordinates, prior
 
 SUBSET = 120  # a fit costs the cube of its readings, so a long run is summarized by this many
+_AFRESH = 10  # readings between two fits that start from nothing
 _POOLED = 2000  # the most further sites that are averaged into those
 
 
@@ -42,7 +43,9 @@ class Fit:
         x, y, counts = _pooled(sites, kept)
         y, compression = sign * y, Compression()
         if signal.at_least is None and signal.at_most is None and not signal.assumptions.states_slopes:
-            compression = Compression.of(y, signal.assumptions.spread if signal.assumptions.has_noise_bound else 0.0)
+            noise = signal.assumptions.spread if signal.assumptions.has_noise_bound else 0.0
+            modelled = surrogate.of(problem, column)  # what a model covers must be left as it is in the readings too
+            compression = Compression.of(y, max(noise, modelled.scale if modelled else 0.0))
         y, ages = compression.apply(y), evidence.ages[sites.latest[kept]]
         repeats = math.hypot(*sites.scatter.tolist()), len(sites.scatter) - len(sites.x)
         expected = prior(problem, signal.assumptions, x, y, repeats[0] / math.sqrt(max(repeats[1], 1)))
@@ -92,6 +95,8 @@ class Forecaster:
         problem, rows = evidence.problem, subset(evidence)
         size = len(problem.knobs) + regression.OTHER_HYPERPARAMETERS
         starts = [recall(memory, f"fit {column}", size) for column in range(len(problem.signals))]
+        # A fit that only ever goes on can get caught where it takes the signal for noise, so each restarts in turn.
+        starts = [start if (len(evidence.x) + column) % _AFRESH else None for column, start in enumerate(starts)]
         return cls(evidence, rows, tuple(Fit.of(evidence, rows, column, start) for column, start in enumerate(starts)))
 
     @property

@@ -35,45 +35,45 @@ class Guided:
     def plan(self, view: View, memory: Memory) -> Plan:
         if (point := _opening(view) or _surprise(view)) is not None:
             return Plan(point, view.phase, memory)
-        problem, candidates = view.problem, _candidates(view)
-        safe = candidates.safe
-        if not len(safe.anchors):
+        candidates = _candidates(view)
+        if not len(candidates.safe.anchors):
             return Plan(view.fallback, view.phase, memory)
-        if problem.budget is None and not problem.drifts:  # with no budget, a lone knob's safe set is mapped first
+        if view.problem.budget is None and not view.problem.drifts:  # a lone knob's safe set is then mapped first
             if stopping.is_going_nowhere(view):
                 return Plan(None, Maximizing(), memory, converged=stopping.follows_the_asks(view))
-            if (point := line.expander(safe)) is not None:
-                return Plan(point, _phase(view, point, arrived=False), safe.forecaster.memory)
-
-        seeds = np.vstack([candidates.anywhere(), candidates.by_the_model()])
-        if (earlier := recall(memory, "target", len(problem.knobs))) is not None:
-            seeds = np.vstack([seeds, safe.snap(earlier[None])])
-        acquisition = Acquisition.of(candidates, seeds)
-        target, promise, sure_gain = acquisition.best_target(seeds)
-        steps = acquisition.first_steps(target)
-        onward = next((point for point in safe.allowed(steps) if not stopping.is_exhausted(safe, point)), None)
-        point = onward or next(
-            (point for point in _others(acquisition) if not stopping.is_exhausted(safe, point)), None
-        )
-
-        # Targets are random, so it takes a few poor draws in a row to end the search.
-        price, idle = stopping.price(safe), recall(memory, "idle", 1)
-        pays = (promise if onward or len(target) > 1 else 0.0) >= price
-        idle = np.zeros(1) if pays else np.ones(1) if idle is None else idle + 1
-        is_accurate = problem.accuracy and (np.abs(view.evidence.x - target) < problem.accuracy / 2).any()
-        if (idle[0] >= PATIENCE or is_accurate) and not stuck.is_stuck(view.evidence):
-            point = line.last_resort(safe) if problem.one_knob else None
-        phase = _phase(view, point, arrived=bool((steps == target).all(axis=1).any()))
-        converged = point is None and (
-            bool(is_accurate) or sure_gain <= max(price, safe.forecaster.objective.posterior.noise)
-        )
-        return Plan(
-            point, phase, {**safe.forecaster.memory, "target": target.tolist(), "idle": idle.tolist()}, converged
-        )
+            if (point := line.expander(candidates.safe)) is not None:
+                return Plan(point, _phase(view, point, arrived=False), candidates.safe.forecaster.memory)
+        return _towards_a_target(candidates, memory)
 
     def recommend(self, view: View) -> tuple[Point, float] | None:
         candidates = _candidates(view)
         return estimates.recommend(candidates) if len(candidates.safe.anchors) else None
+
+
+def _towards_a_target(candidates: Candidates, memory: Memory) -> Plan:
+    safe, view, problem = candidates.safe, candidates.safe.view, candidates.safe.view.problem
+    seeds = np.vstack([candidates.anywhere(), candidates.by_the_model()])
+    if (earlier := recall(memory, "target", len(problem.knobs))) is not None:
+        seeds = np.vstack([seeds, safe.snap(earlier[None])])
+    acquisition = Acquisition.of(candidates, seeds)
+    target, promise, sure_gain = acquisition.best_target(seeds)
+    steps = acquisition.first_steps(target)
+    onward = stopping.first_worth_reading(safe, safe.allowed(steps))
+    point = onward or stopping.first_worth_reading(safe, _others(acquisition))
+
+    # Targets are random, so it takes a few poor draws in a row to end the search.
+    price, idle = stopping.price(safe), recall(memory, "idle", 1)
+    pays = (promise if onward or len(target) > 1 else 0.0) >= price  # a lone knob has no other way to its target
+    idle = np.zeros(1) if pays else np.ones(1) if idle is None else idle + 1
+    is_accurate = bool(problem.accuracy and (np.abs(view.evidence.x - target) < problem.accuracy / 2).any())
+    if (idle[0] >= PATIENCE or is_accurate) and not stuck.is_stuck(view.evidence):
+        point = line.last_resort(safe) if problem.one_knob else None
+
+    # With no point, the search has converged unless a sure gain is left that it cannot get to.
+    converged = is_accurate or sure_gain <= max(price, safe.forecaster.objective.posterior.noise)
+    phase = _phase(view, point, arrived=bool((steps == target).all(axis=1).any()))
+    memory = {**safe.forecaster.memory, "target": target.tolist(), "idle": idle.tolist()}
+    return Plan(point, phase, memory, converged=converged and point is None)
 
 
 def _candidates(view: View) -> Candidates:

@@ -51,7 +51,7 @@ def expander(safe: SafeSet) -> Point | None:
     # The nearest border that pays is finished first, so that a rig with a `max_step` does not shuttle.
     travel = np.ceil(np.abs(borders[:, 0] - view.position[0]) / (knob.max_step or np.inf)).clip(min=1)
     order = np.lexsort((-shares, travel))
-    return next((p for p in safe.allowed(borders[order[pays[order]]]) if not stopping.is_exhausted(safe, p)), None)
+    return stopping.first_worth_reading(safe, safe.allowed(borders[order[pays[order]]]))
 
 
 def _along_the_scale(view: View, low: Array, high: Array) -> Array:

@@ -138,7 +138,7 @@ class Pace:
         other = 2 * stated.miss(problem.tolerances) + stated.drifted(np.array(2 * problem.valid_for))
         if not problem.needs_certificate(guard):
             noise = max(self.forecaster.fits[guard.column].posterior.noise, self.view.trusts[guard.column].noise)
-            return np.asarray(DEVIATIONS * noise / np.sqrt(counts) + other)
+            return np.asarray(DEVIATIONS * noise * np.maximum(counts**-0.5, 1 / 2) + other)
         distinct, places = np.unique(counts, return_inverse=True)
         errors = np.array([stated.error(int(count), len(self.view.evidence.x)) for count in distinct])
         return np.asarray(errors[places].reshape(counts.shape) + stated.next_error + other)

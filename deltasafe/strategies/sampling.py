@@ -20,7 +20,7 @@ from deltasafe.strategies.surrogate import Surrogate
 
 Samples = dict[Point, dict[str, float]]
 """The values by signal name at each setting that was called. They are empty where the model broke down."""
-_ROUNDS = 12
+_ROUNDS = 20
 _FOR_A_KNOB = 80  # calls; more would add little
 _TRIES = 200  # settings that are compared on the surrogate in each step of a climb
 _REACHES = 1.5, 0.7, 0.3  # of each round's climbs, in long radii
@@ -42,17 +42,18 @@ def explore(problem: Problem, samples: Samples, call: Callable[[Point], dict[str
                 x, y = np.array(list(known)), np.array(list(known.values()))
                 fits[column] = Surrogate.of(problem, column, x, y, starts.get(column, np.zeros(x.shape[1] + 3)))
                 starts[column] = fits[column].posterior.hyper
-        best = _best(problem, samples)
-        peaks = [_climbed(problem, fits, best, rng, reach) for reach in _REACHES] if done else []
-        options = np.vstack([*peaks, _beside_the_way(problem, best, rng, 4 * count)])
+        leaders = _ranked(problem, samples)[: 2 * problem.free_knobs + 2]
+        peaks = [_climbed(problem, fits, leaders[0], rng, reach) for reach in _REACHES] if done else []
+        mixed = _by_promise(problem, fits, _mixed(problem, leaders, rng))[: count // 4] if done else leaders[:0]
+        options = np.vstack([*peaks, mixed, _beside_the_way(problem, leaders[0], rng, 4 * count)])
         fresh = (point for point in _permitted(problem, options) if point not in samples)
         for _, point in zip(range(count), fresh, strict=False):
             samples[point] = call(point)
     return samples
 
 
-def _best(problem: Problem, samples: Samples) -> Array:
-    """The sample with the best objective, of those within the limits. With no objective, a safe point."""
+def _ranked(problem: Problem, samples: Samples) -> Array:
+    """The samples within the limits first, by their objective. With no objective, the safe points lead."""
 
     def merit(point: Point) -> tuple[bool, bool, float]:
         values = samples[point]
@@ -60,7 +61,7 @@ def _best(problem: Problem, samples: Samples) -> Array:
         score = problem.sign * values[problem.objective.name] if problem.objective.name in values else -math.inf
         return bool(values), is_within, score
 
-    return np.array(max(samples, key=merit))
+    return np.array(sorted(samples, key=merit, reverse=True))
 
 
 def _climbed(
@@ -74,20 +75,33 @@ def _climbed(
         )
         ways *= np.minimum(radius / np.linalg.norm(ways, axis=1, keepdims=True), 1)
         x = np.vstack([best, _snapped(problem, distance.moved(problem, start, ways))])
-        means = {column: fit.posterior.mean(coordinates(problem, x)) for column, fit in fits.items()}
-        is_outside = np.zeros(len(x), bool)
-        for guard in (guard for guard in problem.guards if guard.column in means):
-            sign = problem.sign if guard.column == 0 else 1
-            is_outside |= guard.sign * (sign * means[guard.column] - guard.level) < 0
-        best = x[np.lexsort((-means[0], is_outside))[0]]
+        best = _by_promise(problem, fits, x)[0]
     return best
+
+
+def _mixed(problem: Problem, leaders: Array, rng: np.random.Generator) -> Array:
+    """Differential evolution: the best sample, moved by differences between good ones. Those run along any valley."""
+    first, second = leaders[rng.integers(len(leaders), size=(2, _TRIES))]
+    ways = distance.shares(problem, first, second) * rng.random((_TRIES, 1))
+    ways += _directions(problem, rng, _TRIES) * np.linalg.norm(ways, axis=1, keepdims=True) / 2
+    return _snapped(problem, distance.moved(problem, leaders[0], ways))
+
+
+def _by_promise(problem: Problem, fits: dict[int, Surrogate], x: Array) -> Array:
+    """The settings that the surrogates put within the limits first, by the objective's."""
+    means = {column: fit.posterior.mean(coordinates(problem, x)) for column, fit in fits.items()}
+    is_outside = np.zeros(len(x), bool)
+    for guard in (guard for guard in problem.guards if guard.column in means):
+        sign = problem.sign if guard.column == 0 else 1
+        is_outside |= guard.sign * (sign * means[guard.column] - guard.level) < 0
+    return x[np.lexsort((-means.get(0, np.zeros(len(x))), is_outside))]
 
 
 def _beside_the_way(problem: Problem, best: Array, rng: np.random.Generator, count: int) -> Array:
     """Settings scattered around the straight way from the start to the best one, a third of them around that."""
     start = np.array(problem.safe_points[0])
     way = distance.shares(problem, start, best) * np.minimum(rng.uniform(0, 1.5, (count, 1)), 1)
-    sizes = LONG_RADIUS * math.sqrt(problem.free_knobs) * rng.uniform(*_SCATTER, (count, 1))
+    sizes = LONG_RADIUS * math.sqrt(problem.free_knobs) * np.exp(rng.uniform(*np.log(_SCATTER), (count, 1)))
     return distance.moved(problem, start, way + sizes * _directions(problem, rng, count))
 
 

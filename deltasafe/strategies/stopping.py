@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from deltasafe.core.problem.geometry import Point
@@ -24,7 +26,11 @@ def price(safe: SafeSet) -> float:
     return least if problem.budget else least * (1 + 2 * len(safe.view.evidence.x) / HORIZON)
 
 
-def is_exhausted(safe: SafeSet, point: Point) -> bool:
+def first_worth_reading(safe: SafeSet, points: Iterable[Point]) -> Point | None:
+    return next((point for point in points if not _is_exhausted(safe, point)), None)
+
+
+def _is_exhausted(safe: SafeSet, point: Point) -> bool:
     """Whether one more reading here would tell nothing new, as on a limit that has no noise to be lucky with."""
     evidence, problem = safe.view.evidence, safe.view.problem
     guarded = [guard.signal.assumptions for guard in problem.guards]

@@ -20,7 +20,7 @@ from deltasafe.core.problem.assumptions import UNKNOWN, Assumptions
 from deltasafe.core.problem.definition import Problem, Signal
 from deltasafe.core.problem.geometry import Array
 from deltasafe.strategies import priors, regression
-from deltasafe.strategies.constants import MODEL_ERROR, PRIOR_SPREAD
+from deltasafe.strategies.constants import FENCE, MODEL_ERROR, PRIOR_SPREAD
 from deltasafe.strategies.priors import Compression, coordinates
 
 _FITTED, _ROUGHLY_FITTED = 300, 100  # samples in the regression, and in the quick one that finds where it starts
@@ -41,7 +41,7 @@ class Surrogate:
     @classmethod
     def of(cls, problem: Problem, column: int, x: Array, values: Array, start: Array | None = None) -> Surrogate:
         """With the hyperparameters of an earlier fit to `start` from, it takes only one step from there."""
-        y, at = _tamed(problem, column, values), coordinates(problem, x)
+        y, at = _tamed(problem, column, x, values), coordinates(problem, x)
         expected = priors.prior(problem, Assumptions((UNKNOWN,) * x.shape[1], UNKNOWN), x, y)
         expected = evolve(expected, noise=expected.amplitude * _ROUGHNESS, spreads=(*expected.spreads[:3], 1.0))
         best = np.argsort(-y, kind="stable")[:1]
@@ -98,16 +98,28 @@ def _all_of(problem: Problem) -> dict[int, Surrogate]:
     return {column: Surrogate.of(problem, column, *samples) for column, samples in columns.items()}
 
 
+def values_at(problem: Problem, column: int, x: Array) -> Array | None:
+    """The model between its samples, in the user's unit and sign. None if there is none, or it lacks the signal."""
+    if problem.model is None or (fitted := of(problem, column)) is None:
+        return None
+    samples, values = problem.model.series[problem.signals[column].name]
+    sign, means = problem.sign if column == 0 else 1, fitted.mean(coordinates(problem, x))
+    # The fit is of samples whose extremes were drawn in. The samples themselves show by how much.
+    tamed = _tamed(problem, column, samples, values)
+    order = np.argsort(tamed)
+    return np.asarray(sign * (means + np.interp(means, tamed[order], (sign * values - tamed)[order])))
+
+
 def leaning(plain: regression.Prior, problem: Problem, column: int, x: Array, y: Array) -> regression.Prior:
     """The prior of a signal that has these readings. It stays plain if there is no model, or that is plainly wrong."""
-    if (surrogate := of(problem, column)) is None or not surrogate.scale:
+    if (surrogate := of(problem, column)) is None:
         return plain
     stated, modelled = problem.signals[column].assumptions, surrogate.mean(coordinates(problem, x))
-    noise = plain.noise if stated.has_noise_bound else MODEL_ERROR**2 * surrogate.scale
+    noise = plain.noise if stated.has_noise_bound or not surrogate.scale else MODEL_ERROR**2 * surrogate.scale
     if len(y) and _is_plainly_wrong(modelled - modelled.mean(), y - y.mean(), noise):
         return plain
     level, offset = (float(modelled.mean()), float((y - modelled).mean())) if len(y) else (0.0, 0.0)
-    amplitude = max(MODEL_ERROR * surrogate.scale, noise)
+    amplitude = max(MODEL_ERROR * surrogate.scale, noise) if surrogate.scale else plain.amplitude
 
     def trend(at: Array) -> Array:
         gradient = surrogate.gradient(at)
@@ -136,14 +148,19 @@ def _is_plainly_wrong(modelled: Array, read: Array, noise: float) -> bool:
     return bool(unexplained > np.square(read).mean() * (1 - MODEL_ERROR) + (COVERAGE * noise) ** 2)
 
 
-def _tamed(problem: Problem, column: int, values: Array) -> Array:
-    """The samples as they are fitted. Those far past a limit, or far below the best score, are drawn in."""
+def _tamed(problem: Problem, column: int, x: Array, values: Array) -> Array:
+    """The samples as they are fitted. Those far past a limit, or far worse than the start, are drawn in."""
     signal: Signal = problem.signals[column]
     y = values * (problem.sign if column == 0 else 1)
     if signal.at_least is None and signal.at_most is None:
-        return Compression.of(y, 0.0).apply(y)
+        return Compression.of(y, _climb(problem, x, y) / FENCE).apply(y)
     widest = float(signal.margins(values).max())
     for guard in (guard for guard in problem.guards if guard.column == column and widest > 0):
         way = guard.sign * (problem.sign if column == 0 else 1)
         y = way * Compression(guard.sign * guard.level, widest / 2).apply(way * y)
     return y
+
+
+def _climb(problem: Problem, x: Array, scores: Array) -> float:
+    """Twice the rise from the start to the best score. Samples crowd around the best, so their median is no scale."""
+    return 2 * float(scores.max() - scores[distance.length(problem, problem.safe_points[0], x).argmin()])

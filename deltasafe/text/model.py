@@ -7,26 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from deltasafe.core.problem.definition import Problem
-from deltasafe.core.problem.geometry import Array
 from deltasafe.core.proof.evidence import Evidence
 from deltasafe.strategies import surrogate
 from deltasafe.strategies.forecast import Fit, subset
-from deltasafe.strategies.priors import coordinates
 from deltasafe.text import words
 
 _ORIGINS = {"function": "a function", "search": "an earlier search", "table": "a table"}
-
-
-def values_at(problem: Problem, column: int, x: Array) -> Array | None:
-    """The model between its samples, in the user's unit and sign. None if there is none, or it lacks the signal."""
-    if problem.model is None or (fitted := surrogate.of(problem, column)) is None:
-        return None
-    _, values = problem.model.series[problem.signals[column].name]
-    sign, means = problem.sign if column == 0 else 1, fitted.mean(coordinates(problem, x))
-    # The fit is of samples whose extremes were drawn in. The samples themselves show by how much.
-    tamed = surrogate._tamed(problem, column, values)
-    order = np.argsort(tamed)
-    return np.asarray(sign * (means + np.interp(means, tamed[order], (sign * values - tamed)[order])))
 
 
 def origin(problem: Problem) -> dict[str, str]:
@@ -47,7 +33,7 @@ def agreement(evidence: Evidence, names: Sequence[str]) -> dict[str, str]:
 
 def _agreement(evidence: Evidence, column: int) -> str:
     problem, (x, values, _) = evidence.problem, evidence.series(column)
-    if (modelled := values_at(problem, column, x)) is None:
+    if (modelled := surrogate.values_at(problem, column, x)) is None:
         return "none: the model lacks this signal"
     if not len(values):
         return "no reading to compare it with yet"

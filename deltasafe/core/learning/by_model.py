@@ -20,29 +20,29 @@ def room(sites: Sites) -> Array:
     A sample is on a wall if it has under a third of the site's margin, or if the model broke down there.
     """
     problem, signal = sites.evidence.problem, sites.evidence.problem.signals[sites.column]
-    room = np.zeros(len(sites.x))
-    if problem.model and signal.name in problem.model.series:
-        (x, values), recent = problem.model.series[signal.name], sites.x[sites.recent]
-        is_wall = signal.margins(values) < signal.margins(sites.values[sites.recent])[:, None] / 3
-        to_a_wall = np.where(is_wall, distance.table(problem, recent, x), np.inf).min(axis=1)
-        to_a_wall = np.minimum(to_a_wall, distance.to_nearest(problem, recent, problem.model.failures))
-        room[sites.recent] = (to_a_wall - SHIFT * np.sqrt(problem.free_knobs)) / 2
+    assert problem.model is not None
+    (x, values), recent, room = problem.model.series[signal.name], sites.x[sites.recent], np.zeros(len(sites.x))
+    is_wall = signal.margins(values) < signal.margins(sites.values[sites.recent])[:, None] / 3
+    to_a_wall = np.where(is_wall, distance.table(problem, recent, x), np.inf).min(axis=1)
+    to_a_wall = np.minimum(to_a_wall, distance.to_nearest(problem, recent, problem.model.failures))
+    room[sites.recent] = (to_a_wall - SHIFT * np.sqrt(problem.free_knobs)) / 2
     return room
 
 
-def came_true(sites: Sites, site: int, *, on_a_floor: bool) -> bool:
-    """Whether every signal that the model gives was still forecast by it at this site, and rightly."""
-    evidence, row = sites.evidence, sites.first[site]
-    problem, witnesses = evidence.problem, 0
-    for column, signal in enumerate(problem.signals):
-        if problem.model and signal.name in problem.model.series:
-            if not (forecast := evidence.forecast(row, column)) or not forecast.by_model:
-                return False
-            error = abs(evidence.values[row, column] - forecast.mean)
-            if not error <= DEVIATIONS * np.hypot(forecast.deviation, forecast.noise):
-                return False
-            witnesses += column != sites.column or not on_a_floor
-    return witnesses > 0
+def came_true(sites: Sites, on_a_floor: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """For each site, whether every signal of the model was still forecast by it there, and rightly."""
+    evidence, problem, found = sites.evidence, sites.evidence.problem, np.zeros(len(sites.x), bool)
+    assert problem.model is not None
+    columns = [column for column, signal in enumerate(problem.signals) if signal.name in problem.model.series]
+
+    def was_right(row: int, column: int) -> bool:
+        if not (forecast := evidence.forecast(row, column)) or not forecast.by_model:
+            return False
+        error = abs(evidence.values[row, column] - forecast.mean)
+        return bool(error <= DEVIATIONS * np.hypot(forecast.deviation, forecast.noise))
+
+    found[sites.recent] = [all(was_right(row, column) for column in columns) for row in sites.first[sites.recent]]
+    return found if len(columns) > 1 else found & ~on_a_floor
 
 
 def covers(sites: Sites, x: Array) -> NDArray[np.bool_]:

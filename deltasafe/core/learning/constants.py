@@ -18,7 +18,7 @@ NEARBY = 0.13
 
 FIRST_RADIUS = 0.005
 """The radius of a safe point, and the least of any."""
-SHORT_RADIUS = 0.02
+SHORT_RADIUS = 0.018
 """The longest radius on a floor, and that of a reading which had no forecast."""
 LONG_RADIUS = 0.1
 """The longest radius for one knob."""

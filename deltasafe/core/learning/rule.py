@@ -61,11 +61,11 @@ class Verdicts:
 def judge(evidence: Evidence, trust: Trust, guard: Guard, x: Array, forecasts: Array) -> Verdicts:
     """`forecasts` has a row for each setting, with the fields of `Forecast`."""
     problem, sites, assumptions = evidence.problem, trust.sites, guard.signal.assumptions
-    means, deviations, noises, residuals, _ = forecasts.T
+    means, deviations, noises, residuals, is_by_model = forecasts.T
     nearest, apart = sites.nearest(evidence, x)
     origins = sites.x[nearest]
     distances = distance.length(problem, origins, x)
-    radii = trust.radii_towards(x, nearest)
+    radii = trust.radii_towards(x, nearest, is_by_model)
 
     # The forecast is moved towards the limit by what the regression does not cover.
     worse_than_the_fit = np.maximum(-guard.sign * residuals, 0)
@@ -74,8 +74,9 @@ def judge(evidence: Evidence, trust: Trust, guard: Guard, x: Array, forecasts: A
     drift = assumptions.drifted(evidence.ages[sites.latest[nearest]])
     forecast = means - guard.sign * (worse_than_the_fit + unseen_slopes + drift + assumptions.miss(problem.tolerances))
 
-    if assumptions.sigma is None:  # the limit is then on the reading, and not on the true signal
-        deviations = np.hypot(deviations, np.maximum(noises, trust.noise))
+    # The limit is on a reading, or under Gaussian noise on the true signal. Even then a part of the noise counts,
+    # since a search that looks often enough finds a place where the fit flatters.
+    deviations = np.hypot(deviations, np.maximum(noises, trust.noise) / (2 if assumptions.sigma else 1))
     rates = trust.error_rates(apart)
 
     # A coarse knob's free place is blind until some slope has been seen, so a fine knob goes first if there is one.
