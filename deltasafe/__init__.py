@@ -26,7 +26,7 @@ from deltasafe.strategies.paper import Paper
 from deltasafe.tables.models import read_model
 from deltasafe.tables.readings import export_csv, import_csv, import_frame
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 _moved.install()
 
 __all__ = [

@@ -152,6 +152,13 @@ def test_a_generator_pickled_by_0_3_0_opens_whole_and_goes_on():
     assert hottest(steps(generator)) <= 30
 
 
+def test_a_generator_pickled_by_0_4_0_opens_whole_and_goes_on():
+    generator = pickle.loads((ROOT / "tests/samples/release-0.4.0-generator.pickle").read_bytes())
+    assert "8 samples of a function" in str(generator.optimizer.result())
+    assert generator.suggest(1)[0]["_id"] == len(generator.optimizer.readings) == 2
+    assert hottest(steps(generator)) <= 30
+
+
 def test_a_constraint_that_0_1_0_ignored_is_obeyed_after_loading():
     sample = (ROOT / "tests/samples/release-0.1.0-generator.pickle").read_bytes()
     # The VOCS comes first in the pickle, so this edits it and leaves the search's limit alone.

@@ -175,6 +175,28 @@ def test_a_learnt_ask_of_format_3_that_is_too_long_for_the_rule_is_answered_or_r
             assert not any(fault for _, fault in audit(opt.to_dict()["history"]))
 
 
+@pytest.mark.parametrize(("name", "count"), [("model", 4), ("learning", 7)])
+def test_the_samples_of_format_4_open_whole_and_go_on(name, count, tmp_path):
+    data = json.loads((SAMPLES / f"format4-{name}.json").read_text())
+    shutil.copy(SAMPLES / f"format4-{name}.db", tmp_path / "run.db")
+    pickled, result, explanation = pickle.loads((SAMPLES / f"format4-{name}.pickle").read_bytes())
+    ask = events(data, "ask")[-1]
+    assert (data["format"], result.measurements, result.proven) == (4, count, False)
+    assert "should be safe" in str(explanation)
+    with open_run(tmp_path / "run.db") as run:
+        for opt in (from_dict(data), pickled, run):
+            assert opt.to_dict()["history"] == data["history"]
+            assert all(
+                ("16 samples of a function" in str(each)) == (name == "model") for each in (result, opt.result())
+            )
+            x = opt.ask(time=ask["time"])
+            assert x == ask["x"]
+            y, heat = (bowl(x), 18 + 2 * x["a"]) if name == "model" else (hill(x), 18 + 2 * x)
+            opt.tell(x, y, {"heat": heat}, time=ask["time"] + 30)
+            opt.ask(time=ask["time"] + 60)
+            assert not any(fault for _, fault in audit(opt.to_dict()["history"]))
+
+
 @pytest.mark.filterwarnings("ignore:drift is the objective's alone")
 def test_readings_of_format_1_are_as_old_as_can_be():
     opt = from_dict(json.loads((SAMPLES / "format1-guided.json").read_text()))
