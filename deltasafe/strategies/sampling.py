@@ -101,7 +101,8 @@ def _beside_the_way(problem: Problem, best: Array, rng: np.random.Generator, cou
     """Settings scattered around the straight way from the start to the best one, a third of them around that."""
     start = np.array(problem.safe_points[0])
     way = distance.shares(problem, start, best) * np.minimum(rng.uniform(0, 1.5, (count, 1)), 1)
-    sizes = LONG_RADIUS * math.sqrt(problem.free_knobs) * np.exp(rng.uniform(*np.log(_SCATTER), (count, 1)))
+    least, most = np.log(_SCATTER)
+    sizes = LONG_RADIUS * math.sqrt(problem.free_knobs) * np.exp(rng.uniform(least, most, (count, 1)))
     return distance.moved(problem, start, way + sizes * _directions(problem, rng, count))
 
 
