@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from deltasafe.core.learning.constants import LONG_RADIUS
+from deltasafe.core.learning.constants import FIRST_RADIUS, LONG_RADIUS
 from deltasafe.core.problem import constraints, distance
 from deltasafe.core.problem.definition import Problem
 from deltasafe.core.problem.geometry import Array, Point
@@ -46,10 +46,15 @@ def explore(problem: Problem, samples: Samples, call: Callable[[Point], dict[str
         peaks = [_climbed(problem, fits, leaders[0], rng, reach) for reach in _REACHES] if done else []
         mixed = _by_promise(problem, fits, _mixed(problem, leaders, rng))[: count // 4] if done else leaders[:0]
         options = np.vstack([*peaks, mixed, _beside_the_way(problem, leaders[0], rng, 4 * count)])
-        fresh = (point for point in _permitted(problem, options) if point not in samples)
+        fresh = (point for point in _permitted(problem, options) if _is_apart(problem, point, samples))
         for _, point in zip(range(count), fresh, strict=False):
             samples[point] = call(point)
     return samples
+
+
+def _is_apart(problem: Problem, point: Point, samples: Samples) -> bool:
+    """Samples that crowd at a kink would make the surrogate expect such fine detail everywhere."""
+    return bool(distance.length(problem, point, np.array(list(samples))).min() >= FIRST_RADIUS)
 
 
 def _ranked(problem: Problem, samples: Samples) -> Array:
