@@ -68,7 +68,8 @@ class Fit:
         """How many times too sure of itself the fit is near a setting, as it is at a kink. It is at least 1."""
         apart = np.linalg.norm(self.posterior.x - coordinates(self.evidence.problem, point), axis=1)
         errors = np.divide(*self.posterior.residuals())[np.argsort(apart)[: 2 * len(point) + 1]]
-        return max(math.hypot(*errors) / math.sqrt(max(len(errors), 1)), 1)
+        typical = math.hypot(*errors) / math.sqrt(max(len(errors), 1))
+        return max(typical, *np.abs(errors[:1]).tolist(), 1)  # at a sharp peak, it may miss the nearest reading alone
 
     def forecasts(self, x: Array) -> Array:
         """Settings by the fields of `Forecast`, in the user's units and sign. The signal must have a reading."""
