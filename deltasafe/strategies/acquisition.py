@@ -110,7 +110,7 @@ class Acquisition:
                 [options, safe.reach(starts, safe.snap((safe.anchors[starts] + options[: len(starts)]) / 2))]
             )
 
-        steps, chance = self.pace.travel(options, np.broadcast_to(target, options.shape))
+        steps, chance = self.pace.travel(options, np.broadcast_to(target, options.shape), all_the_way=True)
         gain, deviation = safe.forecaster.objective.gain(np.vstack([target, options]), self.incumbent)
         worth = self._worth(target[None], steps, gain[:1], deviation[:1]) * chance
         worth += MYOPIC_WEIGHT * self._worth(options, np.zeros(len(options)), gain[1:], deviation[1:])

@@ -64,8 +64,12 @@ class Pace:
             feasible *= normal_cdf((mean + luck - errors[-1]) / np.hypot(deviation, noise[-1]))
         return np.array(paces), feasible
 
-    def travel(self, starts: Array, ends: Array) -> tuple[Array, Array]:
-        """The measurements that each straight way takes, and the chance that it is open."""
+    def travel(self, starts: Array, ends: Array, *, all_the_way: bool = False) -> tuple[Array, Array]:
+        """The measurements that each straight way takes, and the chance that it is open.
+
+        Towards a limit the steps shrink by a factor each. That long tail counts only with `all_the_way`, since most of
+        a target's gain comes before it. Without it, every start on such a way would seem equally far from the end.
+        """
         problem, ways = self.view.problem, ends - starts
         if self.view.trusts:  # as in `SafeSet.covered_way`, learnt steps follow the scale and certified ones do not
             stops = distance.part_way(problem, starts[:, None], ends[:, None], _STOPS[:, None])
@@ -73,14 +77,15 @@ class Pace:
             stops = starts[:, None] + ways[:, None] * _STOPS[:, None]
         paces, feasible = self.at(stops.reshape(-1, ways.shape[1]))
         paces = paces.reshape(-1, len(ways), len(_STOPS))
-        steps = self.needed(starts, ends)[:, :, None] / ((paces[:, :, :-1] + paces[:, :, 1:]) / 2)
+        first, last = paces[:, :, :-1], paces[:, :, 1:]
+        typical = _logarithmic_mean(first, last) if all_the_way else (first + last) / 2
+        steps = self.needed(starts, ends)[:, :, None] / typical
         # Whatever the margins, a step is no longer than `max_step`, the radius or the ranges.
         longest = np.array([knob.max_step or np.inf for knob in problem.knobs])
         lengths = distance.length(problem, starts, ends)
         hops = np.maximum((np.abs(ways) / longest).max(axis=1), lengths / self.radius)
-        return np.maximum(steps.max(axis=0), hops[:, None]) @ np.diff(_STOPS), feasible.reshape(len(ways), -1).min(
-            axis=1
-        )
+        chances = feasible.reshape(len(ways), -1).min(axis=1)
+        return np.maximum(steps.max(axis=0), hops[:, None]) @ np.diff(_STOPS), chances
 
     def needed(self, starts: Array, ends: Array) -> Array:
         """Guards by ways: the margin that each way uses up. Under the rule, it goes by the doubt near the centre."""
@@ -142,3 +147,9 @@ class Pace:
         distinct, places = np.unique(counts, return_inverse=True)
         errors = np.array([stated.error(int(count), len(self.view.evidence.x)) for count in distinct])
         return np.asarray(errors[places].reshape(counts.shape) + stated.next_error + other)
+
+
+def _logarithmic_mean(first: Array, last: Array) -> Array:
+    """The steady pace that takes as long as one which changes evenly from the first to the last."""
+    ratio = first / last
+    return np.asarray(np.divide(first - last, np.log(ratio), out=first.copy(), where=~np.isclose(ratio, 1)))

@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from deltasafe import Drift, Limit, Linear, SafeTuner
+from deltasafe import Drift, Gaussian, Limit, Linear, SafeTuner, Slopes
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -126,3 +126,23 @@ def test_it_crosses_a_safe_range_that_has_no_headroom_to_walk_on():
     tuner = make(safe_points=[{"a": (0, 1), "b": (0, 1)}], lipschitz={"a": 40, "b": 40})
     run(tuner)
     assert hill(tuner.result().x) > 0.9
+
+
+def test_with_budget_to_spare_it_does_not_dawdle_on_the_way_to_a_limit():
+    """An amplifier whose best setting is on its heat limit, under slopes that are loose."""
+    heat = Limit(at_most=85, lipschitz=Slopes({"supply": (0, 7.9), "drive": (-16, 157)}), noise_bound=Gaussian(0.25))
+    tuner = SafeTuner(
+        bounds={"supply": (20, 50), "drive": (0.05, 3)},
+        safe_points=[{"supply": 24, "drive": 0.2}],
+        resolution={"supply": 0.1, "drive": 0.01},
+        limits={"heat": heat},
+        budget=70,
+    )
+    rng = np.random.default_rng(2)
+    while not tuner.done:
+        x = tuner.ask()
+        swing = x["supply"] * np.tanh(20 * x["drive"] / x["supply"])
+        power = swing**2 / 25
+        degrees = 25 + 2.4 * (x["supply"] * (0.2 + swing / (6.25 * np.pi)) - power)
+        tuner.tell(x, power + rng.normal(0, 0.15), {"heat": degrees + rng.normal(0, 0.25)})
+    assert sum(reading.y < 42 for reading in tuner.readings[45:]) < 5  # the best is 46.6
