@@ -25,6 +25,10 @@ def revised(state: State, discard: Iterable[int], changes: Mapping[str, Any], ve
     statement = _restated(state, changes)
     listed = checks.sequence("discard", discard, "a list of reading indices")
     indices = sorted({_index(state, "An index in discard", index) for index in listed})
+    # A line that raised the budget stays in a script, and must not clear an alarm when the script is run again.
+    is_repeated = changes.keys() - {"limits"} == {"budget"} and statement.problem == state.problem and not indices
+    if is_repeated and state.stop_reason == "violation":
+        raise alarm.error(state, "The revision was not made, since it changes nothing.", verb)
     before, state = (
         state,
         state.after([evolve(statement, discard=tuple(indices), declares_safe="safe_points" in changes)]),
@@ -116,5 +120,6 @@ def warnings_of(
     before = evolve(old.problem, signals=tuple(s for s in old.problem.signals if s.name not in dropping))
     statements = [event.problem for event in old.history if isinstance(event, Stated)]
     doubts = carry_over.doubts(carry_over.Revision(before, new.problem, statements, new.evidence, restated, verb))
+    doubts += cautions.of_a_cleared_alarm(old, new)
     is_alike = old.problem.signals == new.problem.signals and old.problem.risks == new.problem.risks
     return doubts if is_alike else doubts + cautions.of_statement(new, verb)

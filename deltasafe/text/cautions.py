@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from attrs import evolve
+
 from deltasafe.core.machine.state import State
 from deltasafe.core.message import Argument
 from deltasafe.core.problem.definition import Problem
@@ -18,6 +20,16 @@ _USELESS_RISK = 0.25  # a total that nobody would have chosen
 def of_statement(state: State, verb: str) -> list[str]:
     """The warnings for a problem, whether it is new or revised."""
     return [text for text in (_limits_without_drift(state, verb), _risks_add_up(state.problem)) if text]
+
+
+def of_a_cleared_alarm(old: State, new: State) -> list[str]:
+    """A warning if a halted search goes on with another budget, and nothing else is changed."""
+    budget = new.problem.budget
+    if old.stop_reason != "violation" or budget == old.problem.budget:
+        return []
+    if evolve(old.problem, budget=budget) != new.problem or list(old.evidence.readings) != list(new.evidence.readings):
+        return []
+    return ["This revision clears the alarm, but changes only the budget. The limit may be crossed again."]
 
 
 def _limits_without_drift(state: State, verb: str) -> str:

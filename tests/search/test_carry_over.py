@@ -6,7 +6,18 @@ import warnings
 import pytest
 from rigs import HEAT, ROOT, bowl, drive, follow, hill, line, optimizer, tuner
 
-from deltasafe import DeltaSafeWarning, Drift, Gaussian, Limit, Linear, SafeOptimizer, SafeTuner, Slopes, open_run
+from deltasafe import (
+    AssumptionError,
+    DeltaSafeWarning,
+    Drift,
+    Gaussian,
+    Limit,
+    Linear,
+    SafeOptimizer,
+    SafeTuner,
+    Slopes,
+    open_run,
+)
 from deltasafe.search import arguments, carry_over
 
 
@@ -17,6 +28,17 @@ def warning_of(search, **changes):
     (warning,) = caught
     assert warning.filename == __file__
     return revised, str(warning.message)
+
+
+@pytest.mark.parametrize("noise", ["learn", Gaussian(0.01), 0.01])
+def test_a_budget_alone_never_clears_an_alarm_in_silence(noise):
+    opt = line(Limit(at_most=5, lipschitz="learn", noise_bound=noise), 1, budget=40)
+    with pytest.raises(AssumptionError):
+        drive(opt, float, lambda x: {"T": 9 * (x > 1.3)})
+    with pytest.raises(AssumptionError, match="not made, since it changes nothing"):
+        opt.revised(budget=40)
+    assert "clears the alarm" in warning_of(opt, budget=80)[1]
+    assert opt.revised().result().stop_reason != "violation"
 
 
 def test_every_argument_has_a_row():
