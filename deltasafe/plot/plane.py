@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _NODES = 401
 _STOPS = 200  # a longer path would hide the safe set
-_EDGE = 0.97  # of the panel: marks stand here, outside the bounds, where they hide no reading
+_BEHIND: style.Style = {"markersize": 22, "zorder": 2.5}  # a mark that shows around the readings, and hides none
 
 
 def draw(scene: Scene, ax: Axes) -> None:
@@ -48,8 +48,7 @@ def draw(scene: Scene, ax: Axes) -> None:
         point, look = scene.choice
         ax.axvline(point[i], **style.POINTER)
         ax.axhline(point[j], **style.POINTER)
-        ax.plot(point[i], _EDGE, transform=ax.get_xaxis_transform(), **look)
-        ax.plot(_EDGE, point[j], transform=ax.get_yaxis_transform(), **look)
+        ax.plot(point[i], point[j], **look | _BEHIND)
     ax.set_xlabel(marks.name(scene, problem.knobs[i].name, 40), **marks.PLAIN)
     ax.set_ylabel(marks.name(scene, problem.knobs[j].name, 40), **marks.PLAIN)
 

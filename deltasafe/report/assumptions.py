@@ -44,7 +44,7 @@ def _changes(before: Stated, after: Stated) -> list[tuple[str, str]]:
     if after.discard:
         rows.append(("Readings discarded", ", ".join(map(str, after.discard))))
     same = plain.encode_problem(before) == plain.encode_problem(after)
-    return rows or [("Assumptions", "the same, and the search started again" if same else "only labels changed")]
+    return rows or [("Assumptions", "the same, and the search went on" if same else "only labels changed")]
 
 
 def _described(statement: Stated) -> dict[str, str]:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self, overload
@@ -256,6 +256,13 @@ def _differences(stored: State | Stated, given: State) -> str:
         new["safe_points"] = old["safe_points"]
     omitted = {name: arguments.ALL[name].default for name in old | new if arguments.ALL[name].omits_default}
     old, new = omitted | old, omitted | new
-    return "; ".join(
-        f"{name} is {old[name]} in the file and {new.get(name)} here" for name in old if old[name] != new.get(name)
-    )
+    return "; ".join(phrase for name in old for phrase in _changed(name, old[name], new.get(name)))
+
+
+def _changed(name: str, old: Any, new: Any) -> Iterator[str]:
+    """A phrase for each part of an argument that differs."""
+    if isinstance(old, dict) and isinstance(new, dict) and old.keys() == new.keys():
+        for key in old:
+            yield from _changed(f"{name}[{key!r}]", old[key], new[key])
+    elif old != new:
+        yield f"{name} is {old} in the file and {new} here"

@@ -145,5 +145,5 @@ def _unmatched(table: Table, problem: Problem) -> Iterator[str]:
     if lacking and (spare := [title for title in table.header if title and title not in known]):
         yield (
             f"{table.origin} has no column for {words.names(lacking)}, so the model leaves that out. "
-            f"The columns {text.listed(spare)} are not used."
+            f"The columns {text.listed(spare)} are not used. If one of them is that signal, rename it."
         )

@@ -37,7 +37,8 @@ def _agreement(evidence: Evidence, column: int) -> str:
         return "none: the model lacks this signal"
     if not len(values):
         return "no reading to compare it with yet"
-    typical = float(f"{np.median(np.abs(values - modelled)):.2g}")
-    text = f"typically {words.number(typical)}{words.unit(problem, problem.signals[column].name)} from the readings"
+    gaps, unit = np.abs(values - modelled), words.unit(problem, problem.signals[column].name)
+    typical, worst = (words.number(float(f"{gap:.2g}")) + unit for gap in (np.median(gaps), gaps.max()))
+    text = f"typically {typical} from the readings, and at worst {worst}"
     is_followed = Fit.of(evidence, subset(evidence), column).posterior.prior.doubt is not None
     return text if is_followed else f"{text}; given up, since it does not explain them"

@@ -178,7 +178,7 @@ def _findings(
         point = problem.naming.point("x", result.x)
         rows["Setting to use"] = words.point(problem, point)
         if problem.learns and not any(problem.is_near(point, tuple(x)) for x in evidence.x.tolist()):
-            rows["Not measured"] = "no reading is from that very setting, so check it once"
+            rows["Not measured"] = "that setting rests on a forecast, so read your meters there before you rely on it"
         if result.y is not None:
             rows |= _value(result, evidence, status) | _gain(result, evidence, point)
         rows |= limit_rows

@@ -103,10 +103,19 @@ def test_the_star_covers_no_reading(make, model):
     for ax in figure.axes:
         dots = [line.get_xydata() for line in ax.lines if line.get_marker() == "o"]
         dots += [dots.get_offsets() for dots in ax.collections if len(dots.get_offsets()) > 1]
-        for star in (line for line in ax.lines if line.get_label() == "recommended"):
+        lowest = min((dots.zorder for dots in ax.collections if len(dots.get_offsets()) > 1), default=0)
+        for star in (line for line in ax.lines if line.get_label() == "recommended" and line.zorder > lowest):
             at = star.get_transform().transform(star.get_xydata())
             gaps.append(np.hypot(*(ax.transData.transform(np.vstack(dots)) - at).T).min() * 72 / figure.dpi)
     assert min(gaps) > 9  # in points: the star's radius and a dot's
+
+
+def test_the_map_has_one_star_which_is_at_the_recommendation():
+    opt = tuner(budget=6)
+    drive(opt, bowl)
+    (ax,) = (ax for ax in plot(opt).figure.axes if ax.get_xlabel() == "b")
+    (star,) = (line for line in ax.lines if line.get_label() == "recommended")
+    assert star.get_xydata().tolist() == [list(opt.result().x.values())]
 
 
 def test_the_map_shows_the_safe_set_the_constraint_and_the_route_taken():

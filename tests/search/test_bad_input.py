@@ -102,3 +102,9 @@ CASES = [
 def test_the_error_names_the_cause(call, cause):
     with pytest.raises(InputError, match=re.escape(cause)):
         call()
+
+
+@pytest.mark.parametrize("ranges", [(0, 7), {"a": (0, 7), "b": 1}])
+def test_a_range_of_slopes_that_is_not_wrapped_is_pointed_to_slopes(ranges):
+    with pytest.raises(InputError, match=r"go into Slopes\("):
+        Limit(at_most=1, lipschitz=ranges, noise_bound=0.1)

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from rigs import ROOT, bowl, drive, hill, noisy, optimizer, tuner
 
-from deltasafe import AssumptionError, DeltaSafeWarning, InputError, SafeOptimizer, StorageError, open_run
+from deltasafe import AssumptionError, DeltaSafeWarning, InputError, Limit, SafeOptimizer, StorageError, open_run
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -249,3 +249,12 @@ def test_two_writers_lose_none_of_each_other_s_readings(folder):
     assert [writer.returncode for writer in both] == [0, 0]
     assert sorted(readings()) == sorted(told)
     assert len(told) == 120
+
+
+def test_of_a_limit_that_differs_only_that_part_is_named(tmp_path):
+    def stating(noise):
+        return optimizer(limits={"heat": Limit(at_most=30, lipschitz=1, noise_bound=noise)})
+
+    open_run(tmp_path / "run.db", stating(0.25)).close()
+    with pytest.raises(StorageError, match=r"limits\['heat'\]\['noise_bound'\] is 0.25 in the file and 0.5 here"):
+        open_run(tmp_path / "run.db", stating(0.5))

@@ -32,7 +32,7 @@ def test_it_says_how_far_each_signal_is_from_the_model_in_its_unit(direction, si
     drive(opt, lambda x: sign * hill(x), lambda x: {"heat": 10 + x}, steps=4)
     said = rows(opt)
     assert said["Model"] == "21 samples of a table; advice only"
-    assert said["Model of heat"] == "typically 2 K from the readings"
+    assert said["Model of heat"] == "typically 2 K from the readings, and at worst 2 K"
     assert typical(said["Model of objective"]) == pytest.approx(0.5, abs=0.1)
 
 

@@ -281,6 +281,8 @@ def _refuse_to_learn_a_part(name: str, value: object) -> None:
 
 def _bounds(name: str, value: object) -> float | dict[str, float]:
     """One bound, or one for each knob."""
+    if any(isinstance(bound, tuple) for bound in (value.values() if isinstance(value, Mapping) else [value])):
+        raise checks.refuse(name, value, "a number, or one for each knob. Ranges with signs go into Slopes(...)")
     if isinstance(value, Mapping):
         return {knob: _bound(f"{name}[{knob!r}]", bound) for knob, bound in value.items()}
     return _bound(name, value)
