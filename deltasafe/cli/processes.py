@@ -134,6 +134,24 @@ def _job(pid: int) -> Iterator[Callable[[], bool]]:
 
 
 @contextmanager
+def signals_held() -> Iterator[Callable[[], None]]:
+    """Gives the call that releases them. One that came while a program was starting would leave it running."""
+    arrived: list[int] = []
+
+    def deliver() -> None:
+        for number in arrived:
+            signal.raise_signal(number)
+
+    with ExitStack() as restore:
+        restore.callback(deliver)
+        for name in ("SIGINT", *_FATAL):
+            number = getattr(signal, name, None)
+            if number is not None and callable(signal.getsignal(number)):
+                restore.callback(signal.signal, number, signal.signal(number, lambda came, _: arrived.append(came)))
+        yield restore.close
+
+
+@contextmanager
 def supervising() -> Iterator[None]:
     """Make sure that we hear how a program ended, and that whatever stops us reaches it as SIGINT.
 

@@ -65,10 +65,11 @@ def execute(command: list[str], timeout: float, names: Collection[str] = ()) -> 
     """The program's last line of output, and why it failed, if it did. `names` are those that it may print."""
     stream = output.into_file if WINDOWS else output.into_pipe
     tree = processes.windows_tree if WINDOWS else processes.posix_tree
-    with stream() as (out, printed), stream() as (err, complained):
+    with stream() as (out, printed), stream() as (err, complained), processes.signals_held() as release:
         child = _start(command, out, err)
         with tree(child) as stop:
             try:
+                release()
                 ended = processes.wait(child, timeout)
             except BaseException:
                 stop(True)

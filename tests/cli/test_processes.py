@@ -12,6 +12,7 @@ import pytest
 from rigs import optimizer
 
 from deltasafe import open_run
+from deltasafe.cli import processes, programs
 
 pytestmark = [
     pytest.mark.usefixtures("folder"),
@@ -153,3 +154,17 @@ def test_the_rig_retreats_although_the_log_cannot_be_written(log):
     assert subprocess.run(["sh", "-c", f'exec "$@" {log}', "sh", *command]).returncode == 4
     assert readings()[-1][1] == -5
     assert Path("at").read_text() == "4\n"
+
+
+def test_a_signal_that_comes_while_the_program_is_starting_reaches_it(monkeypatch):
+    def start_slowly(*arguments, start=subprocess.Popen, **options):
+        child = start(*arguments, **options)
+        assert appears("started")
+        signal.raise_signal(signal.SIGTERM)
+        return child
+
+    new_run()
+    monkeypatch.setattr(subprocess, "Popen", start_slowly)
+    with pytest.raises(processes.Stopped), processes.supervising():
+        programs.execute(RAMPING.split(), 60)
+    assert Path("made_safe").exists()
