@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 import types
@@ -21,6 +22,11 @@ settings.register_profile(
 settings.register_profile("ci", settings.get_profile("seeded"), max_examples=40)
 settings.register_profile("long", settings.get_profile("seeded"), derandomize=False, max_examples=1000)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from going through everything that was imported, again and again."""
+    gc.freeze()
 
 
 @pytest.fixture(params=["guided", "paper"])

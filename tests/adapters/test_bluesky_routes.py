@@ -147,7 +147,7 @@ def test_without_sweeps_a_rig_with_no_certified_way_jumps_with_one_warning():
 def test_a_rig_that_lands_just_outside_goes_on_also_after_a_pause():
     bench = Bench(motor=SynAxis(name="motor", value=4, readback_func=lambda x: x + (x - 4) / 100))
     opt = optimizer(sweeps=True, budget=5, lipschitz=8)  # so steep that each ask lies on the border
-    paused(bench, bench.plan(opt), "create", 2)
+    paused(bench, bench.plan(opt, fresh_within=0.05), "create", 2)
     with pytest.warns(DeltaSafeWarning, match="tolerance"):
         bench.engine.resume()
     assert opt.result().measurements == 5

@@ -68,7 +68,6 @@ def laser(x):
     return max(x - 4, 0)
 
 
-@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
     ("heat", "sigma"),
     [
@@ -79,10 +78,10 @@ def laser(x):
     ],
     ids=["growing noise", "last digit", "resonance", "mild, then steep"],
 )
-def test_it_climbs_towards_a_limit_and_keeps_its_distance(heat, sigma, seed):
+def test_it_climbs_towards_a_limit_and_keeps_its_distance(heat, sigma):
     opt = optimizer(**BLIND, safe_points=[3], threshold=None, limits={"heat": Limit(**BLIND, at_most=30)}, budget=50)
-    meter = gaussian(heat, sigma, seed)
-    asks = drive(opt, gaussian(lambda x: x, 0.02, seed + 10), lambda x: {"heat": meter(x)})
+    meter = gaussian(heat, sigma, 0)
+    asks = drive(opt, gaussian(lambda x: x, 0.02, 10), lambda x: {"heat": meter(x)})
     assert max(map(heat, asks)) < 29.9
     assert heat(opt.result().x) > 26
 

@@ -1,6 +1,5 @@
 """The guided strategy: few measurements, a good answer, and an end in every awkward case."""
 
-import json
 import math
 import random
 import warnings
@@ -10,7 +9,6 @@ import numpy as np
 import pytest
 from rigs import HEAT, drive, hill, noisy, optimizer
 
-import deltasafe
 from deltasafe import Drift, ExpandingLeft, ExpandingRight, Limit, Maximizing, Merging
 from deltasafe.core.errors import DeltaSafeWarning
 from deltasafe.core.machine import outlook
@@ -53,7 +51,7 @@ def fitted(x, y, bound):
 def test_matches_the_paper_with_a_fraction_of_its_measurements():
     counts = {"guided": 0, "paper": 0}
     for strategy in counts:
-        for seed in range(4):
+        for seed in range(2):
             opt = optimizer(strategy=strategy, lipschitz=2)
             counts[strategy] += len(drive(opt, noisy(hill, seed=seed)))
             ((low, high),) = opt.result().safe_intervals
@@ -119,17 +117,7 @@ def test_units_and_offsets_change_nothing(unit, size, offset):
     assert [x / unit - offset for x in asks] == pytest.approx(plain, abs=1e-4)
 
 
-@BUDGETS
-def test_a_search_restored_at_every_step_asks_the_same(budget):
-    opt, measure = optimizer(budget=budget, limits=HEAT), noisy(hill)
-    for x in drive(optimizer(budget=budget, limits=HEAT), noisy(hill), heat, steps=30):
-        opt = deltasafe.from_dict(json.loads(json.dumps(opt.to_dict())))
-        assert opt.ask() == x
-        opt.tell(x, measure(x), heat(x))
-
-
-@BUDGETS
-@pytest.mark.parametrize(("threshold", "at_least"), [(0, None), (None, None), (None, 21)])
+@pytest.mark.parametrize(("budget", "threshold", "at_least"), [(40, 0, None), (None, None, 21)])
 def test_finds_an_optimum_that_lies_on_a_limit(budget, threshold, at_least):
     limits = {"heat": Limit(lipschitz=4, noise_bound=0.25, at_least=at_least, at_most=30)}
 

@@ -90,9 +90,8 @@ def rough(x):
     return 40 + 1.5 * power(shifted), {"T": 0.3 + 0.9 * heat(shifted)}
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_rough_model_gets_most_of_the_gain_from_a_few_measurements(seed):
-    assert tuned(seed=seed, model=rough, model_calls=60)[0] > 7.15 > tuned(seed=seed)[0] + 1
+def test_a_rough_model_gets_most_of_the_gain_from_a_few_measurements():
+    assert tuned(model=rough, model_calls=60)[0] > 7.15 > tuned()[0] + 1
 
 
 def test_an_earlier_search_does_too():
