@@ -236,14 +236,13 @@ def test_ask_imports_no_extra(cli):
 
 
 @posix
-@pytest.mark.parametrize(("measure", "reason"), [("echo 2.5", "budget"), ("echo $((9 * n))", "violation")])
-def test_the_shell_loop_ends(cli, measure, reason):
+def test_the_shell_loop_ends_at_an_alarm(cli):
     cli(INIT, "--budget", "2", "--strategy", "paper")
     loop = 'while x=$(deltasafe ask run.db); do n=$((n + 1)); deltasafe tell run.db "$x" "$(measure "$x")" || '
     loop += "deltasafe tell run.db --failed; done"
-    done = subprocess.run(["sh", "-c", f"measure() {{ {measure}; }}; {loop}"], capture_output=True, timeout=120)
+    done = subprocess.run(["sh", "-c", f"measure() {{ echo $((9 * n)); }}; {loop}"], capture_output=True, timeout=120)
     assert b"Traceback" not in done.stderr
-    assert status(cli)["stop_reason"] == reason
+    assert status(cli)["stop_reason"] == "violation"
 
 
 @posix

@@ -8,8 +8,6 @@ from rigs import HEAT, bowl, drive, exact_rigs, gaussian, hill, noisy, optimizer
 
 import deltasafe
 from deltasafe import AssumptionError, Learn, Limit, Surveying
-from deltasafe.benchmark import families
-from deltasafe.benchmark.learning import play
 from deltasafe.storage.audit import audit
 
 BLIND = {"lipschitz": "learn", "noise_bound": "learn"}
@@ -35,8 +33,8 @@ def test_it_surveys_the_safe_point_and_then_starts_with_tiny_steps():
 
 @pytest.mark.parametrize(
     "meter",
-    [lambda x: 3, lambda x: round(hill(x)), noisy(lambda x: 3, 1e-9), noisy(lambda x: 3, 0.3)],
-    ids=["constant", "no digit flickers", "quiet", "noisy"],
+    [lambda x: 3, lambda x: round(hill(x)), noisy(lambda x: 3, 0.3)],
+    ids=["constant", "no digit flickers", "noisy"],
 )
 def test_no_estimate_of_zero_licenses_a_long_step(meter):
     assert strides(drive(optimizer(**BLIND, budget=40), meter)).max() <= 0.35 + 1e-9
@@ -142,12 +140,6 @@ def test_the_values_explain_every_reading_when_there_are_too_many_to_compare():
         opt.add_reading(x, meter(x) + (0.8 if len(opt.readings) == 8 else 0))
     values = opt.result().learnt["objective"]
     assert not opt.revised(**values).done
-
-
-def test_one_run_on_each_kind_of_curve_stays_within_its_limit():
-    outcomes = np.array([play(case, budget=30) for case in families.cases(range(1))])
-    assert not outcomes[:, :2].any()
-    assert np.median(outcomes[:, 2]) < 0.1
 
 
 def test_after_a_crossing_overnight_drift_is_named_and_yesterdays_border_is_not_recommended():

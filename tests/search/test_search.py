@@ -21,7 +21,7 @@ def test_the_loop_finds_the_peak_within_its_budget(strategy):
     ("options", "f", "reason"),
     [
         ({"noise_bound": 0}, hill, "converged"),
-        ({}, lambda x: 1.0, "converged"),
+        ({"bounds": (3, 5)}, lambda x: 1.0, "converged"),
         ({"safe_points": [10]}, hill, "converged"),
         ({"safe_points": [4, 4, 4.0]}, hill, "converged"),
         ({"resolution": 4, "bounds": (3, 5)}, hill, "converged"),

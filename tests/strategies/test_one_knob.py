@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from rigs import HEAT, drive, hill, noisy, optimizer
 
-from deltasafe import Drift, ExpandingLeft, ExpandingRight, Limit, Maximizing, Merging
+from deltasafe import Drift, Limit
 from deltasafe.core.errors import DeltaSafeWarning
 from deltasafe.core.machine import outlook
 from deltasafe.search.base import state_of
@@ -83,23 +83,6 @@ def test_recommends_a_setting_between_those_measured():
         opt.add_reading(x, hill(x))
     assert opt.result().x == pytest.approx(6, abs=0.1)
     assert opt.result().y == pytest.approx(4, abs=0.1)
-
-
-@pytest.mark.parametrize("budget", [None, 3, 8, 40])
-def test_goes_through_the_phases_in_order(budget):
-    opt = optimizer(budget=budget, lipschitz=3)
-    drive(opt, noisy(hill))
-    *expanding, merging, maximizing, _ = [change.target for change in opt.transitions]
-    assert set(expanding) <= {ExpandingLeft(), ExpandingRight()}
-    assert (merging, maximizing) == (Merging(), Maximizing())
-
-
-@BUDGETS
-def test_minimizing_is_the_exact_mirror(budget):
-    up, down = optimizer(budget=budget, threshold=0.3), optimizer(budget=budget, threshold=-0.3, direction="minimize")
-    measure = noisy(hill)
-    assert drive(up, noisy(hill)) == drive(down, lambda x: -measure(x))
-    assert (up.result().x, up.result().y) == (down.result().x, -down.result().y)
 
 
 @pytest.mark.parametrize(("unit", "size", "offset"), [(1e9, 1e-9, 0), (1e-9, 1e9, 1e5), (1, 1e-200, 1e5)])

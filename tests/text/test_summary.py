@@ -184,14 +184,14 @@ def test_earlier_data_that_today_bears_out_are_not():
 
 
 def test_of_a_hundred_limits_it_shows_the_tightest_in_order_whatever_their_units():
-    opt = monitored(100)
-    found, text = rows(opt), str(opt.result())
+    result = monitored(100).result()
+    found, text = summary_of(result).rows, str(result)
     tightest = ["m99", "m98", "m97", "m96"]
     assert [label.split()[-1] for label in found if label.startswith("Limit on")] == tightest
     assert [label.split()[-1] for label in found if label.startswith("Learnt of")] == tightest
     assert found["Other limits"] == "96 more, none of them tighter"
     assert len(text.splitlines()) <= 24
-    assert len(opt.result().signals) == len(opt.result().learnt) == 100
+    assert len(result.signals) == len(result.learnt) == 100
 
 
 def test_a_fifth_limit_is_shown_and_not_counted():
