@@ -1,4 +1,5 @@
 import gc
+import importlib
 import os
 import sys
 import types
@@ -15,6 +16,9 @@ os.environ["PATH"] = str(Path(sys.executable).parent) + os.pathsep + os.environ[
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+if os.environ.get("DELTASAFE_NO_SKIPS"):
+    pytest.importorskip = lambda name, **_: importlib.import_module(name)
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=15, suppress_health_check=list(HealthCheck)

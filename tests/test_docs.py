@@ -65,7 +65,7 @@ def output_of(language, code, names, capsys):
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a POSIX shell")
 @pytest.mark.parametrize("page", list(filter(snippets, PAGES)), ids=lambda page: page.name)
 def test_the_snippets_run_in_order_and_print_what_is_shown(page, folder, capsys):
-    if page.stem in ("qcodes", "pymeasure") and not os.environ.get("DELTASAFE_NO_SKIPS"):
+    if page.stem in ("bluesky", "qcodes", "pymeasure"):
         pytest.importorskip(page.stem, reason="needs the frameworks extra")
     names = {}
     random.seed(0)

@@ -3,7 +3,7 @@
     python pid.py [PICTURE]
 
 It takes the overshoot's slopes from a model, tunes, compares with a random search, and saves the step responses.
-Needs python-control and matplotlib, which the dev extra installs.
+Needs python-control and matplotlib: pip install control matplotlib
 """
 
 import sys

@@ -3,6 +3,10 @@
 import threading
 import time
 
+import pytest
+
+pytest.importorskip("bluesky", reason="needs the frameworks extra")
+
 from bluesky import RunEngine
 from bluesky.utils import DuringTask, Msg
 from ophyd import Signal

@@ -1,9 +1,7 @@
 """Signals of ophyd-async that answer as a control system's would: Tango's qualities, caches and derived signals."""
 
 import enum
-import importlib
 import itertools
-import os
 import time
 
 import pytest
@@ -12,7 +10,7 @@ from rigs import hill, optimizer
 
 from deltasafe import AssumptionError, DeltaSafeWarning, InputError, Limit
 
-core = (importlib.import_module if os.environ.get("DELTASAFE_NO_SKIPS") else pytest.importorskip)("ophyd_async.core")
+core = pytest.importorskip("ophyd_async.core")
 Format = core.StandardReadableFormat
 AttrQuality = enum.IntEnum("AttrQuality", ["VALID", "INVALID", "ALARM", "CHANGING", "WARNING"], start=0)
 TANGO = {

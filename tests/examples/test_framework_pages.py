@@ -1,6 +1,5 @@
 """The recipes in docs/frameworks, as printed, on rigs that misbehave."""
 
-import os
 import re
 import subprocess
 import sys
@@ -22,8 +21,7 @@ def snippets(page, language):
 
 def run_recipe(package, old="", new=""):
     """Its names, after `old` has been replaced. It may end in an alarm."""
-    if not os.environ.get("DELTASAFE_NO_SKIPS"):
-        pytest.importorskip(package)
+    pytest.importorskip(package)
     (code,) = snippets(f"{package}.md", "python")
     assert old in code
     names = {}

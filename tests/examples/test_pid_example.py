@@ -1,10 +1,13 @@
 import ast
 import re
 
-import control
 import numpy as np
-import pid
 import pytest
+
+pytest.importorskip("control", reason="needs the frameworks extra")
+
+import control
+import pid
 
 
 def test_the_gains_are_tuned_on_true_slopes_and_the_limit_is_never_crossed(folder, capsys):
