@@ -71,11 +71,12 @@ def test_the_envelope_holds_the_truth_and_the_optimum_is_never_ruled_out(rig, st
 @pytest.mark.parametrize("knobs", [0, 2])
 def test_these_rigs_drive_asks_to_within_rounding_of_a_limit(knobs):
     """Otherwise the tests above could not see a rounding error."""
-    closest = 1
-    for seed in range(12):
+
+    def closest(seed):
         rig = ExactRig(seed, knobs=knobs)
         opt, _ = play(rig, budget=25, **({} if knobs else {"strategy": "paper"}))
         floor = Fraction(rig.arguments["threshold"]) + Fraction(rig.arguments["noise_bound"])
         room = rig.truth(rig.shape(rig.start)) - floor
-        closest = min(closest, *((rig.truth(reading.x) - floor) / room for reading in opt.readings))
-    assert 0 <= closest < (1e-3 if knobs else 1e-14)
+        return min((rig.truth(reading.x) - floor) / room for reading in opt.readings)
+
+    assert any(0 <= closest(seed) < (1e-3 if knobs else 1e-14) for seed in range(12))

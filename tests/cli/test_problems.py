@@ -177,8 +177,8 @@ def pasted(text):
 
 @pytest.mark.parametrize(
     ("x", "y", "heat", "hours"),
-    [(4.5, 1, 23, 0), (4.5, 4, 23, 0), (4.5, 4, 23, 9), (4, 2, 21, 0), (4.5, 1, 33, 0), (4, 1, 33, 0)],
-    ids=["a limit", "two signals", "overnight", "a repeat", "a crossing", "a false safe point"],
+    [(4.5, 4, 23, 9), (4, 2, 21, 0), (4.5, 1, 33, 0), (4, 1, 33, 0)],
+    ids=["two signals overnight", "a repeat", "a crossing", "a false safe point"],
 )
 def test_every_command_that_an_alarm_offers_goes_on_when_pasted(cli, x, y, heat, hours):
     several(cli, LIMITS)

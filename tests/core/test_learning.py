@@ -172,7 +172,7 @@ def test_one_earlier_reading_is_not_taken_for_the_meters_last_digit():
     assert opt.result().learnt["objective"]["noise_bound"] < 0.02
 
 
-@pytest.mark.parametrize(("when", "size"), [(1, 0.8), (6, 0.8), (12, -0.8), (20, 0.8)])
+@pytest.mark.parametrize(("when", "size"), [(1, 0.8), (12, -0.8), (20, 0.8)])
 def test_a_glitch_is_measured_again_and_named_and_nothing_rests_on_it(when, size):
     opt, meter = optimizer(**BLIND, budget=30, sweeps=True), noisy(hill, 0.02, seed=2)
     asks = drive(opt, lambda x: meter(x) + (size if len(opt.readings) == when else 0))

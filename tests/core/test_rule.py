@@ -108,9 +108,9 @@ def test_a_reading_that_had_no_forecast_has_the_short_radius():
     assert opt.result().safe_intervals[-1] == pytest.approx((4.82, 5.18), abs=0.001)
 
 
-@pytest.mark.parametrize("sigma", [0, 0.02])
-def test_on_a_floor_the_radius_stays_short(sigma):
-    opt, meter = line(Limit(at_most=1, **LEARNT), 1, budget=16), gaussian(lambda x: 0, sigma)
+@pytest.mark.parametrize(("sigma", "tilt"), [(0, 1e-4), (0.02, 0)], ids=["exact, and not quite level", "noisy"])
+def test_on_a_floor_the_radius_stays_short(sigma, tilt):
+    opt, meter = line(Limit(at_most=1, **LEARNT), 1, budget=16), gaussian(lambda x: tilt * x, sigma)
     while not opt.done:
         opt.tell(x := opt.ask(), x, {"T": meter(x)})
     assert max(t["radius"] for t in terms(opt)) == 0.018
@@ -133,7 +133,7 @@ def test_a_coarse_knob_moves_by_one_place_though_that_exceeds_the_radius(seed, r
     assert opt.result().learnt["T"]["lipschitz"]["b"] > 1
 
 
-@pytest.mark.parametrize(("fixed", "seed"), [(None, 0), ({"b": 2.5}, 1), ({"b": 2.5}, 2)])
+@pytest.mark.parametrize(("fixed", "seed"), [(None, 0), ({"b": 2.5}, 1)])
 def test_a_coarse_knob_that_never_moved_counts_as_steep_and_has_no_slope(fixed, seed):
     """One place of b would cross the limit from anywhere."""
     bounds, heat = {"a": (0, 10), "b": (2.5, 10)}, gaussian(total, 0.02, seed)

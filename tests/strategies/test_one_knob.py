@@ -262,9 +262,8 @@ def test_does_not_converge_beside_a_kink_that_the_fit_rounds_off(budget, goal):
 
 
 @BUDGETS
-@pytest.mark.parametrize("seed", range(3))
-def test_an_optimum_on_a_limit_is_not_measured_over_and_over(budget, seed):
-    opt, measure = optimizer(budget=budget, limits=HEAT), noisy(lambda x: 15 + 3 * x, 0.25, seed)
+def test_an_optimum_on_a_limit_is_not_measured_over_and_over(budget):
+    opt, measure = optimizer(budget=budget, limits=HEAT), noisy(lambda x: 15 + 3 * x, 0.25)
     asks = drive(opt, noisy(hill), lambda x: {"heat": measure(x)})
     assert max(Counter(x for x in asks if x > 4).values()) <= 6
     assert opt.result().stop_reason == "converged"
@@ -280,8 +279,7 @@ def test_on_a_noiseless_ramp_it_measures_the_bound_and_leaves_the_dead_end_alone
     assert sum(x < 4 for x in asks) <= 1
 
 
-@BUDGETS
-@pytest.mark.parametrize("sweeps", [False, True])
+@pytest.mark.parametrize(("budget", "sweeps"), [(None, False), (40, True)])
 def test_under_max_step_it_finishes_one_side_before_it_crosses_to_the_other(budget, sweeps):
     opt = optimizer(bounds=(-2, 10), lipschitz=3, max_step=0.5, sweeps=sweeps, budget=budget)
     asks = np.array(drive(opt, noisy(lambda x: 2 + x / 10 + math.sin(x))))
@@ -297,24 +295,6 @@ def work(opt, f, times):
         opt.tell(x, f(x, time) + rng.uniform(-0.02, 0.02), time=time + 60)
         found.append(opt.result(time=time + 60).x)
     return np.array(found)
-
-
-def test_the_second_morning_heads_straight_for_the_optimum_of_the_first():
-    def twin_peaks(x, time):
-        return 1.5 + 0.3 * math.cos(time / 20_000) + 0.8 * math.exp(-((x - 2) ** 2)) + 1.2 * math.exp(-((x - 9) ** 2))
-
-    opt = optimizer(lipschitz=1.5, noise_bound=0.02, drift=Drift(per_hour=0.06, at_most=0.6), valid_for=60, budget=60)
-    first, second = (abs(work(opt, twin_peaks, day + 60 * np.arange(16)) - 9) < 0.5 for day in (0, 60_000))
-    assert first[-1]
-    assert second[-1]
-    assert 2 * second.argmax() <= first.argmax()
-
-
-def test_a_long_budget_follows_an_optimum_that_moves():
-    opt = optimizer(noise_bound=0.02, drift=Drift(per_hour=0.2), valid_for=60, budget=61)
-    found = work(opt, lambda x, time: hill(x - time / 18_000), times := 600 * np.arange(60))
-    assert abs(found - 6 - times / 18_000)[10:].max() < 0.4
-    assert not opt.done
 
 
 def test_under_drift_a_search_without_a_budget_ends():

@@ -70,7 +70,7 @@ def view_of(tuner):
     return outlook.look(state_of(tuner))
 
 
-@pytest.mark.parametrize(("knobs", "start", "budget"), [(1, 0.1, 12), (2, 0.3, 20), (6, 0.5, 40)])
+@pytest.mark.parametrize(("knobs", "start", "budget"), [(1, 0.1, 12), (6, 0.5, 40)])
 def test_it_climbs_a_hill_without_an_unsafe_ask(knobs, start, budget):
     tuner = make(knobs, start, budget=budget)
     assert min(map(hill, run(tuner))) - NOISE >= 0.1

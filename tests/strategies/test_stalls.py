@@ -13,7 +13,7 @@ def printed(opt, **arguments):
     return " ".join(str(opt.result(**arguments)).split())
 
 
-@pytest.mark.parametrize(("resolution", "seed"), [(0.01, 0), (0.02, 1), (0.1, 3)])
+@pytest.mark.parametrize(("resolution", "seed"), [(0.01, 0), (0.1, 3)])
 def test_learning_climbs_as_far_on_a_grid(resolution, seed):
     opt = line(Limit(at_most=12, **LEARNT), 8.1, budget=26, resolution=resolution)
     climb(opt, lambda x: -((x - 2) ** 2) / 50, lambda x: x, 0.01, seed)

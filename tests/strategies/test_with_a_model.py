@@ -106,8 +106,8 @@ def test_a_model_that_is_plainly_wrong_is_given_up():
 
 @pytest.mark.parametrize(
     "arguments",
-    [{"sweeps": True}, {"resolution": {"a": 0.5}}, {"max_step": {"a": 1, "b": 1}}, {"drift": Drift(per_hour=0.01)}],
-    ids=lambda arguments: next(iter(arguments)),
+    [{"sweeps": True, "max_step": {"a": 1, "b": 1}}, {"resolution": {"a": 0.5}, "drift": Drift(per_hour=0.01)}],
+    ids=" and ".join,
 )
 @pytest.mark.filterwarnings("ignore:.*drift:deltasafe.DeltaSafeWarning")
 def test_a_model_helps_beside_other_features(arguments):
