@@ -17,6 +17,7 @@ os.environ["PATH"] = str(Path(sys.executable).parent) + os.pathsep + os.environ[
 import pytest
 from hypothesis import HealthCheck, settings
 
+# In CI, a framework that is missing fails its tests instead of skipping them.
 if os.environ.get("DELTASAFE_NO_SKIPS"):
     pytest.importorskip = lambda name, **_: importlib.import_module(name)
 

@@ -135,7 +135,10 @@ def _job(pid: int) -> Iterator[Callable[[], bool]]:
 
 @contextmanager
 def signals_held() -> Iterator[Callable[[], None]]:
-    """Gives the call that releases them. One that came while a program was starting would leave it running."""
+    """Put off the signals that would end deltasafe, and give the call that lets them through.
+
+    A signal that came while a program was starting, before it could be stopped, would leave it running.
+    """
     arrived: list[int] = []
 
     def deliver() -> None:

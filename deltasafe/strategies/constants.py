@@ -1,8 +1,7 @@
 """Every tuned number of the guided strategy. Lengths are shares of the knobs' ranges.
 
-Each one's last line is from `deltasafe bench heuristics --runs 24`: how the regret changes, ± a standard error, and
-how many of the runs crossed a limit, if any did. None did with the values below. Many matter only on rare rigs, such
-as a neck or a spike, which these runs seldom draw.
+Each one's last line is from `deltasafe bench heuristics --runs 24`: how the regret changes, ± a standard error.
+Many constants show no effect there. Some of those matter only on rigs that these runs seldom draw, such as a spike.
 """
 
 # The regression's prior.

@@ -308,3 +308,10 @@ def test_a_limit_with_a_slope_of_zero_holds_nothing_back():
     opt = optimizer(limits={"heat": Limit(lipschitz=0, noise_bound=0.25, at_most=30)}, budget=20)
     drive(opt, noisy(hill), lambda x: {"heat": 20})
     assert opt.result().x == pytest.approx(6, abs=0.3)
+
+
+def test_a_long_budget_follows_an_optimum_that_moves():
+    opt = optimizer(noise_bound=0.02, drift=Drift(per_hour=0.2), valid_for=60, budget=61)
+    found = work(opt, lambda x, time: hill(x - time / 18_000), times := 600 * np.arange(60))
+    assert abs(found - 6 - times / 18_000)[10:].max() < 0.4
+    assert not opt.done
